@@ -1,0 +1,3 @@
+from hydroda.cli import main
+
+main()

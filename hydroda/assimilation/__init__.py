@@ -1,0 +1,13 @@
+"""Assimilators: from a model and the flows seen so far to weighted ensembles of its state."""
+
+from hydroda.assimilation.protocol import Assimilator
+from hydroda.registry import Registry
+
+ASSIMILATORS = Registry(
+    "assimilator",
+    Assimilator,
+    {
+        "none": "hydroda.assimilation.none:NoUpdate",
+        "enkf": "hydroda.assimilation.enkf:EnKF",
+    },
+)

@@ -1,0 +1,75 @@
+"""The cycle that sequential methods share: advance, add noise, update."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from math import isnan
+
+from pydantic import Field
+
+from hydroda.assimilation.noise import ForcingNoise, Fraction, Noise, state_errors
+from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
+from hydroda.models.protocol import Model
+
+Update = Callable[[Ensemble, float], None]
+
+
+class NoisyEnsemble(Assimilator):
+    """Members that differ by their noise."""
+
+    forcing_noise: ForcingNoise = Field(
+        default_factory=ForcingNoise, description="Errors of the weather."
+    )
+    state_noise: dict[str, Fraction] | Fraction | None = Field(
+        default=None,
+        description="Relative error that a state gains in a day: by state, as `{routing: 0.1}`, "
+        "or one number for the states that the model perturbs. Default: the model's own.",
+    )
+
+    def check(self, model: Model) -> None:
+        state_errors(model, self.state_noise)
+
+    def cycle(
+        self, setup: Setup, ensemble: Ensemble, stops: Sequence[int], update: Update
+    ) -> Iterator[Ensemble]:
+        model, observed = setup.model, setup.observed.tolist()
+        noise = Noise(setup, self.forcing_noise, state_errors(model, self.state_noise))
+        lower, upper = model.state_bounds(ensemble.parameters)
+        for stop in stops:
+            for step in range(ensemble.step + 1, stop + 1):
+                predicted = model.advance(ensemble.state, ensemble.parameters, noise.forcing(step))
+                ensemble.step, ensemble.discharge = step, predicted[0]
+                noise.perturb(ensemble.state, step, lower, upper)
+                if not isnan(observed[step]):
+                    update(ensemble, observed[step])
+            yield ensemble
+
+
+class Filter(NoisyEnsemble):
+    """A method that updates its members with one observation at a time."""
+
+    observation_noise: Fraction = Field(
+        default=0.1, description="Standard deviation of the flow's error, relative to the flow."
+    )
+    observation_floor: float = Field(
+        default=0.001, gt=0, description="The least that standard deviation can be, in mm a day."
+    )
+    every: int = Field(
+        default=1,
+        ge=1,
+        description="Update every this many steps, counted from the test period's first.",
+    )
+
+    @abstractmethod
+    def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
+        """A function that updates an ensemble in place, given the flow and its error."""
+
+    def assimilate(
+        self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
+    ) -> Iterator[Ensemble]:
+        analyse, floor = self.updater(setup), self.observation_floor * setup.step_days
+
+        def update(ensemble: Ensemble, observed: float) -> None:
+            if (ensemble.step - setup.anchor) % self.every == 0:
+                analyse(ensemble, observed, max(self.observation_noise * observed, floor))
+
+        return self.cycle(setup, ensemble, stops, update)

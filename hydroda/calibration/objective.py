@@ -1,0 +1,48 @@
+"""A deterministic metric on raw or transformed flows, as the goal of a calibration."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator
+
+from hydroda.arrays import Floats
+from hydroda.errors import DataError, unknown
+from hydroda.scores.metrics import metric, metric_names
+
+Transform = Literal["none", "sqrt", "log"]
+
+
+def _deterministic(name: str) -> str:
+    usable = [each for each in metric_names() if metric(each).deterministic]
+    if name.lower() not in usable:
+        raise ValueError(unknown("deterministic metric", name, usable))
+    return name.lower()
+
+
+ObjectiveName = Annotated[str, AfterValidator(_deterministic)]
+
+
+class Objective:
+    def __init__(self, name: str, transform: Transform, observed: Floats) -> None:
+        self.metric = metric(name)
+        self.title = name if transform == "none" else f"{name} of {transform} flows"
+        self._transform = transform
+        # A hundredth of the mean flow keeps the logarithm of zero finite (Pushpalatha et al. 2012).
+        self._offset = float(np.nanmean(observed)) / 100
+        self._observed = self._transformed(observed)
+
+    def __call__(self, simulated: Floats) -> Floats:
+        return self.metric.function(self._transformed(simulated), self._observed)
+
+    def check(self) -> None:
+        if np.isnan(self.metric.function(self._observed, self._observed)):
+            raise DataError(
+                f"{self.title} is not defined on the calibration period's flows: they never "
+                "change, or are too few. Choose another period or objective."
+            )
+
+    def _transformed(self, flow: Floats) -> Floats:
+        if self._transform == "none":
+            return flow
+        with np.errstate(all="ignore"):
+            return np.sqrt(flow) if self._transform == "sqrt" else np.log(flow + self._offset)

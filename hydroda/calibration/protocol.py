@@ -1,0 +1,63 @@
+"""What a calibrator is given, and what it gives back."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.catchments.catchment import Catchment
+from hydroda.models.protocol import Model
+from hydroda.options import Method
+from hydroda.randomness import Streams
+
+
+class Problem:
+    """A model, the weather from the start of the record, and the calibration period's flows."""
+
+    def __init__(self, model: Model, catchment: Catchment, steps: range) -> None:
+        self.model = model
+        self.free = [parameter for parameter in model.parameters if not parameter.fixed]
+        self.observed = catchment.discharge[steps.start : steps.stop]
+        self._forcing = catchment.forcing(model.inputs).span(0, steps.stop)
+        self._start = steps.start
+
+    def parameters_at(self, positions: Floats) -> Floats:
+        """`[parameter, set]` from positions `[set, free parameter]` in the unit cube."""
+        axes = iter(positions.T)
+        return np.array(
+            [
+                np.full(len(positions), float(each.lower)) if each.fixed else each.at(next(axes))
+                for each in self.model.parameters
+            ]
+        )
+
+    def simulate(self, parameters: Floats) -> Floats:
+        """The calibration period's flow for each parameter set: `[time, set]`."""
+        model = self.model.confined_to(parameters)
+        state = model.initial_state(parameters)
+        return model.advance(state, parameters, self._forcing)[self._start :]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`best[parameter]` drives the open loop. Members take turns over `sets[parameter, set]`."""
+
+    best: Floats
+    sets: Floats
+    kept: Mapping[str, Labelled] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def for_members(self, members: int) -> Floats:
+        return np.ascontiguousarray(self.sets[:, np.arange(members) % self.sets.shape[1]])
+
+
+class Calibrator(Method):
+    """A calibrator's options, with its algorithm."""
+
+    def check(self, problem: Problem) -> None:
+        """Raise `DataError` or `OptionError` if the problem cannot be solved. It must be quick."""
+
+    @abstractmethod
+    def calibrate(self, problem: Problem, streams: Streams) -> Calibration: ...

@@ -1,0 +1,45 @@
+"""How every kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from hydroda.arrays import Floats
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels pad their members to a multiple of this, so that none falls to a slow scalar tail.
+LANES = 16
+
+# Fused multiply-add is the only liberty taken, so NaN and infinity keep their meaning. NumPy's
+# error model drops the test for division by zero, which would keep loops from vectorising.
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, and keep the machine code on disk."""
+    return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
+
+
+def reduction(function: F) -> F:
+    """A kernel whose sums may be reordered, which lets them vectorise."""
+    settings = _SETTINGS | {"fastmath": {"contract", "reassoc"}}
+    return cast(F, numba.njit(cache=True, **settings)(function))
+
+
+def inlined(function: F) -> F:
+    """A part of a kernel. The disk cache notices changes to the kernel's own file only."""
+    return cast(F, numba.njit(inline="always", **_SETTINGS)(function))
+
+
+@inlined
+def spread(series: Floats, step: int, row: Floats) -> None:
+    """Copy one step of `series[time, member]` to a padded row, repeating it if it is shared."""
+    if series.shape[1] == 1:
+        value = series[step, 0]
+        for m in range(len(row)):
+            row[m] = value
+    else:
+        for m in range(series.shape[1]):
+            row[m] = series[step, m]

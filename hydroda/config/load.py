@@ -1,0 +1,47 @@
+"""From a document to an experiment whose catchments are listed one by one."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from hydroda.catchments.listing import absolute, expand
+from hydroda.catchments.source import CatchmentSource
+from hydroda.config.document import Document
+from hydroda.config.experiment import Experiment
+from hydroda.errors import OptionError
+from hydroda.options import explain
+
+_RUN_FILES = ("manifest.json", "config.yaml", "scores.nc")
+
+
+@dataclass(frozen=True)
+class Config:
+    """`tables` are the files that listed its catchments."""
+
+    experiment: Experiment
+    document: Document
+    tables: tuple[Path, ...]
+
+
+def load_config(document: Document) -> Config:
+    named = {"name": document.path.stem} if document.path else {}
+    try:
+        experiment = Experiment.model_validate(named | document.data)
+    except ValidationError as error:
+        raise document.error(*explain(error)) from None
+
+    sources: list[CatchmentSource] = []
+    taken = set(_RUN_FILES)
+    for index, entry in enumerate(experiment.catchment):
+        try:
+            for source in expand(entry, document.folder):
+                if str(source.id).casefold() in taken:
+                    raise OptionError(f"the id '{source.id}' is taken. Give each its own `id`.")
+                taken.add(str(source.id).casefold())
+                sources.append(source)
+        except OptionError as error:
+            raise document.error(("catchment", index, *error.key), str(error)) from None
+    tables = [absolute(each.table, document.folder) for each in experiment.catchment if each.table]
+    listed = experiment.model_copy(update={"catchment": tuple(sources)})
+    return Config(listed, document, tuple(tables))

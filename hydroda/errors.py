@@ -1,0 +1,39 @@
+"""Errors that a user can act on. Their text is the whole message, shown without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+
+
+class HydrodaError(Exception):
+    """A problem with what hydroda was given."""
+
+
+class ConfigError(HydrodaError):
+    """The config cannot be run."""
+
+
+class DataError(HydrodaError):
+    """One catchment's data cannot be used."""
+
+
+class FolderError(HydrodaError):
+    """A run folder cannot be read, or may not be written."""
+
+
+class OptionError(ValueError):
+    """A wrong option. `key` leads to it from the options that raised this, to find its line."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def unknown(kind: str, found: str, valid: Iterable[str]) -> str:
+    """Say that a name is unknown, with the nearest valid one and the full choice."""
+    names = {name.lower(): name for name in valid}
+    nearest = get_close_matches(found.lower(), names, n=1)
+    hint = f" Did you mean '{names[nearest[0]]}'?" if nearest else ""
+    choice = [*names.values()][:40] + ["..."] * (len(names) > 40)
+    return f"unknown {kind} '{found}'.{hint} Choose from: {', '.join(choice)}."

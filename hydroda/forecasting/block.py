@@ -1,0 +1,49 @@
+"""When forecasts are issued, and the blocks in which they travel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydroda.arrays import Floats, Ints
+from hydroda.catchments.periods import Split
+
+_VALUES_IN_A_BLOCK = 1 << 19
+
+
+@dataclass(frozen=True)
+class Block:
+    """The forecasts of consecutive issues. Leads past the end of the record are NaN."""
+
+    steps: Ints
+    discharge: Floats  # [issue, lead, member]
+    weights: Floats  # [issue, member]
+    states: Floats  # [issue, variable, member], as catchment totals
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The issue steps, in rising order, and the last lead."""
+
+    steps: Ints
+    horizon: int
+
+    @classmethod
+    def regular(cls, split: Split, horizon: int, every: int) -> "Schedule":
+        """Issues in the validation and test periods, in phase with the test period's first."""
+        issuing = split.mask("test")
+        if "validation" in split.steps:
+            issuing |= split.mask("validation")
+        steps = np.flatnonzero(issuing)
+        return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon)
+
+    def blocks(self, members: int) -> Iterator[Ints]:
+        size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * members))
+        for start in range(0, len(self.steps), size):
+            yield self.steps[start : start + size]
+
+
+def at_valid_times(series: Floats, steps: Ints, horizon: int) -> Floats:
+    """`series` as `[issue, lead]`, with NaN past its end."""
+    valid = steps[:, None] + np.arange(horizon + 1)
+    return np.where(valid < len(series), series.take(valid, mode="clip"), np.nan)

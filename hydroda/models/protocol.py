@@ -1,0 +1,155 @@
+"""What calibrators, assimilators and forecasts know of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from hydroda.arrays import Floats, Mask
+from hydroda.catchments.catchment import Catchment, Forcing
+from hydroda.errors import OptionError, unknown
+from hydroda.options import Method
+
+Fluxes = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`lower` and `upper` bound the search, and are equal for a fixed parameter.
+
+    `scale` is the axis on which to search: `asinh` is logarithmic far from zero, and may cross
+    it. `limits` are the values beyond which the model has no meaning.
+    """
+
+    name: str
+    unit: str
+    description: str
+    lower: float
+    upper: float
+    scale: Literal["linear", "log", "asinh"] = "linear"
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def fixed(self) -> bool:
+        return self.lower == self.upper
+
+    def at(self, position: Floats) -> Floats:
+        """The values at positions from 0 to 1 along the search axis."""
+        forward, back = _SCALES[self.scale]
+        low, high = forward(self.lower), forward(self.upper)
+        return back(low + position * (high - low)).clip(self.lower, self.upper)
+
+
+_SCALES: dict[str, tuple[np.ufunc, np.ufunc]] = {
+    "linear": (np.positive, np.positive),
+    "log": (np.log, np.exp),
+    "asinh": (np.arcsinh, np.sinh),
+}
+
+
+@dataclass(frozen=True)
+class StateVariable:
+    """`size` consecutive rows of the state: one store, a unit hydrograph, a row for each band.
+
+    The rows' sum times `share` is the value for the whole catchment. `noise` is the relative
+    error that filters add in a day, unless they are told otherwise.
+    """
+
+    name: str
+    unit: str
+    description: str
+    size: int = 1
+    share: float = 1.0
+    noise: float = 0.0
+
+
+class Model(ABC):
+    """A model set up for one catchment. It keeps nothing between calls: the state is complete.
+
+    `state[row, member]` and `parameters[parameter, member]` are C-contiguous float64, in the
+    order of `states` and `parameters`. `inputs` names the weather that it reads.
+    """
+
+    inputs: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    states: tuple[StateVariable, ...]
+
+    @abstractmethod
+    def initial_state(self, parameters: Floats) -> Floats:
+        """The state before the first step of the record."""
+
+    @abstractmethod
+    def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest state, each `[row, member]`."""
+
+    @abstractmethod
+    def advance(
+        self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
+    ) -> Floats:
+        """Move `state` in place to the end of `forcing`, and return `discharge[time, member]`.
+
+        If `fluxes` is given, put there what else moved, shaped like the discharge: `evaporation`
+        and `exchange` (a gain) close the water balance; `vertical_inflow` is rain plus melt.
+        """
+
+    def confined_to(self, parameters: Floats) -> "Model":
+        """The same model for these parameter sets only, which may need a smaller state."""
+        return self
+
+    def rows(self, names: Sequence[str]) -> list[int]:
+        """The rows of the state that hold the named variables."""
+        owners = [variable.name for variable in self.states for _ in range(variable.size)]
+        return [row for row, owner in enumerate(owners) if owner in names]
+
+    def totals(self, state: Floats) -> Floats:
+        """Each state variable's value for the whole catchment: `[variable, member]`."""
+        starts = np.cumsum([0] + [variable.size for variable in self.states[:-1]])
+        shares = np.array([[variable.share] for variable in self.states])
+        return np.add.reduceat(state, starts) * shares
+
+
+class ModelOptions(Method):
+    """A model's entry in the config."""
+
+    parameters: dict[str, float] = Field(
+        default={}, description="Parameters held at a value. The rest are calibrated."
+    )
+    bounds: dict[str, tuple[float, float]] = Field(
+        default={}, description="Search ranges that replace the model's own, as `x1: [50, 2000]`."
+    )
+
+    @abstractmethod
+    def build(self, catchment: Catchment, training: Mask) -> Model:
+        """Set the model up. Anything estimated from the record uses the `training` steps only."""
+
+    def constrain(self, declared: Sequence[Parameter]) -> tuple[Parameter, ...]:
+        """The model's parameters with the user's values and bounds applied."""
+        result = {parameter.name: parameter for parameter in declared}
+        fixed = {name: (value, value) for name, value in self.parameters.items()}
+        for option, ranges in (("bounds", self.bounds), ("parameters", fixed)):
+            for name, (lower, upper) in ranges.items():
+                if name not in result:
+                    raise OptionError(unknown("parameter", name, result), (option, name))
+                least, most = result[name].limits
+                if lower > upper:
+                    raise OptionError("give the lower bound first.", (option, name))
+                if lower < least or upper > most:
+                    found = lower if lower < least else upper
+                    message = f"{name} must lie between {least:g} and {most:g}; found {found:g}."
+                    raise OptionError(message, (option, name))
+                result[name] = replace(result[name], lower=lower, upper=upper)
+        return tuple(result.values())
+
+
+def check_batch(model: Model, state: Floats, parameters: Floats, forcing: Forcing) -> None:
+    """Refuse shapes that would send a compiled kernel out of its arrays."""
+    members = state.shape[1]
+    if parameters.shape != (len(model.parameters), members):
+        raise ValueError(f"parameters of shape {parameters.shape} do not fit {members} members")
+    steps = len(forcing.time)
+    for name in model.inputs:
+        if (shape := forcing.values[name].shape) != (steps, members) and shape != (steps, 1):
+            raise ValueError(f"{name} of shape {shape} does not fit {members} members")

@@ -1,0 +1,45 @@
+"""A checked catchment, small enough to send to a worker, which reads the record again."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.load import load
+from hydroda.catchments.periods import Periods, Split, split_record
+from hydroda.catchments.source import CatchmentSource
+from hydroda.errors import DataError
+
+
+@dataclass(frozen=True)
+class Site:
+    source: CatchmentSource
+    sha256: str
+    periods: Periods
+    step_seconds: int
+    steps: int
+
+    @property
+    def id(self) -> str:
+        return str(self.source.id)
+
+    @property
+    def basis(self) -> dict[str, Any]:
+        """Everything about the catchment that its results depend on."""
+        return {
+            "data": self.sha256,
+            "settings": self.source.model_dump(mode="json", exclude={"path", "table", "ids"}),
+            "periods": self.periods.model_dump(mode="json"),
+        }
+
+    def open(self) -> tuple[Catchment, Split]:
+        catchment = _read(self.source.model_dump_json(), self.sha256)
+        return catchment, split_record(catchment, self.periods)
+
+
+@lru_cache(maxsize=2)
+def _read(source_json: str, sha256: str) -> Catchment:
+    loaded = load(CatchmentSource.model_validate_json(source_json))
+    if loaded.sha256 != sha256:
+        raise DataError(f"{loaded.source.path} changed while the run was under way.")
+    return loaded.catchment

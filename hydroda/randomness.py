@@ -1,0 +1,57 @@
+"""Random numbers that depend on what they are for, never on what was drawn before."""
+
+import hashlib
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+
+from hydroda.arrays import Floats
+
+Sampler = Callable[[np.random.Generator, tuple[int, ...]], Floats]
+
+_NUMBERS_IN_A_BLOCK = 16_384
+
+
+class Streams:
+    """The generators of one method on one catchment, keyed by purpose and time.
+
+    `origin` is the record's first step counted from 1970, so that a given date gets the same
+    numbers wherever the record starts.
+    """
+
+    def __init__(self, seed: int, catchment: str, method: str, origin: int = 0) -> None:
+        self._key = (seed, catchment, method)
+        self.origin = origin
+
+    def generator(self, purpose: str, count: int = 0) -> np.random.Generator:
+        digest = hashlib.sha256(repr((*self._key, purpose, int(count))).encode()).digest()
+        return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16])))
+
+    def draws(
+        self,
+        purpose: str,
+        shape: tuple[int, ...],
+        sampler: Sampler = np.random.Generator.standard_normal,
+    ) -> "Draws":
+        return Draws(self, purpose, shape, sampler)
+
+
+class Draws:
+    """An array of random numbers for every step, made in blocks: a generator is slow to start."""
+
+    def __init__(
+        self, streams: Streams, purpose: str, shape: tuple[int, ...], sampler: Sampler
+    ) -> None:
+        self._streams, self._purpose, self._sampler = streams, purpose, sampler
+        self._length = max(1, _NUMBERS_IN_A_BLOCK // max(1, prod(shape)))
+        self._shape = (self._length, *shape)
+        self._block: int | None = None
+        self._numbers: Floats = np.empty(0)
+
+    def at(self, step: int) -> Floats:
+        block, row = divmod(self._streams.origin + step, self._length)
+        if block != self._block:
+            generator = self._streams.generator(self._purpose, block)
+            self._block, self._numbers = block, self._sampler(generator, self._shape)
+        return self._numbers[row]

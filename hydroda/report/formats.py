@@ -1,0 +1,44 @@
+"""A run, or any sections, in the format that the user asked for."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+
+from hydroda.errors import HydrodaError
+from hydroda.report.page import Section, markdown, print_sections
+from hydroda.report.rows import as_csv, as_json
+from hydroda.report.selection import Selection
+from hydroda.report.summary import summarise
+from hydroda.store.files import write_text
+from hydroda.store.run import Run
+
+
+def render(run: Run, form: str, selection: Selection) -> str:
+    if form in ("csv", "json"):
+        return (as_csv if form == "csv" else as_json)(selection.apply(run.scores))
+    sections = summarise(run, selection)
+    return markdown(sections) if form == "markdown" else _plain(sections)
+
+
+def _plain(sections: Sequence[Section]) -> str:
+    text = io.StringIO()
+    print_sections(sections, Console(file=text, width=100, force_terminal=False))
+    return text.getvalue()
+
+
+def save(run: Run, text: str, path: Path) -> None:
+    kept = (run.path / name for name in ("manifest.json", *run.manifest["planned"]))
+    if (
+        path.resolve() in {file.resolve() for file in kept}
+        or str(path.resolve()) in run.manifest["inputs"]
+    ):
+        raise HydrodaError(f"{path} belongs to the run. Choose another file with -o.")
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device is written to, not replaced
+            path.write_text(text, encoding="utf-8")
+        else:
+            write_text(path.resolve(), text)
+    except OSError as error:
+        raise HydrodaError(f"cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,45 @@
+"""What `hydroda check` shows of a catchment: how it was read, and whether that makes sense."""
+
+import numpy as np
+
+from hydroda.catchments.catchment import YEAR_DAYS, format_step
+from hydroda.catchments.load import Loaded
+from hydroda.catchments.periods import Split
+from hydroda.report.page import Section
+
+
+def describe(loaded: Loaded, split: Split) -> Section:
+    catchment, source = loaded.catchment, loaded.source
+    section = Section(
+        f"{catchment.id}: {catchment.stamp(0)} to {catchment.stamp(-1)}, "
+        f"{len(catchment.time)} steps of {format_step(catchment.step_seconds)}",
+        ["variable", "column", "unit", "mean", "missing"],
+        notes=[f"Read from {source.path}"],
+        text_columns=3,
+    )
+    for name, values in {**catchment.weather, "discharge": catchment.discharge}.items():
+        known = values[~np.isnan(values)]
+        if not known.size:
+            mean = "-"
+        elif name == "temperature":
+            mean = f"{known.mean():.1f} °C"
+        else:
+            mean = f"{known.mean() * YEAR_DAYS / catchment.step_days:.0f} mm/year"
+        column = getattr(source.columns, name) or "(Oudin, from temperature)"
+        unit = getattr(source.units, name) or "mm"
+        section.rows.append([name, column, unit, mean, str(values.size - known.size)])
+
+    seen = ~np.isnan(catchment.discharge)
+    if (rain := catchment.weather["precipitation"][seen].sum()) > 0:
+        section.notes.append(f"Runoff ratio: {catchment.discharge[seen].sum() / rain:.2f}")
+    edges = np.flatnonzero(np.diff(seen, prepend=True, append=True)).reshape(-1, 2)
+    if len(edges):
+        first, stop = edges[np.diff(edges).argmax()]
+        longest = f"{catchment.stamp(first)} to {catchment.stamp(stop - 1)}"
+        section.notes.append(f"Gaps in the flow: {len(edges)}; the longest is {longest}")
+    section.notes.append(f"Warm-up: {split.periods.warm_up} steps")
+    for name, steps in split.steps.items():
+        span = f"{catchment.stamp(steps[0])} to {catchment.stamp(steps[-1])}"
+        share = f"flow observed in {seen[steps.start : steps.stop].sum()} of {len(steps)} steps"
+        section.notes.append(f"{name.capitalize()}: {span}, {share}")
+    return section

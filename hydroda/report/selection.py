@@ -1,0 +1,33 @@
+"""The part of a run's scores that the user asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import xarray
+
+from hydroda.errors import HydrodaError, unknown
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What is left empty is not narrowed."""
+
+    period: str | None = None
+    leads: Sequence[int] = ()
+    catchments: Sequence[str] = ()
+
+    def apply(self, scores: xarray.Dataset) -> xarray.Dataset:
+        periods = [self.period] if self.period else []
+        wanted: dict[str, Sequence[str | int]] = {
+            "period": periods,
+            "lead": sorted(self.leads),
+            "catchment": self.catchments,
+        }
+        for dimension, labels in wanted.items():
+            held = scores[dimension].values.tolist()
+            for label in labels:
+                if label not in held:
+                    raise HydrodaError(unknown(dimension, str(label), map(str, held)))
+        return scores.sel(
+            {name: [*dict.fromkeys(labels)] for name, labels in wanted.items() if labels}
+        )

@@ -1,0 +1,117 @@
+"""Weighted ensembles beside their observations, with the work that scores share done once."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydroda.arrays import Floats
+from hydroda.compiled import reduction
+
+# Cumulated weights that should equal a probability may miss it by rounding.
+ROUNDING = 1e-9
+
+
+class Pairs:
+    """`forecast[pair, member]`, `observed[pair]` and weights that sum to one for each pair.
+
+    Equal weights are held as a single row.
+    """
+
+    def __init__(self, forecast: Floats, observed: Floats, weights: Floats | None = None) -> None:
+        self.forecast, self.observed = forecast, observed
+        self.members = forecast.shape[1]
+        self.equal = weights is None or bool((weights == weights[:, :1]).all())
+        if weights is None or self.equal:
+            self.weights: Floats = np.full((1, self.members), 1 / self.members)
+        else:
+            self.weights = weights / weights.sum(axis=1, keepdims=True)
+
+    @classmethod
+    def checked(
+        cls, forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | None
+    ) -> "Pairs":
+        """From a user's arrays, without the pairs that have no observation."""
+        members, truth = np.asarray(forecast, dtype=float), np.asarray(observed, dtype=float)
+        members = members[:, None] if members.ndim == 1 else members
+        if (
+            truth.ndim != 1
+            or members.ndim != 2
+            or len(members) != len(truth)
+            or not members.shape[1]
+        ):
+            raise ValueError(
+                "expected forecast[time, member] and observed[time]; "
+                f"found shapes {members.shape} and {truth.shape}"
+            )
+        seen = ~np.isnan(truth)
+        keep = slice(None) if seen.all() else seen
+        if weights is None:
+            return cls(members[keep], truth[keep])
+        mass = np.asarray(weights, dtype=float)
+        if mass.shape not in (members.shape, members.shape[1:]):
+            raise ValueError(
+                f"weights of shape {mass.shape} do not fit a forecast of {members.shape}"
+            )
+        mass = np.broadcast_to(mass, members.shape)[keep]
+        if not (np.isfinite(mass).all() and (mass >= 0).all() and mass.any(axis=1).all()):
+            raise ValueError("weights must be finite, not negative, and not all zero")
+        return cls(members[keep], truth[keep], mass)
+
+    def average(self, values: np.ndarray) -> Floats:
+        """The weighted mean over members of `values[pair, member]`."""
+        if self.equal:
+            return values.mean(axis=1, dtype=float)
+        return np.einsum("pm,pm->p", values, self.weights)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.average(self.forecast)
+
+    @cached_property
+    def ordered(self) -> tuple[Floats, Floats]:
+        """The members in rising order, and their weights."""
+        if self.equal:
+            return np.sort(self.forecast, axis=1), self.weights
+        order = np.argsort(self.forecast, axis=1)
+        members = np.take_along_axis(self.forecast, order, axis=1)
+        return members, np.take_along_axis(self.weights, order, axis=1)
+
+    @cached_property
+    def error_and_dispersion(self) -> tuple[Floats, Floats]:
+        """E|X − o| and ½E|X − X′| for each pair."""
+        members, weights = self.ordered
+        leverage = weights * (2 * weights.cumsum(axis=1) - weights - 1)
+        return _error_and_dispersion(
+            members, np.ascontiguousarray(self.observed), weights, leverage
+        )
+
+    @property
+    def crps(self) -> Floats:
+        error, dispersion = self.error_and_dispersion
+        return np.maximum(error - dispersion, 0)
+
+    @cached_property
+    def position(self) -> tuple[Floats, Floats]:
+        """The probability below the observation, and the probability up to and including it."""
+        observed = self.observed[:, None]
+        broken = 0 * self.mean  # carries a NaN member through the comparisons
+        below, up_to = self.forecast < observed, self.forecast <= observed
+        return self.average(below) + broken, self.average(up_to) + broken
+
+
+@reduction
+def _error_and_dispersion(
+    members: Floats, observed: Floats, weights: Floats, leverage: Floats
+) -> tuple[Floats, Floats]:
+    errors, dispersions = np.empty(len(members)), np.empty(len(members))
+    for pair in range(len(members)):
+        row = min(pair, len(weights) - 1)
+        error, dispersion, truth = 0.0, 0.0, observed[pair]
+        for m in range(members.shape[1]):
+            # Leverages sum to zero, so measuring from the observation only saves digits.
+            distance = members[pair, m] - truth
+            error += weights[row, m] * abs(distance)
+            dispersion += leverage[row, m] * distance
+        errors[pair], dispersions[pair] = error, dispersion
+    return errors, dispersions

@@ -1,0 +1,1 @@
+"""The run folder: NetCDF results and the manifest."""

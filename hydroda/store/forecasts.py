@@ -1,0 +1,103 @@
+"""`<label>.nc`: one method's forecasts on one catchment, its states and its scores."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from hydroda.arrays import Floats, Ints, Labelled
+from hydroda.assimilation.protocol import Ensemble
+from hydroda.catchments.catchment import Catchment
+from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.models.protocol import StateVariable
+from hydroda.store import netcdf
+
+
+class ForecastFile:
+    """Takes blocks in order, and holds none of them."""
+
+    def __init__(self, dataset: netCDF4.Dataset, states: Sequence[StateVariable]) -> None:
+        self._dataset, self._states, self._done = dataset, states, 0
+
+    def add(self, block: Block) -> None:
+        self._write(
+            "forecast", ("lead", "member"), block.discharge, "forecast flow in the step", "mm"
+        )
+        self._write("weight", ("member",), block.weights, "weight of the member", "1")
+        mean = np.einsum("ivm,im->iv", block.states, block.weights)
+        variance = np.einsum("ivm,im->iv", (block.states - mean[..., None]) ** 2, block.weights)
+        for index, state in enumerate(self._states):
+            for kind, values in (("mean", mean), ("spread", np.sqrt(variance))):
+                description = f"{state.description} at the issue time: ensemble {kind}"
+                self._write(f"{state.name}_{kind}", (), values[:, index], description, state.unit)
+        self._done += len(block.steps)
+
+    def _write(self, name: str, inner: tuple[str, ...], values: Floats, *meaning: str) -> None:
+        if not self._done:
+            sizes = dict(zip(("time", *inner), values.shape, strict=True))
+            netcdf.declare(self._dataset, name, sizes, values.dtype, *meaning)
+        self._dataset[name][self._done : self._done + len(values)] = values
+
+    def put_scores(self, scores: Mapping[str, Floats], pairs: Ints, periods: Sequence[str]) -> None:
+        values = np.array(list(scores.values()))
+        arrays = netcdf.labels("metric", scores, "metric") | netcdf.labels(
+            "period", periods, "period"
+        )
+        arrays["score"] = Labelled(("metric", "period", "lead"), values, "score")
+        arrays["pairs"] = Labelled(("period", "lead"), pairs, "number of pairs scored", "1")
+        netcdf.put(self._dataset, arrays)
+
+    def put_ensemble(self, ensemble: Ensemble) -> None:
+        """The ensemble at the last issue time, whole, so that assimilation can go on from it."""
+        parts = {
+            "step": Labelled((), np.array(ensemble.step), "step, counted from the record's first"),
+            "state": Labelled(("state_row", "member"), ensemble.state, "state"),
+            "parameters": Labelled(("parameter", "member"), ensemble.parameters, "parameters"),
+            "weights": Labelled(("member",), ensemble.weights, "weights"),
+            "discharge": Labelled(("member",), ensemble.discharge, "flow", "mm"),
+        }
+        for name, values in ensemble.memory.items():
+            dimensions = tuple(f"{name}_{axis}" for axis in range(values.ndim))
+            parts[f"memory_{name}"] = Labelled(dimensions, values, name)
+        netcdf.put(self._dataset, {f"last_{name}": part for name, part in parts.items()})
+
+
+@contextmanager
+def forecast_file(
+    path: Path,
+    catchment: Catchment,
+    label: str,
+    schedule: Schedule,
+    states: Sequence[StateVariable],
+) -> Iterator[ForecastFile]:
+    observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
+    about: dict[str, Any] = {"catchment": catchment.id, "step_seconds": catchment.step_seconds}
+    with netcdf.create(path, "Streamflow forecasts", method=label, **about) as dataset:
+        axes = {"time": Labelled(("time",), catchment.time[schedule.steps], "issue time")}
+        netcdf.put(dataset, axes | netcdf.leads(schedule.horizon))
+        meaning = "observed flow at the valid time"
+        netcdf.put(dataset, {"observed": Labelled(("time", "lead"), observed, meaning, "mm")})
+        yield ForecastFile(dataset, states)
+
+
+def read_scores(path: Path) -> tuple[dict[str, Floats], Ints]:
+    """Each metric, and the number of pairs, as `[period, lead]`."""
+    with netcdf.read(path) as dataset:
+        return dict(zip(dataset["metric"][:], dataset["score"][:], strict=True)), dataset["pairs"][
+            :
+        ]
+
+
+def read_ensemble(path: Path) -> Ensemble:
+    with netcdf.read(path) as dataset:
+        parts = {
+            name.removeprefix("last_"): variable[...]
+            for name, variable in dataset.variables.items()
+            if name.startswith("last_")
+        }
+    remembered = [name for name in parts if name.startswith("memory_")]
+    memory = {name.removeprefix("memory_"): parts.pop(name) for name in remembered}
+    return Ensemble(step=int(parts.pop("step")), memory=memory, **parts)

@@ -1,0 +1,76 @@
+"""`manifest.json`: what was run, on what, with what, and what came of it."""
+
+import json
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from hydroda import __version__
+from hydroda.errors import FolderError
+from hydroda.store.files import write_text
+from hydroda.store.netcdf import FORMAT_VERSION
+
+MANIFEST = "manifest.json"
+
+
+class Failure(BaseModel):
+    catchment: str
+    method: str | None = None
+    stage: str
+    message: str
+
+    def __str__(self) -> str:
+        what = self.catchment if self.method is None else f"{self.catchment}, {self.method}"
+        return f"{what} ({self.stage}): {self.message}"
+
+
+def _versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("numpy", "numba", "scipy", "netCDF4")}
+    return {"hydroda": __version__, "python": platform.python_version()} | packages
+
+
+class Manifest(BaseModel):
+    """`planned` names every file that the run may write, before it does; `outputs` those it has.
+
+    `catchments` holds what each usable catchment's results rest on: data, settings and periods.
+    """
+
+    format_version: int = FORMAT_VERSION
+    status: Literal["running", "complete", "failed"] = "running"
+    versions: dict[str, str]
+    seed: int
+    config: dict[str, Any]
+    catchments: dict[str, dict[str, Any]]
+    inputs: dict[str, str]
+    planned: list[str]
+    outputs: dict[str, str] = {}
+    seconds: dict[str, float] = {}
+    warnings: list[str] = []
+    failures: list[Failure] = []
+
+    @classmethod
+    def new(cls, **contents: Any) -> "Manifest":
+        return cls(versions=_versions(), **contents)
+
+    def write(self, folder: Path) -> None:
+        write_text(folder / MANIFEST, self.model_dump_json(indent=2) + "\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise FolderError(f"{folder} is not a hydroda run: {problem}.")
+    try:
+        contents = json.loads(path.read_text(encoding="utf-8"))
+        if contents["format_version"] > FORMAT_VERSION:
+            raise FolderError(
+                f"{folder} has format version {contents['format_version']}, and this hydroda "
+                f"reads up to {FORMAT_VERSION}. Upgrade hydroda."
+            )
+        return Manifest.model_validate(contents)
+    except (OSError, ValueError, LookupError, TypeError, ValidationError):
+        raise FolderError(f"{path} is damaged, or was not written by hydroda.") from None

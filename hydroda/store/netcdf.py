@@ -1,0 +1,87 @@
+"""Labelled arrays in and out of CF NetCDF."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hydroda import __version__
+from hydroda.arrays import Labelled
+from hydroda.store.files import whole
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def create(path: Path, title: str, **attributes: str | int) -> Iterator[netCDF4.Dataset]:
+    # No time stamp, so that the same run gives the same bytes.
+    with whole(path) as scratch, netCDF4.Dataset(scratch, "w") as dataset:
+        source = f"hydroda {__version__}"
+        dataset.setncatts(
+            {"Conventions": "CF-1.11", "title": title, "source": source}
+            | {"history": f"written by {source}", "format_version": FORMAT_VERSION}
+            | attributes
+        )
+        yield dataset
+
+
+def declare(
+    dataset: netCDF4.Dataset,
+    name: str,
+    sizes: Mapping[str, int],
+    dtype: DTypeLike,
+    description: str,
+    unit: str | None,
+) -> "netCDF4.Variable[Any]":
+    """An empty variable, to be written in pieces."""
+    for dimension, size in sizes.items():
+        if dimension not in dataset.dimensions:
+            dataset.createDimension(dimension, size)
+    kind = np.dtype(dtype)
+    may_be_missing = kind.kind == "f" and name not in sizes
+    stored: Any = str if kind.kind in "UO" else kind
+    variable = dataset.createVariable(
+        name,
+        stored,
+        tuple(sizes),
+        fill_value=np.nan if may_be_missing else None,
+    )
+    variable.long_name = description
+    if unit is not None:
+        variable.units = unit
+    return variable
+
+
+def put(dataset: netCDF4.Dataset, arrays: Mapping[str, Labelled]) -> None:
+    for name, (dimensions, values, description, unit) in arrays.items():
+        values, extra = np.asarray(values), {}
+        if values.dtype.kind == "M":
+            values = values.astype("datetime64[s]").astype(np.int64).astype(float)
+            unit = "seconds since 1970-01-01 00:00:00"
+            extra = {"calendar": "proleptic_gregorian", "standard_name": "time"}
+        elif values.dtype.kind == "b":
+            values, extra = values.astype(np.int8), {"dtype": "bool"}
+        sizes = dict(zip(dimensions, values.shape, strict=True))
+        variable = declare(dataset, name, sizes, values.dtype, description, unit)
+        variable[...] = values.astype(object) if values.dtype.kind == "U" else values
+        variable.setncatts(extra)
+
+
+@contextmanager
+def read(path: Path) -> Iterator[netCDF4.Dataset]:
+    with netCDF4.Dataset(path) as dataset:
+        dataset.set_auto_mask(False)
+        yield dataset
+
+
+def labels(dimension: str, names: Any, description: str) -> dict[str, Labelled]:
+    return {dimension: Labelled((dimension,), np.array(list(names), dtype=str), description)}
+
+
+def leads(horizon: int) -> dict[str, Labelled]:
+    steps = np.arange(horizon + 1, dtype=np.int32)
+    return {"lead": Labelled(("lead",), steps, "steps from the issue time to the valid time", "1")}

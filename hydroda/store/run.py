@@ -1,0 +1,75 @@
+"""Reading a run folder."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydroda.errors import FolderError, unknown
+from hydroda.store.files import sha256
+from hydroda.store.manifest import Manifest, read_manifest
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Run:
+    """The results in a run folder, as xarray datasets."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        self._manifest = manifest
+
+    def __repr__(self) -> str:
+        return f"<hydroda.Run {str(self.path)!r}: {self._manifest.status}>"
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return self._manifest.model_dump()
+
+    @property
+    def failures(self) -> list[str]:
+        """A sentence for each part of the work that failed."""
+        return [str(failure) for failure in self._manifest.failures]
+
+    @cached_property
+    def scores(self) -> "xarray.Dataset":
+        """A variable for each metric, by catchment, method, period and lead."""
+        with self._open("scores.nc") as scores:
+            return scores.load()
+
+    def simulation(self, catchment: str | None = None) -> "xarray.Dataset":
+        """The record, the open loop and the calibration. One catchment need not be named."""
+        return self._open(f"{self._catchment(catchment)}/simulation.nc")
+
+    def forecasts(self, method: str, catchment: str | None = None) -> "xarray.Dataset":
+        """A method's forecasts by issue time, lead and member, read as they are used."""
+        methods = self.scores["method"].values.tolist()
+        if method not in methods:
+            raise FolderError(unknown("method", method, methods))
+        return self._open(f"{self._catchment(catchment)}/{method}.nc")
+
+    def _catchment(self, id_: str | None) -> str:
+        ids = [each["id"] for each in self._manifest.config["catchment"]]
+        if id_ is None and len(ids) > 1:
+            raise FolderError(f"name one of the run's catchments: {', '.join(ids)}.")
+        if id_ is not None and id_ not in ids:
+            raise FolderError(unknown("catchment", id_, ids))
+        return id_ or ids[0]
+
+    def _open(self, name: str) -> "xarray.Dataset":
+        import xarray
+
+        path = self.path / name
+        if name not in self._manifest.outputs:
+            raise FolderError(f"{path} was not finished. Run the same config again to go on.")
+        if sha256(path) != self._manifest.outputs[name]:
+            raise FolderError(
+                f"{path} is missing, or has changed since it was written. Run the same config "
+                "again to restore it."
+            )
+        return xarray.open_dataset(path, engine="netcdf4")
+
+
+def open_run(path: str | Path) -> Run:
+    """Open the folder that `hydroda run` wrote."""
+    return Run(Path(path), read_manifest(Path(path)))

@@ -1,0 +1,51 @@
+"""`simulation.nc`: the record as it was read, the open loop, and the calibration."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.calibration.protocol import Calibration
+from hydroda.catchments.catchment import Catchment
+from hydroda.models.protocol import Model
+from hydroda.store import netcdf
+
+_WEATHER = {
+    "precipitation": ("precipitation in the step", "mm"),
+    "pet": ("potential evapotranspiration in the step", "mm"),
+    "temperature": ("air temperature", "degC"),
+}
+
+
+def write_simulation(
+    path: Path, catchment: Catchment, model: Model, calibration: Calibration, simulated: Floats
+) -> None:
+    unknown = np.full(len(catchment.time), np.nan)
+    units = np.array([parameter.unit for parameter in model.parameters])
+    bounds = np.array([(each.lower, each.upper) for each in model.parameters], dtype=float)
+    arrays = {
+        "time": Labelled(("time",), catchment.time, "time"),
+        **{
+            name: Labelled(("time",), catchment.weather.get(name, unknown), *meaning)
+            for name, meaning in _WEATHER.items()
+        },
+        "observed": Labelled(("time",), catchment.discharge, "observed flow in the step", "mm"),
+        "simulated": Labelled(("time",), simulated, "open-loop flow in the step", "mm"),
+        **netcdf.labels("parameter", (each.name for each in model.parameters), "parameter"),
+        "parameter_unit": Labelled(("parameter",), units, "unit of the parameter"),
+        "parameter_bounds": Labelled(("parameter", "bound"), bounds, "search range"),
+        "parameters": Labelled(("parameter",), calibration.best, "parameters of the open loop"),
+        "parameter_sets": Labelled(("parameter", "set"), calibration.sets, "members' parameters"),
+        **calibration.kept,
+    }
+    with netcdf.create(
+        path, "Record and open loop", catchment=catchment.id, step_seconds=catchment.step_seconds
+    ) as dataset:
+        netcdf.put(dataset, arrays)
+
+
+def read_simulation(path: Path) -> tuple[Calibration, Floats]:
+    """The parameters, and the open loop's flow."""
+    with netcdf.read(path) as dataset:
+        calibration = Calibration(dataset["parameters"][:], dataset["parameter_sets"][:])
+        return calibration, dataset["simulated"][:]

@@ -1,0 +1,39 @@
+"""Messages and progress on standard error."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+from rich.text import Text
+
+from hydroda.pipeline.progress import Progress
+from hydroda.report.page import printable
+
+_PREFIXES = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
+
+
+class Terminal(logging.Handler, Progress):
+    def __init__(self) -> None:
+        super().__init__()
+        self._console = Console(stderr=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = Text.assemble(_PREFIXES.get(record.levelno, ""), printable(record.getMessage()))
+        self._console.print(text, soft_wrap=True)
+
+    @contextmanager
+    def stage(self, title: str, total: int) -> Iterator[Callable[[], None]]:
+        with bars.Progress(
+            bars.SpinnerColumn(),
+            bars.TextColumn(title),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+        ) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda: bar.advance(task)
