@@ -33,16 +33,19 @@ class Streams:
         purpose: str,
         shape: tuple[int, ...],
         sampler: Sampler = np.random.Generator.standard_normal,
+        held: int = 1,
     ) -> "Draws":
-        return Draws(self, purpose, shape, sampler)
+        """`held` steps in a row share their numbers."""
+        return Draws(self, purpose, shape, sampler, held)
 
 
 class Draws:
     """An array of random numbers for every step, made in blocks: a generator is slow to start."""
 
     def __init__(
-        self, streams: Streams, purpose: str, shape: tuple[int, ...], sampler: Sampler
+        self, streams: Streams, purpose: str, shape: tuple[int, ...], sampler: Sampler, held: int
     ) -> None:
+        self._held = held
         self._streams, self._purpose, self._sampler = streams, purpose, sampler
         self._length = max(1, _NUMBERS_IN_A_BLOCK // max(1, prod(shape)))
         self._shape = (self._length, *shape)
@@ -50,7 +53,7 @@ class Draws:
         self._numbers: Floats = np.empty(0)
 
     def at(self, step: int) -> Floats:
-        block, row = divmod(self._streams.origin + step, self._length)
+        block, row = divmod((self._streams.origin + step) // self._held, self._length)
         if block != self._block:
             generator = self._streams.generator(self._purpose, block)
             self._block, self._numbers = block, self._sampler(generator, self._shape)

@@ -1,4 +1,4 @@
-"""The cycle that sequential methods share: advance, add noise, update."""
+"""The cycle that sequential methods share: add noise, advance, update."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +22,7 @@ class NoisyEnsemble(Assimilator):
     state_noise: dict[str, Fraction] | Fraction | None = Field(
         default=None,
         description="Relative error that a state gains in a day: by state, as `{routing: 0.1}`, "
-        "or one number for the states that the model perturbs. Default: the model's own.",
+        "or one number for all stores. Default: the model's own.",
     )
 
     def check(self, model: Model) -> None:
@@ -36,9 +36,9 @@ class NoisyEnsemble(Assimilator):
         lower, upper = model.state_bounds(ensemble.parameters)
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
+                noise.perturb(ensemble.state, step, lower, upper)
                 predicted = model.advance(ensemble.state, ensemble.parameters, noise.forcing(step))
                 ensemble.step, ensemble.discharge = step, predicted[0]
-                noise.perturb(ensemble.state, step, lower, upper)
                 if not isnan(observed[step]):
                     update(ensemble, observed[step])
             yield ensemble
@@ -48,7 +48,7 @@ class Filter(NoisyEnsemble):
     """A method that updates its members with one observation at a time."""
 
     observation_noise: Fraction = Field(
-        default=0.1, description="Standard deviation of the flow's error, relative to the flow."
+        default=0.07, description="Standard deviation of the flow's error, relative to the flow."
     )
     observation_floor: float = Field(
         default=0.001, gt=0, description="The least that standard deviation can be, in mm a day."

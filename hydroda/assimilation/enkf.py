@@ -19,13 +19,13 @@ class EnKF(Filter):
 
     name: str = "enkf"
     states: OneOrMany[str] | None = Field(
-        default=None, description="The state variables to update. Default: all."
+        default=None, description="The state variables to update. Default: the model's stores."
     )
     inflation: float = Field(
         default=1.0,
         ge=1,
         le=2,
-        description="Factor on the spread of the flow and the updated states, before an update.",
+        description="Factor on the spread of the flow, and of the states as far as they follow it.",
     )
 
     def check(self, model: Model) -> None:
@@ -37,7 +37,7 @@ class EnKF(Filter):
 
     def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
         model = setup.model
-        rows = np.array(model.rows(self.states or [variable.name for variable in model.states]))
+        rows = np.array(model.rows(self.states or model.stores))
         lower, upper = model.state_bounds(setup.parameters)
         draws = setup.streams.draws("observation", (setup.members,))
 
@@ -62,29 +62,32 @@ def _analyse(
     lower: Floats,
     upper: Floats,
 ) -> None:
-    """Regress each row on the predicted flow, and move it by each member's innovation."""
+    """Update the flow, and move each row with it by the row's regression on the flow.
+
+    Inflation so reaches only what the flow can correct; the rest would grow without end.
+    """
     members = len(discharge)
     mean_flow, mean_draw = discharge.mean(), normal.mean()
-    anomaly, innovation = np.empty(members), np.empty(members)
-    variance = 0.0
+    anomaly, increment = np.empty(members), np.empty(members)
+    squares = 0.0
     for m in range(members):
-        anomaly[m] = inflation * (discharge[m] - mean_flow)
+        anomaly[m] = discharge[m] - mean_flow
+        squares += anomaly[m] ** 2
+    if squares <= members * (1e-12 * mean_flow) ** 2 + 1e-200:
+        return  # the members agree to rounding error, and there is nothing to regress on
+    variance = inflation**2 * squares / (members - 1)
+    gain = variance / (variance + error**2)
+    for m in range(members):
+        prior = mean_flow + inflation * anomaly[m]
         # Centred, so that the perturbations leave the mean's update exact.
-        innovation[m] = observed + error * (normal[m] - mean_draw) - mean_flow - anomaly[m]
-        variance += anomaly[m] ** 2
-    total = variance + (members - 1) * error**2
+        analysis = prior + gain * (observed + error * (normal[m] - mean_draw) - prior)
+        increment[m], discharge[m] = analysis - discharge[m], max(analysis, 0.0)
 
     for row in rows:
-        mean = 0.0
+        first, covariance = state[row, 0], 0.0
         for m in range(members):
-            mean += state[row, m]
-        mean /= members
-        covariance = 0.0
+            covariance += (state[row, m] - first) * anomaly[m]
+        slope = covariance / squares
         for m in range(members):
-            covariance += (state[row, m] - mean) * anomaly[m]
-        gain = inflation * covariance / total
-        for m in range(members):
-            value = mean + inflation * (state[row, m] - mean) + gain * innovation[m]
+            value = state[row, m] + slope * increment[m]
             state[row, m] = min(max(value, lower[row, m]), upper[row, m])
-    for m in range(members):
-        discharge[m] = max(mean_flow + anomaly[m] + variance / total * innovation[m], 0.0)

@@ -18,10 +18,10 @@ Fraction = Annotated[float, Field(ge=0, le=5)]
 
 
 class ForcingNoise(Options):
-    """Standard deviations of the weather's errors, drawn anew at each step."""
+    """Standard deviations of the weather's errors, drawn once a day: hourly draws would cancel."""
 
     precipitation: Fraction = Field(
-        default=0.5, description="Relative; a gamma factor with mean 1."
+        default=0.3, description="Relative; a gamma factor with mean 1."
     )
     pet: Fraction = Field(default=0.1, description="Relative; a normal factor, cut at zero.")
     temperature: float = Field(default=2.0, ge=0, le=20, description="In °C; normal and added.")
@@ -46,7 +46,7 @@ def state_errors(model: Model, chosen: dict[str, float] | float | None) -> dict[
             if name not in errors:
                 raise OptionError(unknown("state", name, errors), ("state_noise", name))
         return errors | chosen
-    return errors if chosen is None else {name: chosen for name in errors if errors[name]}
+    return errors if chosen is None else dict.fromkeys(model.stores, chosen)
 
 
 class Noise:
@@ -58,7 +58,7 @@ class Noise:
             (
                 name,
                 np.add if name == "temperature" else np.multiply,
-                setup.streams.draws(name, (setup.members,), sampler),
+                setup.streams.draws(name, (setup.members,), sampler, round(1 / setup.step_days)),
             )
             for name, sampler in forcing.samplers().items()
             if name in setup.model.inputs

@@ -120,7 +120,7 @@ class CemaNeige(Model):
         self.parameters = runoff.parameters + parameters
         self.states = (
             *runoff.states,
-            StateVariable("snowpack", "mm", "snow water equivalent", count, 1 / count),
+            StateVariable("snowpack", "mm", "snow water equivalent", count, 1 / count, noise=0.02),
             StateVariable("snow_temperature", "degC", "snowpack's thermal state", count, 1 / count),
         )
 

@@ -49,7 +49,7 @@ class GR4J(Model):
         self._uh1_rows, uh2_rows = max(1, ceil(longest) - 1), max(1, ceil(2 * longest) - 1)
         self._rows = 2 + self._uh1_rows + uh2_rows
         self.states = (
-            StateVariable("production", "mm", "production store", noise=0.0125),
+            StateVariable("production", "mm", "production store", noise=0.025),
             StateVariable("routing", "mm", "routing store", noise=0.05),
             StateVariable("uh1", "mm", "water on its way to the routing store", self._uh1_rows),
             StateVariable("uh2", "mm", "water on its way to the outlet", uh2_rows),

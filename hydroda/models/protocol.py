@@ -99,6 +99,12 @@ class Model(ABC):
         """The same model for these parameter sets only, which may need a smaller state."""
         return self
 
+    @property
+    def stores(self) -> list[str]:
+        """The states that methods correct by default: those with noise or, if none has, all."""
+        noisy = [variable.name for variable in self.states if variable.noise]
+        return noisy or [variable.name for variable in self.states]
+
     def rows(self, names: Sequence[str]) -> list[int]:
         """The rows of the state that hold the named variables."""
         owners = [variable.name for variable in self.states for _ in range(variable.size)]
