@@ -10,7 +10,7 @@ demo: .venv/.core
 	$(BIN)/hydroda run configs/quickstart.yaml --force
 
 test: .venv/.extra-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.extra-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,75 @@
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hydroda.assimilation.enkf import EnKF
+from hydroda.assimilation.noise import ForcingNoise, Noise
+from hydroda.assimilation.none import NoUpdate
+from hydroda.models.gr4j import GR4JOptions
+from tests.assimilation.linear import NOISE, distance_from_kalman, linear_setup
+from tests.support import built, catchment_of, setup_of
+
+
+def ensembles(method, setup, steps=10):
+    return [deepcopy(each) for each in method.assimilate(setup, method.start(setup), range(steps))]
+
+
+def test_it_converges_to_the_kalman_filter():
+    small, large = (distance_from_kalman(EnKF(**NOISE), members) for members in (100, 40_000))
+    assert large < 0.01
+    assert large < small / 10  # sampling error falls with the root of the size: by 20
+
+
+def test_only_the_chosen_states_are_updated():
+    setup = linear_setup(50)
+    free = ensembles(NoUpdate(forcing_noise=NOISE["forcing_noise"]), setup)[-1].state
+    updated = ensembles(EnKF(**NOISE, states="lower"), setup)[-1].state
+    np.testing.assert_array_equal(updated[0], free[0])
+    assert (updated[1] != free[1]).all()
+
+
+def test_every_third_step_equals_withholding_the_others():
+    setup = replace(linear_setup(50), anchor=4)
+    withheld = replace(setup, observed=np.where(np.arange(60) % 3 == 1, setup.observed, np.nan))
+    expected = ensembles(EnKF(**NOISE), withheld)[-1].state
+    np.testing.assert_array_equal(ensembles(EnKF(**NOISE, every=3), setup)[-1].state, expected)
+
+
+def test_inflation_gives_the_gain_of_the_inflated_covariance():
+    setup = linear_setup(50)
+    prior = ensembles(NoUpdate(forcing_noise=NOISE["forcing_noise"]), setup, 1)[0]
+    covariance = 1.5**2 * np.cov(prior.state, prior.discharge)[-1]
+    gain = covariance[:2] / (covariance[2] + 0.5**2)
+    expected = prior.state.mean(1) + gain * (setup.observed[0] - prior.discharge.mean())
+    found = ensembles(EnKF(**NOISE, inflation=1.5), setup, 1)[0].state.mean(1)
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
+
+
+def steady_setup(step, members=20_000):
+    catchment = catchment_of(np.full(48, 4.0), np.full(48, 2.0), np.full(48, 1.0), step=step)
+    model = built(GR4JOptions(snow="cemaneige"), catchment)
+    return setup_of(model, catchment, (300, 0, 90, 1.5, 0.5, 3), members)
+
+
+def test_forcing_noise_has_the_asked_size_and_no_bias():
+    weather = Noise(steady_setup("1D"), ForcingNoise(precipitation=0.5), {}).forcing(3)
+    found = [
+        (weather[name].mean(), weather[name].std())
+        for name in ("precipitation", "pet", "temperature")
+    ]
+    np.testing.assert_allclose(found, [(4, 2), (2, 0.2), (1, 2)], atol=0.04)
+    assert weather["precipitation"].min() > 0
+
+
+def test_hourly_noise_adds_up_to_the_daily_figure():
+    setup = steady_setup("1h")
+    noise = Noise(setup, ForcingNoise(precipitation=0.5), {"routing": 0.05})
+    state = setup.model.initial_state(setup.parameters)
+    for hour in range(24):
+        noise.perturb(state, hour, *setup.model.state_bounds(setup.parameters))
+    assert state[1].std() / 45 == pytest.approx(0.05, rel=0.03)
+    assert (state[0] == 90).all()
+    rain = sum(noise.forcing(hour)["precipitation"] for hour in range(24))
+    assert rain.std() / rain.mean() == pytest.approx(0.5, rel=0.03)

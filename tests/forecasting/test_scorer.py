@@ -1,0 +1,55 @@
+import numpy as np
+import properscoring
+import pytest
+
+from hydroda import scores
+from hydroda.catchments.periods import Periods, Split
+from hydroda.forecasting.block import Block, Schedule
+from hydroda.forecasting.persistence import persistence_forecasts
+from hydroda.forecasting.scorer import Scorer
+
+SPLIT = Split(Periods(), {"validation": range(11, 60), "test": range(60, 100)}, 100)
+
+
+@pytest.mark.parametrize("block_size", [1, 7, 1000])
+def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
+    rng = np.random.default_rng(0)
+    observed = np.where(rng.random(100) < 0.2, np.nan, rng.gamma(2, 1, 100))
+    schedule = Schedule.regular(SPLIT, horizon=4, every=2)
+    steps = schedule.steps
+    forecast, weights = rng.gamma(2, 1, (len(steps), 5, 9)), rng.dirichlet(np.ones(9), len(steps))
+    scorer = Scorer(["nse", "coverage_50"], observed, SPLIT, schedule)
+    for start in range(0, len(steps), block_size):
+        part = slice(start, start + block_size)
+        scorer.add(Block(steps[part], forecast[part], weights[part], None))
+    found, counts = scorer.result()
+
+    for index, period in enumerate(SPLIT.steps.values()):
+        for lead in range(5):
+            pairs = [
+                issue
+                for issue, step in enumerate(steps)
+                if step in period and step + lead in period and not np.isnan(observed[step + lead])
+            ]
+            members, truth, mass = (
+                forecast[pairs, lead],
+                observed[steps[pairs] + lead],
+                weights[pairs],
+            )
+            expected = {
+                "crps": properscoring.crps_ensemble(truth, members, mass).mean(),
+                "nse": scores.nse((members * mass).sum(1), truth),
+                "coverage_50": scores.coverage(members, truth, mass, 0.5),
+            }
+            assert counts[index, lead] == len(pairs)
+            assert {name: found[name][index, lead] for name in expected} == pytest.approx(expected)
+
+
+def test_issues_are_in_phase_with_the_start_of_the_test_period():
+    assert Schedule.regular(SPLIT, 1, every=20).steps.tolist() == [20, 40, 60, 80]
+
+
+def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
+    observed, simulated = np.array([np.nan, 2, np.nan, np.nan, 5]), np.full(5, 9.0)
+    (block,) = persistence_forecasts(observed, simulated, Schedule(np.arange(5), 2))
+    assert block.discharge[..., 0].tolist() == [[flow] * 3 for flow in (9, 2, 2, 2, 5)]

@@ -1,0 +1,142 @@
+import hashlib
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import properscoring
+import pytest
+import xarray
+
+import hydroda
+from hydroda.pipeline.workers import attempt_all
+from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder, frame = tmp_path_factory.mktemp("run"), saumon_frame()
+    frame.loc["1985-02-01":"1985-02-20", "discharge [mm/d]"] = np.nan
+    config = small_config(folder, frame, assimilator=["none", "enkf"], model={"snow": "cemaneige"})
+    return hydroda.run(config, folder / "run")
+
+
+def test_scores_can_be_recomputed_from_the_forecast_files(run):
+    def crps(label, lead):
+        issued = run.forecasts(label).sel(time=slice("1984-10-01", None), lead=lead)
+        return np.nanmean(
+            properscoring.crps_ensemble(issued.observed, issued.forecast.astype(float))
+        )
+
+    for lead in (1, 3):
+        found = run.scores.sel({"method": "enkf", "period": "test", "lead": lead}).squeeze()
+        assert found.crps == pytest.approx(crps("enkf", lead), rel=1e-12)
+        assert found.crpss == pytest.approx(1 - crps("enkf", lead) / crps("open_loop", lead))
+        assert found.skill == pytest.approx(1 - crps("enkf", lead) / crps("persistence", lead))
+        assert found.pairs == 365 - 20 - lead
+
+
+def test_lead_k_is_valid_k_steps_after_the_issue(run):
+    record, issued = run.simulation(), run.forecasts("open_loop").sel(time="1984-04-10")
+    days = record.sel(time=slice("1984-04-10", "1984-04-13"))
+    np.testing.assert_array_equal(issued.forecast[:, 0], days.simulated)
+    np.testing.assert_array_equal(issued.observed, days.observed)
+    repeated = run.forecasts("persistence").forecast.sel(time="1984-04-10")
+    assert (repeated == days.observed[0]).all()
+
+
+def test_the_calibration_period_is_scored_for_the_open_loop_at_lead_zero_only(run):
+    scored = run.scores.sel(period="calibration").squeeze()
+    assert np.argwhere(scored.pairs.values).tolist() == [[0, 0]]
+    assert scored.nse[0, 0] == pytest.approx(float(run.simulation().trace_objective[-1]))
+    assert scored.in_sample[0]
+    assert not run.scores.in_sample.sel(period="test").any()
+
+
+def test_files_have_the_promised_layout(run):
+    files = {name: xarray.open_dataset(run.path / name) for name in ("scores.nc", "saumon/enkf.nc")}
+    assert list(files["scores.nc"].data_vars) == ["crps", "crpss", "nse", "kge", "coverage_90"]
+    assert files["scores.nc"].crps.dims == ("catchment", "method", "period", "lead")
+    enkf = files["saumon/enkf.nc"]
+    assert dict(enkf.forecast.sizes) == {"time": 731, "lead": 4, "member": 20}
+    assert (enkf.lead.dtype.kind, enkf.weight.dims) == ("i", ("time", "member"))
+    assert (enkf.routing_spread > 0).all()
+    assert (
+        enkf.snowpack_mean.sel(time="1985-02-25") > 20 > enkf.snowpack_mean.sel(time="1985-08-01")
+    )
+
+
+def test_the_manifest_accounts_for_every_file(run):
+    on_disk = {
+        path.relative_to(run.path).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in run.path.rglob("*")
+        if path.is_file() and path.name != "manifest.json"
+    }
+    assert run.manifest["outputs"] == on_disk
+    assert run.manifest["status"] == "complete"
+    assert set(run.manifest["seconds"]) >= {"load", "calibrate", "forecast", "score"}
+    data = run.path.parent / "saumon.csv"
+    assert run.manifest["inputs"] == {str(data): hashlib.sha256(data.read_bytes()).hexdigest()}
+
+
+def test_the_resolved_config_runs_again_as_it_is(run):
+    assert (
+        hydroda.run(run.path / "config.yaml", "again").manifest["outputs"]
+        == run.manifest["outputs"]
+    )
+
+
+def test_an_entry_may_bring_its_own_model(tmp_path):
+    own = {"name": "gr4j", "parameters": {"x1": 300}}
+    entries = [{"name": name, "label": f"bare_{name}", "model": own} for name in ("enkf", "none")]
+    mixed = hydroda.run(small_config(tmp_path, assimilator=["enkf", *entries]), "mixed")
+    alone = hydroda.run(small_config(tmp_path, model=own), "alone")
+    np.testing.assert_array_equal(
+        mixed.forecasts("bare_enkf").forecast, alone.forecasts("enkf").forecast
+    )
+    assert [path.name for path in (mixed.path / "saumon/simulations").iterdir()] == ["bare_enkf.nc"]
+    assert mixed.simulation().parameters.values.tolist() == list(SAUMON_PARAMETERS.values())
+
+
+def test_given_parameters_need_no_calibration_period(tmp_path):
+    config = small_config(tmp_path, periods={"test": ["1984-10-01", "1985-09-30"]})
+    assert hydroda.run(config).scores.period.values.tolist() == ["test"]
+    assert (tmp_path / "runs/small/scores.nc").exists()
+
+
+def test_hourly_data_runs_with_leads_in_hours(tmp_path):
+    pd.read_csv(shared("data/hourly/flashy_river.csv"))[:4000].to_csv("flashy.csv", index=False)
+    catchment = {"path": "flashy.csv", "units": {"discharge": "mm/h"}}
+    run = hydroda.run({"catchment": catchment, "forecast": {"horizon": 6, "every": 3}})
+    assert (np.diff(run.forecasts("enkf").time) == np.timedelta64(3, "h")).all()
+    assert run.scores.crpss.sel({"method": "enkf", "period": "test", "lead": 1}) > 0.5
+
+
+class Marker:
+    """A task that writes a file or, if it is named so, kills its own process."""
+
+    def __init__(self, file):
+        self.file = file
+
+    def run(self, folder):
+        if self.file == "fatal":
+            os.kill(os.getpid(), signal.SIGKILL)
+        (folder / self.file).write_text("done")
+        return ()
+
+
+def test_a_killed_worker_costs_only_its_own_task(tmp_path):
+    tasks = [Marker(name) for name in ("a", "fatal", "b", "c")]
+    errors = {task.file: outcome.error for task, outcome in attempt_all(tasks, tmp_path, jobs=2)}
+    assert "killed" in errors.pop("fatal")
+    assert errors == {"a": "", "b": "", "c": ""}
+
+
+def test_the_default_enkf_holds_its_skill_in_the_standard_experiment():
+    folder = shared("data/camels_fr")
+    where = {"catchment.table": folder / "catchments.csv", "catchment.path": folder / "{id}.csv"}
+    run = hydroda.run(ROOT / "benchmarks/standard.yaml", overrides=where | {"assimilator": "enkf"})
+    day_one = run.scores.sel({"method": "enkf", "period": "test", "lead": 1})
+    assert day_one.sizes["catchment"] == 12
+    assert day_one.crpss.median() >= 0.63
+    assert 0.85 <= day_one.coverage_90.median() <= 0.95

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hydroda import scores
+from hydroda.scores.metrics import metric, metric_names
+from tests.support import reference
+
+NAMES = [name for name in metric_names() if metric(name).deterministic]
+
+
+@pytest.mark.parametrize("name", ["nse", "kge", "mae", "rmse", "pbias"])
+def test_scores_match_the_reference_through_gaps(name):
+    pair, expected = reference("pair"), reference("pair_metrics").set_index("metric").value
+    assert pair.observed.isna().any()
+    found = getattr(scores, name)(pair.simulated, pair.observed)
+    assert found == pytest.approx(expected[name], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@given(st.integers(0, 2**32))
+def test_a_batch_is_scored_member_by_member_and_the_truth_ranks_first(name, seed):
+    rng = np.random.default_rng(seed)
+    observed = rng.gamma(1, 2, 300)
+    members = np.column_stack([observed, observed[:, None] * rng.lognormal(0, 0.5, (300, 3))])
+    observed[rng.random(300) < 0.1] = np.nan
+    together = getattr(scores, name)(members, observed)
+    alone = [getattr(scores, name)(member, observed) for member in members.T]
+    np.testing.assert_allclose(together, alone, atol=1e-10)
+    assert metric(name).loss(together).argmin() == 0
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_nothing_to_score_or_a_nan_forecast_gives_nan(name):
+    score = getattr(scores, name)
+    assert np.isnan(score([1, 2], [np.nan, np.nan]))
+    assert np.isnan(score([1, np.nan, 3], [1, 2, 4]))
+    assert metric(name).loss(np.array([np.nan]))[0] == np.inf
+
+
+def test_efficiency_against_a_constant_flow_is_not_defined():
+    assert np.isnan(scores.nse([1, 2, 3], [0.1, 0.1, 0.1]))
+    assert np.isnan(scores.kge([1, 2, 3], [0.1, 0.1, 0.1]))
+
+
+def test_series_of_different_lengths_are_refused():
+    with pytest.raises(ValueError, match="found shapes"):
+        scores.nse([1, 2, 3], [1, 2])
