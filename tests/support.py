@@ -84,6 +84,8 @@ def setup_of(model, catchment, parameters, members, seed=0):
         observed=catchment.discharge,
         step_days=catchment.step_days,
         streams=Streams(seed, catchment.id, "method", catchment.origin),
+        training=np.ones(len(catchment.time), bool),
+        weather=catchment.weather,
     )
 
 

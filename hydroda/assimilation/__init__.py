@@ -9,5 +9,7 @@ ASSIMILATORS = Registry(
     {
         "none": "hydroda.assimilation.none:NoUpdate",
         "enkf": "hydroda.assimilation.enkf:EnKF",
+        "elm": "hydroda.assimilation.elm:ELM",
+        "mlp": "hydroda.assimilation.mlp:MLP",
     },
 )

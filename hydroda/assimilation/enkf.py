@@ -9,7 +9,6 @@ from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import Filter
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import reduction
-from hydroda.errors import OptionError, unknown
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany
 
@@ -30,10 +29,7 @@ class EnKF(Filter):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        valid = [variable.name for variable in model.states]
-        for index, name in enumerate(self.states or ()):
-            if name not in valid:
-                raise OptionError(unknown("state", name, valid), ("states", index))
+        model.check_states(self.states or (), "states")
 
     def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
         model = setup.model

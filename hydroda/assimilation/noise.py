@@ -9,7 +9,6 @@ from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.protocol import Setup
 from hydroda.catchments.catchment import Forcing
 from hydroda.compiled import kernel
-from hydroda.errors import OptionError, unknown
 from hydroda.models.protocol import Model
 from hydroda.options import Options
 from hydroda.randomness import Sampler
@@ -42,9 +41,7 @@ def state_errors(model: Model, chosen: dict[str, float] | float | None) -> dict[
     """The relative daily error of each state variable: the model's own, unless chosen."""
     errors = {variable.name: variable.noise for variable in model.states}
     if isinstance(chosen, dict):
-        for name in chosen:
-            if name not in errors:
-                raise OptionError(unknown("state", name, errors), ("state_noise", name))
+        model.check_states(chosen, "state_noise")
         return errors | chosen
     return errors if chosen is None else dict.fromkeys(model.stores, chosen)
 

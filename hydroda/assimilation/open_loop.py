@@ -11,6 +11,7 @@ class OpenLoop(Assimilator):
 
     name: str = "open_loop"
     assimilates: ClassVar[bool] = False
+    best_parameters_only: ClassVar[bool] = True
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]

@@ -1,17 +1,19 @@
 """What an assimilator is given, and what it yields."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.catchments.catchment import Forcing
 from hydroda.models.protocol import Model
-from hydroda.options import Method
+from hydroda.options import Method, Options
 from hydroda.randomness import Streams
+from hydroda.scores.metrics import MetricName
 
 
 @dataclass
@@ -35,7 +37,9 @@ class Setup:
     """One catchment's whole record, as a method may use it.
 
     `observed[step]` is NaN where there is no flow to see. `parameters[parameter, member]` are the
-    calibrated ones. What happens every n steps is counted from the step `anchor`.
+    calibrated ones. `forcing` drives the model; `weather` is all that the record has. Anything
+    learnt is learnt on the `training` steps, and comes back as `fitted`. What happens every n
+    steps is counted from the step `anchor`.
     """
 
     model: Model
@@ -44,6 +48,9 @@ class Setup:
     observed: Floats
     step_days: float
     streams: Streams
+    training: Mask
+    weather: Mapping[str, Floats] = field(default_factory=dict)
+    fitted: Mapping[str, Labelled] = field(default_factory=dict)
     anchor: int = 0
 
     @property
@@ -51,10 +58,41 @@ class Setup:
         return self.parameters.shape[1]
 
 
+@dataclass(frozen=True)
+class Candidate:
+    """One way to fit a method. `settings` place it among the others, when there is a choice."""
+
+    fitted: Mapping[str, Labelled] = field(default_factory=dict)
+    settings: Mapping[str, int] = field(default_factory=dict)
+
+
+class Criterion(Options):
+    """How the pipeline chooses among candidates, on the validation period."""
+
+    metric: MetricName = Field(default="crps", description="The score to choose by.")
+    lead: int = Field(default=1, ge=0, le=10_000, description="The lead at which it is taken.")
+
+
 class Assimilator(Method):
     """An assimilator's options, with its algorithm."""
 
     assimilates: ClassVar[bool] = True
+    # Whether all members take the best parameter set, when a calibrator gives many.
+    best_parameters_only: ClassVar[bool] = False
+
+    @property
+    def weather_needed(self) -> tuple[str, ...]:
+        """Weather that the method reads, whether or not the model does."""
+        return ()
+
+    @property
+    def criterion(self) -> Criterion | None:
+        """Set if `fit` yields several candidates."""
+        return None
+
+    def fit(self, setup: Setup) -> Iterator[Candidate]:
+        """Learn from the training steps, before any assimilation."""
+        yield Candidate()
 
     def check(self, model: Model) -> None:
         """Raise `OptionError`, with the reason, if the method cannot work with this model."""

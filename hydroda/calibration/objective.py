@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import AfterValidator
 
 from hydroda.arrays import Floats
+from hydroda.calibration.protocol import Problem
 from hydroda.errors import DataError, unknown
 from hydroda.scores.metrics import metric, metric_names
 
@@ -23,7 +24,8 @@ ObjectiveName = Annotated[str, AfterValidator(_deterministic)]
 
 
 class Objective:
-    def __init__(self, name: str, transform: Transform, observed: Floats) -> None:
+    def __init__(self, name: str, transform: Transform, problem: Problem) -> None:
+        observed, self._step_days = problem.observed, problem.step_days
         self.metric = metric(name)
         self.title = name if transform == "none" else f"{name} of {transform} flows"
         self._transform = transform
@@ -32,10 +34,10 @@ class Objective:
         self._observed = self._transformed(observed)
 
     def __call__(self, simulated: Floats) -> Floats:
-        return self.metric.function(self._transformed(simulated), self._observed)
+        return self.metric.of_series(self._transformed(simulated), self._observed, self._step_days)
 
     def check(self) -> None:
-        if np.isnan(self.metric.function(self._observed, self._observed)):
+        if np.isnan(self.metric.of_series(self._observed, self._observed, self._step_days)):
             raise DataError(
                 f"{self.title} is not defined on the calibration period's flows: they never "
                 "change, or are too few. Choose another period or objective."

@@ -17,7 +17,7 @@ class Problem:
     """A model, the weather from the start of the record, and the calibration period's flows."""
 
     def __init__(self, model: Model, catchment: Catchment, steps: range) -> None:
-        self.model = model
+        self.model, self.step_days = model, catchment.step_days
         self.free = [parameter for parameter in model.parameters if not parameter.fixed]
         self.observed = catchment.discharge[steps.start : steps.stop]
         self._forcing = catchment.forcing(model.inputs).span(0, steps.stop)

@@ -50,10 +50,10 @@ class SCEUA(Calibrator):
     patience: int = Field(default=5, ge=1, description="Shuffles over which the gain is judged.")
 
     def check(self, problem: Problem) -> None:
-        Objective(self.objective, self.transform, problem.observed).check()
+        Objective(self.objective, self.transform, problem).check()
 
     def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
-        objective = Objective(self.objective, self.transform, problem.observed)
+        objective = Objective(self.objective, self.transform, problem)
 
         def score(positions: Floats) -> Floats:
             return objective(problem.simulate(problem.parameters_at(positions)))

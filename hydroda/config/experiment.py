@@ -1,23 +1,18 @@
 """The keys of an experiment's YAML file."""
 
 import secrets
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import Field, field_validator
 
 from hydroda.catchments.periods import Periods
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import AssimilatorChoice, CalibratorChoice, Entry, ModelChoice
 from hydroda.errors import OptionError
 from hydroda.options import FileName, OneOrMany, Options
-from hydroda.scores.metrics import metric
+from hydroda.scores.metrics import MetricName
 
 BASELINES = ("open_loop", "persistence")
-
-
-def _metric_name(name: str) -> str:
-    metric(name.lower())
-    return name.lower()
 
 
 def _written(default: Any) -> Any:
@@ -54,7 +49,7 @@ class Experiment(Options):
     forecast: ForecastOptions = Field(
         default_factory=ForecastOptions, description="How far ahead and how often."
     )
-    metrics: OneOrMany[Annotated[str, AfterValidator(_metric_name)]] = Field(
+    metrics: OneOrMany[MetricName] = Field(
         default=("crps", "crpss", "nse", "kge", "coverage_90"), description="What to score."
     )
 

@@ -12,7 +12,7 @@ from hydroda.config.experiment import Experiment
 from hydroda.errors import OptionError
 from hydroda.options import explain
 
-_RUN_FILES = ("manifest.json", "config.yaml", "scores.nc")
+_RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc")
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Schedule:
 
     steps: Ints
     horizon: int
+    every: int = 1
 
     @classmethod
     def regular(cls, split: Split, horizon: int, every: int) -> "Schedule":
@@ -35,7 +36,7 @@ class Schedule:
         if "validation" in split.steps:
             issuing |= split.mask("validation")
         steps = np.flatnonzero(issuing)
-        return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon)
+        return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon, every)
 
     def blocks(self, members: int) -> Iterator[Ints]:
         size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * members))

@@ -1,39 +1,72 @@
 """Scores by period and lead, on the same pairs for every method."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hydroda.arrays import Floats, Ints, Mask
+from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.periods import Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.scores import decomposition, reliability
+from hydroda.scores.bootstrap import block_length
 from hydroda.scores.ensemble import Averaged
 from hydroda.scores.metrics import metric
-from hydroda.scores.pairs import Pairs
+from hydroda.scores.pairs import Climate, Pairs
+
+RANK_BINS = 10
+# What reports draw, whichever metrics were asked for, and its length for a period and a lead.
+_DIAGNOSTICS = {
+    "reliability": (reliability.covering(reliability.LEVELS), len(reliability.LEVELS)),
+    "rank_histogram": (reliability.ranking(RANK_BINS), RANK_BINS),
+    "crps_parts": (decomposition.PARTS, 2),
+}
+
+
+@dataclass(frozen=True)
+class Verification:
+    """All by `[period, lead]`, with one more axis for each of `diagnostics`."""
+
+    scores: dict[str, Floats]
+    pairs: Ints
+    diagnostics: dict[str, Floats]
 
 
 class Scorer:
-    """Takes blocks in order, and keeps only sums, and the mean of each forecast.
+    """Takes blocks in order, and keeps only sums, and the mean and the CRPS of each forecast.
 
     A pair counts in a period when its issue and valid times lie inside it and the flow was seen.
     """
 
     def __init__(
-        self, metrics: Sequence[str], observed: Floats, split: Split, schedule: Schedule
+        self,
+        metrics: Sequence[str],
+        catchment: Catchment,
+        split: Split,
+        schedule: Schedule,
+        diagnose: bool = False,
     ) -> None:
-        formulas = {name: metric(name).formula for name in ("crps", *metrics)}
-        self._formulas = {name: formula for name, formula in formulas.items() if formula}
-        self._periods, self._leads = list(split.steps.values()), schedule.horizon + 1
-        self._steps = schedule.steps
-        self.observed = at_valid_times(observed, schedule.steps, schedule.horizon)
-        self._mean = np.full_like(self.observed, np.nan)
+        self._metrics = {name: metric(name) for name in ("crps", *metrics)}
+        self._formulas = {
+            name: each.formula for name, each in self._metrics.items() if each.formula
+        }
+        self._diagnostics = _DIAGNOSTICS if diagnose else {}
+        self._formulas |= {name: formula for name, (formula, _) in self._diagnostics.items()}
+        self._periods, self._schedule = list(split.steps.values()), schedule
+        self._step_days = catchment.step_days
+        usual = catchment.discharge[split.training]
+        self._climate = Climate(catchment.discharge if np.isnan(usual).all() else usual)
+        self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
+        self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
         self._sums: dict[tuple[str, int, int], Floats] = {}
         self._done = 0
 
     def _scored(self, period: range, lead: int, issues: slice = slice(None)) -> Mask:
-        steps = self._steps[issues]
+        steps = self._schedule.steps[issues]
         inside = (steps >= period.start) & (steps + lead < period.stop)
-        return inside & ~np.isnan(self.observed[issues, lead])
+        return inside & ~np.isnan(self._observed[issues, lead])
 
     def add(self, block: Block) -> None:
         issues = slice(self._done, self._done + len(block.steps))
@@ -41,41 +74,71 @@ class Scorer:
         for index, period in enumerate(self._periods):
             if block.steps[0] >= period.stop or block.steps[-1] < period.start:
                 continue
-            for lead in range(self._leads):
+            for lead in range(self._schedule.horizon + 1):
                 if not (scored := self._scored(period, lead, issues)).any():
                     continue
-                observed = self.observed[issues, lead][scored]
-                pairs = Pairs(block.discharge[scored, lead], observed, block.weights[scored])
+                members, observed = (
+                    block.discharge[scored, lead],
+                    self._observed[issues, lead][scored],
+                )
+                pairs = Pairs(members, observed, block.weights[scored], self._climate)
                 self._mean[issues, lead][scored] = pairs.mean
+                self._crps[issues, lead][scored] = pairs.crps
                 for name, formula in self._formulas.items():
-                    if isinstance(formula, Averaged):
-                        key = (name, index, lead)
-                        self._sums[key] = formula.terms(pairs).sum(axis=0) + self._sums.get(key, 0)
+                    key = (name, index, lead)
+                    self._sums[key] = formula.total(pairs) + self._sums.get(key, 0)
 
-    def result(self) -> tuple[dict[str, Floats], Ints]:
-        """Each metric, always with the CRPS, and the number of pairs: all `[period, lead]`."""
-        counts = np.zeros((len(self._periods), self._leads), dtype=np.int32)
-        scores: dict[str, Floats] = {name: np.full(counts.shape, np.nan) for name in self._formulas}
-        for index, lead in np.ndindex(counts.shape):
+    def result(self) -> Verification:
+        """Each metric, and always the CRPS. A skill score is left to whoever has both methods."""
+        shape = (len(self._periods), self._schedule.horizon + 1)
+        counts = np.zeros(shape, dtype=np.int32)
+        own = [name for name, each in self._metrics.items() if each.formula or each.deterministic]
+        scores: dict[str, Floats] = {name: np.full(shape, np.nan) for name in own}
+        drawn: dict[str, Floats] = {
+            name: np.full((*shape, size), np.nan) for name, (_, size) in self._diagnostics.items()
+        }
+        for index, lead in np.ndindex(shape):
             scored = self._scored(self._periods[index], lead)
             counts[index, lead] = count = scored.sum()
-            for name, formula in self._formulas.items() if count else ():
-                if isinstance(formula, Averaged):
-                    value = formula.finish(self._sums[name, index, lead] / count)
-                else:
-                    # Whole series, gaps included, for the scores that look at timing.
-                    observed = np.where(scored, self.observed[:, lead], np.nan)
-                    value = formula(self._mean[:, lead], observed)
-                scores[name][index, lead] = value
-        return scores, counts
+            for name, values in (scores | drawn).items() if count else ():
+                values[index, lead] = self._value(name, index, lead, scored)
+        if self._diagnostics:
+            drawn["block_crps"] = self._block_sums()
+        return Verification(scores, counts, drawn)
+
+    def _value(self, name: str, period: int, lead: int, scored: Mask) -> Any:
+        formula: Averaged | None = self._formulas.get(name)
+        if formula:
+            return formula.finish(self._sums[name, period, lead] / scored.sum())
+        # The whole series, gaps included, for the scores that look at timing.
+        observed = np.where(scored, self._observed[:, lead], np.nan)
+        spacing = self._step_days * self._schedule.every
+        return self._metrics[name].of_series(self._mean[:, lead], observed, spacing)
+
+    def _block_sums(self) -> Floats:
+        """The CRPS summed over blocks of issues, for the bootstrap: `[period, lead, block]`."""
+        horizon, steps = self._schedule.horizon, self._schedule.steps
+        lengths = [block_length(len(period), self._step_days, horizon) for period in self._periods]
+        counts = [
+            max(1, len(period) // length)
+            for period, length in zip(self._periods, lengths, strict=True)
+        ]
+        sums = np.full((len(self._periods), horizon + 1, max(counts)), np.nan)
+        for index, lead in np.ndindex(sums.shape[:2]):
+            period = self._periods[index]
+            scored = self._scored(period, lead)
+            block = (steps[scored] - period.start) * counts[index] // len(period)
+            filled = np.unique(block)
+            sums[index, lead, filled] = np.bincount(block, self._crps[scored, lead])[filled]
+        return sums
 
 
 def score_simulation(
-    metrics: Sequence[str], simulated: Floats, observed: Floats, split: Split, period: str
-) -> tuple[dict[str, Floats], Ints]:
-    """A simulation over every step of one period, as `[period, 1]`: lead 0."""
+    metrics: Sequence[str], simulated: Floats, catchment: Catchment, split: Split, period: str
+) -> Verification:
+    """A simulation over every step of one period, at lead 0."""
     steps = np.array(split.steps[period])
-    scorer = Scorer(metrics, observed, split, Schedule(steps, horizon=0))
+    scorer = Scorer(metrics, catchment, split, Schedule(steps, horizon=0))
     weights, states = np.ones((len(steps), 1)), np.empty((len(steps), 0, 1))
     scorer.add(Block(steps, simulated[steps, None, None], weights, states))
     return scorer.result()

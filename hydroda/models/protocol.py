@@ -1,14 +1,15 @@
 """What calibrators, assimilators and forecasts know of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from hydroda.arrays import Floats, Mask
+from hydroda.arrays import Floats, Ints, Mask
 from hydroda.catchments.catchment import Catchment, Forcing
 from hydroda.errors import OptionError, unknown
 from hydroda.options import Method
@@ -105,6 +106,13 @@ class Model(ABC):
         noisy = [variable.name for variable in self.states if variable.noise]
         return noisy or [variable.name for variable in self.states]
 
+    def check_states(self, names: Iterable[str], option: str) -> None:
+        """Refuse a name, given under `option`, that is not one of the model's states."""
+        valid = [variable.name for variable in self.states]
+        for name in names:
+            if name not in valid:
+                raise OptionError(unknown("state", name, valid), (option,))
+
     def rows(self, names: Sequence[str]) -> list[int]:
         """The rows of the state that hold the named variables."""
         owners = [variable.name for variable in self.states for _ in range(variable.size)]
@@ -112,9 +120,13 @@ class Model(ABC):
 
     def totals(self, state: Floats) -> Floats:
         """Each state variable's value for the whole catchment: `[variable, member]`."""
-        starts = np.cumsum([0] + [variable.size for variable in self.states[:-1]])
-        shares = np.array([[variable.share] for variable in self.states])
+        starts, shares = self._layout
         return np.add.reduceat(state, starts) * shares
+
+    @cached_property
+    def _layout(self) -> tuple[Ints, Floats]:
+        starts = np.cumsum([0] + [variable.size for variable in self.states[:-1]])
+        return starts, np.array([[variable.share] for variable in self.states])
 
 
 class ModelOptions(Method):

@@ -120,6 +120,9 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> list[str]:
             checked(model, ("assimilator", index, "calibrator"), calibrator.check)
         with at("assimilator", index):
             entry.method.check(model)
+            if entry.method.criterion and "validation" not in split.steps:
+                raise OptionError("its settings are chosen on the validation period; give one.")
+        loaded.require(entry.method.weather_needed)
 
     warnings = [] if "temperature" in main.inputs else snow_warning(catchment)
     first = min(steps.start for steps in split.steps.values())

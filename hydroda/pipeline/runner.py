@@ -9,7 +9,6 @@ from typing import Any
 import yaml
 
 from hydroda.config.document import read_document
-from hydroda.config.experiment import BASELINES
 from hydroda.config.load import Config, load_config
 from hydroda.config.overrides import override
 from hydroda.errors import ConfigError, FolderError
@@ -22,7 +21,7 @@ from hydroda.store.files import sha256, write_text
 from hydroda.store.folder import claim, intact
 from hydroda.store.manifest import Failure, Manifest
 from hydroda.store.run import Run, open_run
-from hydroda.store.scores import write_scores
+from hydroda.store.scores import GATHERED, write_scores
 
 log = logging.getLogger("hydroda")
 _SECONDS_BETWEEN_MANIFESTS = 2.0
@@ -62,7 +61,8 @@ def execute(
             if earlier.status == "complete" and set(manifest.outputs) == set(manifest.planned):
                 log.info("%s is already complete; --force runs it anew.", folder)
                 return open_run(folder)
-            manifest.outputs.pop("scores.nc", None)
+            for name in GATHERED:
+                manifest.outputs.pop(name, None)
             manifest.seconds = earlier.seconds | manifest.seconds
             done = tuple({f"{name.split('/')[0]}: " for name in manifest.outputs})
             kept = [warning for warning in earlier.warnings if warning.startswith(done)]
@@ -101,7 +101,7 @@ def _new_manifest(config: Config, plan: Plan, tasks: Sequence[Task]) -> Manifest
         catchments={site.id: site.basis for site in plan.sites},
         inputs={str(path): digest for path in listings if (digest := sha256(path))}
         | {str(site.source.path): site.sha256 for site in plan.sites},
-        planned=["config.yaml", "scores.nc", *(task.file for task in tasks)],
+        planned=["config.yaml", *GATHERED, *(task.file for task in tasks)],
         warnings=plan.warnings,
         failures=plan.failures,
     )
@@ -158,15 +158,19 @@ class _Work:
 def _gather_scores(plan: Plan, hindcasts: Sequence[Hindcast], work: _Work) -> None:
     started, experiment = time.perf_counter(), plan.experiment
     finished = [task for task in hindcasts if task.file in work.manifest.outputs]
-    labels = [*BASELINES, *(entry.label for entry in experiment.assimilator)]
+    fitted_on = {"open_loop": ["calibration"], "persistence": []} | {
+        entry.label: ["calibration"] + ["validation"] * bool(entry.method.criterion)
+        for entry in experiment.assimilator
+    }
     write_scores(
-        work.folder / "scores.nc",
+        work.folder,
         {(task.site.id, task.label): work.folder / task.file for task in finished},
         step_seconds={site.id: site.step_seconds for site in plan.sites},
-        fitted_on={label: () if label == "persistence" else ("calibration",) for label in labels},
+        fitted_on=fitted_on,
         periods=list(plan.sites[0].periods.spans),
         horizon=experiment.forecast.horizon,
         metrics=experiment.metrics,
     )
-    work.record("scores.nc")
+    for name in GATHERED:
+        work.record(name)
     work.spend("score", time.perf_counter() - started)

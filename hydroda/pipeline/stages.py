@@ -1,12 +1,13 @@
 """The pieces of work. Each reads one catchment, writes one file, and returns its warnings."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 
+from hydroda.arrays import Labelled
 from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.calibration.protocol import Calibration, Calibrator, Problem
@@ -15,7 +16,8 @@ from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.perfect import perfect_forecasts
 from hydroda.forecasting.persistence import persistence_forecasts
 from hydroda.forecasting.scorer import Scorer, score_simulation
-from hydroda.models.protocol import ModelOptions, StateVariable
+from hydroda.models.protocol import Model, ModelOptions
+from hydroda.pipeline.choice import fit_method
 from hydroda.pipeline.site import Site
 from hydroda.randomness import Streams
 from hydroda.store.forecasts import forecast_file
@@ -79,49 +81,51 @@ class Hindcast:
 
     def setup(self, method: Assimilator, calibration: Calibration) -> Setup:
         catchment, split = self.site.open()
-        if isinstance(method, OpenLoop):
-            parameters = calibration.best[:, None].copy()
-        else:
-            parameters = calibration.for_members(self.members)
+        if method.best_parameters_only:
+            calibration = Calibration(calibration.best, calibration.best[:, None])
+        parameters = calibration.for_members(self.members)
         model = self.calibration.model.build(catchment, split.training).confined_to(parameters)
-        return Setup(
+        setup = Setup(
             model=model,
             parameters=parameters,
             forcing=catchment.forcing(model.inputs),
             observed=catchment.discharge,
             step_days=catchment.step_days,
             streams=Streams(self.calibration.seed, catchment.id, method.name, catchment.origin),
+            training=split.training,
+            weather=catchment.weather,
             anchor=split.steps["test"].start,
         )
+        return replace(setup, fitted=fit_method(method, setup, catchment, split))
 
     def run(self, folder: Path) -> Sequence[str]:
         catchment, split = self.site.open()
         calibration, simulated = read_simulation(folder / self.calibration.file)
         schedule = Schedule.regular(split, self.forecast.horizon, self.forecast.every)
         last: list[Ensemble] = []
-        states: Sequence[StateVariable] = ()
+        model: Model | None = None
+        fitted: Mapping[str, Labelled] = {}
         if self.method is None:
             blocks = persistence_forecasts(catchment.discharge, simulated, schedule)
         else:
             setup = self.setup(self.method, calibration)
             cycle = self.method.assimilate(setup, self.method.start(setup), schedule.steps.tolist())
             blocks = perfect_forecasts(setup, _keeping_last(cycle, last), schedule)
-            states = setup.model.states
+            model, fitted = setup.model, setup.fitted
 
-        scorer = Scorer(self.metrics, catchment.discharge, split, schedule)
-        with forecast_file(folder / self.file, catchment, self.label, schedule, states) as file:
+        scorer = Scorer(self.metrics, catchment, split, schedule, diagnose=True)
+        with forecast_file(folder / self.file, catchment, self.label, schedule, model) as file:
             for block in blocks:
                 scorer.add(block)
                 file.add(block)
-            scores, pairs = scorer.result()
+            verification = scorer.result()
             if isinstance(self.method, OpenLoop) and "calibration" in split.steps:
-                fit, count = score_simulation(
-                    self.metrics, simulated, catchment.discharge, split, "calibration"
-                )
-                pairs[0, 0] = count[0, 0]
-                for name in scores:
-                    scores[name][0, 0] = fit[name][0, 0]
-            file.put_scores(scores, pairs, list(split.steps))
+                fit = score_simulation(self.metrics, simulated, catchment, split, "calibration")
+                verification.pairs[0, 0] = fit.pairs[0, 0]
+                for name, values in verification.scores.items():
+                    values[0, 0] = fit.scores[name][0, 0]
+            file.put_verification(verification, list(split.steps))
+            file.put_fitted(fitted)
             if last:
                 file.put_ensemble(last[0])
         return ()

@@ -7,7 +7,67 @@ Deterministic scores take `simulated[time]`, or `simulated[time, member]` to sco
 Ensemble scores take `forecast[time, member]`, and `weights[member]` or `weights[time, member]`.
 """
 
-from hydroda.scores.deterministic import kge, mae, nse, pbias, rmse
-from hydroda.scores.ensemble import coverage, crps, crpss
+from hydroda.scores.decomposition import crps_potential, crps_reliability
+from hydroda.scores.deterministic import (
+    agreement,
+    alpha_nse,
+    beta_nse,
+    kge,
+    kge2012,
+    mae,
+    mare,
+    nrmse,
+    nse,
+    nse_l1,
+    pbias,
+    peak_error,
+    pearson,
+    relative_entropy,
+    rmse,
+    volume_error,
+)
+from hydroda.scores.ensemble import brier, crps, crpss, density, fair_crps, log_score
+from hydroda.scores.peaks import missed_peaks, peak_timing
+from hydroda.scores.reliability import (
+    coverage,
+    missed_events,
+    rank_histogram,
+    reliability_diagram,
+    spread_error,
+    uncertainty_range,
+)
 
-__all__ = ["coverage", "crps", "crpss", "kge", "mae", "nse", "pbias", "rmse"]
+__all__ = [
+    "agreement",
+    "alpha_nse",
+    "beta_nse",
+    "brier",
+    "coverage",
+    "crps",
+    "crps_potential",
+    "crps_reliability",
+    "crpss",
+    "density",
+    "fair_crps",
+    "kge",
+    "kge2012",
+    "log_score",
+    "mae",
+    "mare",
+    "missed_events",
+    "missed_peaks",
+    "nrmse",
+    "nse",
+    "nse_l1",
+    "pbias",
+    "peak_error",
+    "peak_timing",
+    "pearson",
+    "rank_histogram",
+    "relative_entropy",
+    "reliability_diagram",
+    "rmse",
+    "spread_error",
+    "uncertainty_range",
+    "volume_error",
+]

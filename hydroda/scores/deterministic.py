@@ -7,9 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Mask
 
 Score = Callable[[ArrayLike, ArrayLike], Any]
+
+
+def complete_pairs(simulated: ArrayLike, observed: ArrayLike) -> tuple[Floats, Floats, Mask]:
+    """`simulated[time, member]` and `observed[time]` where the flow was seen, and where that is."""
+    series, truth = np.asarray(simulated, dtype=float), np.asarray(observed, dtype=float)
+    if truth.ndim != 1 or series.ndim not in (1, 2) or len(series) != len(truth):
+        raise ValueError(
+            "expected a forecast [time] or [time, member], and observed [time]; "
+            f"found shapes {series.shape} and {truth.shape}"
+        )
+    batch, seen = series[:, None] if series.ndim == 1 else series, ~np.isnan(truth)
+    return (batch, truth, seen) if seen.all() else (batch[seen], truth[seen], seen)
 
 
 def paired(formula: Callable[[Floats, Floats], Floats]) -> Score:
@@ -17,21 +29,13 @@ def paired(formula: Callable[[Floats, Floats], Floats]) -> Score:
 
     @wraps(formula)
     def score(simulated: ArrayLike, observed: ArrayLike) -> Any:
-        series, truth = np.asarray(simulated, dtype=float), np.asarray(observed, dtype=float)
-        if truth.ndim != 1 or series.ndim not in (1, 2) or len(series) != len(truth):
-            raise ValueError(
-                f"expected simulated[time] or [time, member], and observed[time]; "
-                f"found shapes {series.shape} and {truth.shape}"
-            )
-        batch = series[:, None] if series.ndim == 1 else series
-        if (missing := np.isnan(truth)).any():
-            batch, truth = batch[~missing], truth[~missing]
+        batch, truth, _ = complete_pairs(simulated, observed)
         values = np.full(batch.shape[1], np.nan)
         if len(truth):
             with np.errstate(all="ignore"):
                 values = formula(batch, truth[:, None])
             values = np.where(np.isfinite(values), values, np.nan)
-        return float(values[0]) if series.ndim == 1 else values
+        return float(values[0]) if np.ndim(simulated) == 1 else values
 
     return score
 
@@ -99,3 +103,109 @@ def pbias(simulated: Floats, observed: Floats) -> Floats:
     From −100 to ∞; 0 is best.
     """
     return 100 * (simulated - observed).sum(axis=0) / observed.sum()
+
+
+@paired
+def kge2012(simulated: Floats, observed: Floats) -> Floats:
+    """Modified Kling–Gupta efficiency: the KGE with the ratio of the coefficients of variation.
+
+    From −∞ to 1; higher is better. Kling et al. (2012).
+    """
+    r, alpha = correlation_and_spread(simulated, observed)
+    beta = simulated.mean(axis=0) / observed.mean()
+    return 1 - np.sqrt((r - 1) ** 2 + (alpha / beta - 1) ** 2 + (beta - 1) ** 2)
+
+
+@paired
+def nse_l1(simulated: Floats, observed: Floats) -> Floats:
+    """Efficiency on absolute errors: 1 − Σ|s − o| / Σ|o − ō|.
+
+    From −∞ to 1; higher is better. Krause et al. (2005).
+    """
+    return 1 - np.abs(simulated - observed).sum(axis=0) / np.abs(anomalies(observed)).sum()
+
+
+@paired
+def mare(simulated: Floats, observed: Floats) -> Floats:
+    """Mean absolute relative error: the mean of 100·|s − o|/o, over the flows above zero.
+
+    From 0 to ∞, in percent; lower is better. Hernández and Liang (2018).
+    """
+    flowing = observed[:, 0] > 0
+    return 100 * np.abs(simulated[flowing] / observed[flowing] - 1).sum(axis=0) / flowing.sum()
+
+
+@paired
+def nrmse(simulated: Floats, observed: Floats) -> Floats:
+    """Normalised RMSE: 100·RMSE / (max o − min o).
+
+    From 0 to ∞, in percent; lower is better. Curceac et al. (2020).
+    """
+    return 100 * np.sqrt(mean_square(simulated - observed)) / np.ptp(observed)
+
+
+@paired
+def agreement(simulated: Floats, observed: Floats) -> Floats:
+    """Index of agreement: 1 − Σ(s − o)² / Σ(|s − ō| + |o − ō|)².
+
+    From 0 to 1; higher is better. Willmott (1981).
+    """
+    potential = np.abs(simulated - observed.mean()) + np.abs(anomalies(observed))
+    return 1 - mean_square(simulated - observed) / mean_square(potential)
+
+
+@paired
+def pearson(simulated: Floats, observed: Floats) -> Floats:
+    """Pearson correlation: cov(s, o) / (σs·σo).
+
+    From −1 to 1; higher is better.
+    """
+    return correlation_and_spread(simulated, observed)[0]
+
+
+@paired
+def alpha_nse(simulated: Floats, observed: Floats) -> Floats:
+    """Variability term of the NSE: σs/σo.
+
+    From 0 to ∞; 1 is best. Gupta et al. (2009).
+    """
+    return correlation_and_spread(simulated, observed)[1]
+
+
+@paired
+def beta_nse(simulated: Floats, observed: Floats) -> Floats:
+    """Bias term of the NSE: (s̄ − ō)/σo.
+
+    From −∞ to ∞; 0 is best. Gupta et al. (2009).
+    """
+    return (simulated - observed).mean(axis=0) / np.sqrt(mean_square(anomalies(observed)))
+
+
+@paired
+def relative_entropy(simulated: Floats, observed: Floats) -> Floats:
+    """Relative entropy: ln(σo²/σs²) + σs²/σo² − 1 + (s̄ − ō)²/σo².
+
+    From 0 to ∞; lower is better. As in Tran et al. (2020), which is twice the Kullback–Leibler
+    divergence between normal distributions.
+    """
+    variance = mean_square(anomalies(observed))
+    ratio = mean_square(anomalies(simulated)) / variance
+    return ratio - 1 - np.log(ratio) + (simulated - observed).mean(axis=0) ** 2 / variance
+
+
+@paired
+def peak_error(simulated: Floats, observed: Floats) -> Floats:
+    """Peak error: 100·|max s − max o| / max o.
+
+    From 0 to ∞, in percent; lower is better. Tran et al. (2020).
+    """
+    return 100 * np.abs(simulated.max(axis=0) / observed.max() - 1)
+
+
+@paired
+def volume_error(simulated: Floats, observed: Floats) -> Floats:
+    """Volume error: 100·|Σs − Σo| / Σo.
+
+    From 0 to ∞, in percent; lower is better. Tran et al. (2020).
+    """
+    return 100 * np.abs((simulated - observed).sum(axis=0) / observed.sum())

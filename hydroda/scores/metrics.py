@@ -4,37 +4,40 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import getdoc
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import AfterValidator
 
 from hydroda.arrays import Floats
 from hydroda.errors import unknown
-from hydroda.scores import deterministic, ensemble
-from hydroda.scores.deterministic import Score
+from hydroda.scores import decomposition, deterministic, ensemble, peaks, reliability
 from hydroda.scores.ensemble import Averaged
+from hydroda.scores.pairs import Pairs
 
 FLOW = "mm"  # per step
+Best = Literal["higher", "lower"] | float
 
 
 @dataclass(frozen=True)
 class Metric:
-    """`best` is a direction or a target. `formula` scores the ensemble if it is `Averaged`, and
-    otherwise its weighted mean. A skill score has none: it compares two methods.
+    """`best` is a direction or a target. A deterministic metric scores the weighted mean; any
+    other has a `formula` for the ensemble, except a skill score, which compares two methods.
     """
 
     function: Callable[..., Any]
-    best: Literal["higher", "lower"] | float
+    best: Best
     unit: str = "1"
-    formula: Score | Averaged | None = None
+    formula: Averaged | None = None
+    deterministic: bool = False
 
-    @property
-    def deterministic(self) -> bool:
-        return self.formula is self.function
+    def of_series(self, simulated: Floats, observed: Floats, step_days: float) -> Any:
+        timed = "step_days" in (self.function.__kwdefaults__ or ())
+        return self.function(simulated, observed, **({"step_days": step_days} if timed else {}))
 
     @property
     def title(self) -> str:
-        return str(getdoc(self.function)).split(":")[0].split(",")[0]
+        return str(getdoc(self.function)).split(":")[0]
 
     @property
     def description(self) -> str:
@@ -53,22 +56,48 @@ class Metric:
         return np.where(np.isnan(loss), np.inf, loss)
 
 
-def _of_mean(score: Score, best: Literal["higher", "lower"] | float, unit: str = "1") -> Metric:
-    return Metric(score, best, unit, score)
+def _of_mean(best: Best, unit: str, *functions: Any) -> dict[str, Metric]:
+    return {each.__name__: Metric(each, best, unit, deterministic=True) for each in functions}
+
+
+def _of_ensemble(
+    best: Best, unit: str, function: Any, formula: Averaged | None
+) -> dict[str, Metric]:
+    return {function.__name__: Metric(function, best, unit, formula)}
 
 
 _METRICS = {
-    "crps": Metric(ensemble.crps, "lower", FLOW, ensemble.CRPS),
-    "crpss": Metric(ensemble.crpss, "higher"),
-    "nse": _of_mean(deterministic.nse, "higher"),
-    "kge": _of_mean(deterministic.kge, "higher"),
-    "mae": _of_mean(deterministic.mae, "lower", FLOW),
-    "rmse": _of_mean(deterministic.rmse, "lower", FLOW),
-    "pbias": _of_mean(deterministic.pbias, 0.0, "percent"),
+    **_of_ensemble("lower", FLOW, ensemble.crps, ensemble.CRPS),
+    **_of_ensemble("higher", "1", ensemble.crpss, None),
+    **_of_ensemble("lower", FLOW, ensemble.fair_crps, ensemble.FAIR_CRPS),
+    **_of_ensemble("lower", FLOW, decomposition.crps_reliability, decomposition.RELIABILITY),
+    **_of_ensemble("lower", FLOW, decomposition.crps_potential, decomposition.POTENTIAL),
+    **_of_ensemble("lower", "1", ensemble.log_score, ensemble.ignorance()),
+    **_of_ensemble("higher", "1", ensemble.density, ensemble.scaled_density()),
+    **_of_ensemble("lower", "1", reliability.missed_events, reliability.MISSED_EVENTS),
+    **_of_ensemble(1.0, "1", reliability.spread_error, reliability.SPREAD_ERROR),
+    **_of_ensemble("lower", FLOW, reliability.uncertainty_range, reliability.interval_width(0.9)),
+    **_of_mean("higher", "1", deterministic.nse, deterministic.nse_l1, deterministic.agreement),
+    **_of_mean("higher", "1", deterministic.kge, deterministic.kge2012, deterministic.pearson),
+    **_of_mean("lower", FLOW, deterministic.mae, deterministic.rmse),
+    **_of_mean("lower", "percent", deterministic.mare, deterministic.nrmse),
+    **_of_mean(0.0, "percent", deterministic.pbias),
+    **_of_mean(1.0, "1", deterministic.alpha_nse),
+    **_of_mean(0.0, "1", deterministic.beta_nse),
+    **_of_mean("lower", "1", deterministic.relative_entropy, peaks.missed_peaks),
+    **_of_mean("lower", "percent", deterministic.peak_error, deterministic.volume_error),
+    **_of_mean("lower", "day", peaks.peak_timing),
 }
+
+
+def _brier(threshold: Callable[[Pairs], float]) -> Metric:
+    return Metric(ensemble.brier, "lower", "1", ensemble.exceeding(threshold))
+
+
 # Metrics that take a percentage after their name, with the usual one.
 _FAMILIES: dict[str, tuple[int, Callable[[float], Metric]]] = {
-    "coverage": (90, lambda p: Metric(ensemble.coverage, p, "1", ensemble.covering(p))),
+    "coverage": (90, lambda p: Metric(reliability.coverage, p, "1", reliability.covering(p))),
+    "brier": (90, lambda p: _brier(lambda pairs: pairs.climate.quantile(p))),
 }
 
 
@@ -79,8 +108,18 @@ def metric_names() -> list[str]:
 def metric(name: str) -> Metric:
     if name in _METRICS:
         return _METRICS[name]
+    if depth := re.fullmatch(r"brier_(\d+(?:\.\d+)?)mm", name):
+        return _brier(lambda _: float(depth[1]))
     if (match := re.fullmatch(r"([a-z_]+)_(\d+(?:\.\d+)?)", name)) and match[1] in _FAMILIES:
         if not 1 <= float(match[2]) < 100:
             raise ValueError(f"in '{name}', the number is a percentage: 1 or more, below 100.")
         return _FAMILIES[match[1]][1](float(match[2]) / 100)
     raise ValueError(unknown("metric", name, metric_names()))
+
+
+def _checked(name: str) -> str:
+    metric(name.lower())
+    return name.lower()
+
+
+MetricName = Annotated[str, AfterValidator(_checked)]

@@ -1,25 +1,45 @@
 """Weighted ensembles beside their observations, with the work that scores share done once."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats
 from hydroda.compiled import reduction
+from hydroda.scores.deterministic import complete_pairs
 
 # Cumulated weights that should equal a probability may miss it by rounding.
 ROUNDING = 1e-9
 
 
+class Climate:
+    """The usual flows of a river, which give some scores a threshold or a scale."""
+
+    def __init__(self, flows: Floats) -> None:
+        self._flows = flows
+        self.quantile = cache(lambda level: float(np.nanquantile(flows, level)))
+
+    @cached_property
+    def mean(self) -> float:
+        return float(np.nanmean(self._flows))
+
+
 class Pairs:
     """`forecast[pair, member]`, `observed[pair]` and weights that sum to one for each pair.
 
-    Equal weights are held as a single row.
+    Equal weights are held as a single row. Without a `climate`, these observations make it.
     """
 
-    def __init__(self, forecast: Floats, observed: Floats, weights: Floats | None = None) -> None:
-        self.forecast, self.observed = forecast, observed
+    def __init__(
+        self,
+        forecast: Floats,
+        observed: Floats,
+        weights: Floats | None = None,
+        climate: Climate | None = None,
+    ) -> None:
+        self.forecast, self.observed = forecast, np.ascontiguousarray(observed)
+        self.climate = climate or Climate(observed)
         self.members = forecast.shape[1]
         self.equal = weights is None or bool((weights == weights[:, :1]).all())
         if weights is None or self.equal:
@@ -27,36 +47,27 @@ class Pairs:
         else:
             self.weights = weights / weights.sum(axis=1, keepdims=True)
 
+    def __len__(self) -> int:
+        return len(self.observed)
+
     @classmethod
     def checked(
         cls, forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | None
     ) -> "Pairs":
         """From a user's arrays, without the pairs that have no observation."""
-        members, truth = np.asarray(forecast, dtype=float), np.asarray(observed, dtype=float)
-        members = members[:, None] if members.ndim == 1 else members
-        if (
-            truth.ndim != 1
-            or members.ndim != 2
-            or len(members) != len(truth)
-            or not members.shape[1]
-        ):
-            raise ValueError(
-                "expected forecast[time, member] and observed[time]; "
-                f"found shapes {members.shape} and {truth.shape}"
-            )
-        seen = ~np.isnan(truth)
-        keep = slice(None) if seen.all() else seen
+        members, truth, seen = complete_pairs(forecast, observed)
+        shape = (len(seen), members.shape[1])
+        if not shape[1]:
+            raise ValueError("the forecast has no members")
         if weights is None:
-            return cls(members[keep], truth[keep])
+            return cls(members, truth)
         mass = np.asarray(weights, dtype=float)
-        if mass.shape not in (members.shape, members.shape[1:]):
-            raise ValueError(
-                f"weights of shape {mass.shape} do not fit a forecast of {members.shape}"
-            )
-        mass = np.broadcast_to(mass, members.shape)[keep]
+        if mass.shape not in (shape, shape[1:]):
+            raise ValueError(f"weights of shape {mass.shape} do not fit a forecast of {shape}")
+        mass = np.broadcast_to(mass, shape)[seen]
         if not (np.isfinite(mass).all() and (mass >= 0).all() and mass.any(axis=1).all()):
             raise ValueError("weights must be finite, not negative, and not all zero")
-        return cls(members[keep], truth[keep], mass)
+        return cls(members, truth, mass)
 
     def average(self, values: np.ndarray) -> Floats:
         """The weighted mean over members of `values[pair, member]`."""
@@ -67,6 +78,24 @@ class Pairs:
     @cached_property
     def mean(self) -> Floats:
         return self.average(self.forecast)
+
+    @cached_property
+    def effective_size(self) -> Floats:
+        """How many equally weighted members would hold as much."""
+        return 1 / np.square(self.weights).sum(axis=1)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Unbiased, and zero where one member holds all the weight."""
+        size = self.effective_size
+        correction = np.divide(size, size - 1, out=np.zeros_like(size), where=size > 1 + ROUNDING)
+        return self.average(np.square(self.forecast - self.mean[:, None])) * correction
+
+    def quantile(self, level: float) -> Floats:
+        """The lowest member at which the cumulated weight reaches `level`."""
+        members, weights = self.ordered
+        index = (weights.cumsum(axis=1) < level - ROUNDING).sum(axis=1)
+        return members[np.arange(len(members)), index] + 0 * self.mean
 
     @cached_property
     def ordered(self) -> tuple[Floats, Floats]:
@@ -82,9 +111,7 @@ class Pairs:
         """E|X − o| and ½E|X − X′| for each pair."""
         members, weights = self.ordered
         leverage = weights * (2 * weights.cumsum(axis=1) - weights - 1)
-        return _error_and_dispersion(
-            members, np.ascontiguousarray(self.observed), weights, leverage
-        )
+        return _error_and_dispersion(members, self.observed, weights, leverage)
 
     @property
     def crps(self) -> Floats:

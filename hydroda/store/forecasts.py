@@ -8,12 +8,21 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hydroda.arrays import Floats, Ints, Labelled
+from hydroda.arrays import Floats, Labelled
 from hydroda.assimilation.protocol import Ensemble
 from hydroda.catchments.catchment import Catchment
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
-from hydroda.models.protocol import StateVariable
+from hydroda.forecasting.scorer import Verification
+from hydroda.models.protocol import Model, StateVariable
+from hydroda.scores.reliability import LEVELS
 from hydroda.store import netcdf
+
+_DIAGNOSTICS = {
+    "reliability": ("level", "share of the observations inside the central interval", "1"),
+    "rank_histogram": ("rank", "share of the observations in each tenth of the ranks", "1"),
+    "crps_parts": ("part", "CRPS split after Hersbach (2000)", "mm"),
+    "block_crps": ("block", "CRPS summed over a block of issue times", "mm"),
+}
 
 
 class ForecastFile:
@@ -41,14 +50,17 @@ class ForecastFile:
             netcdf.declare(self._dataset, name, sizes, values.dtype, *meaning)
         self._dataset[name][self._done : self._done + len(values)] = values
 
-    def put_scores(self, scores: Mapping[str, Floats], pairs: Ints, periods: Sequence[str]) -> None:
-        values = np.array(list(scores.values()))
+    def put_verification(self, verification: Verification, periods: Sequence[str]) -> None:
+        scores, by = verification.scores, ("period", "lead")
         arrays = netcdf.labels("metric", scores, "metric") | netcdf.labels(
             "period", periods, "period"
         )
-        arrays["score"] = Labelled(("metric", "period", "lead"), values, "score")
-        arrays["pairs"] = Labelled(("period", "lead"), pairs, "number of pairs scored", "1")
-        netcdf.put(self._dataset, arrays)
+        arrays["score"] = Labelled(("metric", *by), np.array(list(scores.values())), "score")
+        arrays["pairs"] = Labelled(by, verification.pairs, "number of pairs scored", "1")
+        netcdf.put(self._dataset, arrays | diagnostic_arrays(verification.diagnostics, by))
+
+    def put_fitted(self, fitted: Mapping[str, Labelled]) -> None:
+        netcdf.put(self._dataset, fitted)
 
     def put_ensemble(self, ensemble: Ensemble) -> None:
         """The ensemble at the last issue time, whole, so that assimilation can go on from it."""
@@ -71,7 +83,7 @@ def forecast_file(
     catchment: Catchment,
     label: str,
     schedule: Schedule,
-    states: Sequence[StateVariable],
+    model: Model | None,
 ) -> Iterator[ForecastFile]:
     observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
     about: dict[str, Any] = {"catchment": catchment.id, "step_seconds": catchment.step_seconds}
@@ -80,15 +92,25 @@ def forecast_file(
         netcdf.put(dataset, axes | netcdf.leads(schedule.horizon))
         meaning = "observed flow at the valid time"
         netcdf.put(dataset, {"observed": Labelled(("time", "lead"), observed, meaning, "mm")})
-        yield ForecastFile(dataset, states)
+        dataset.stores = " ".join(model.stores if model else ())
+        yield ForecastFile(dataset, model.states if model else ())
 
 
-def read_scores(path: Path) -> tuple[dict[str, Floats], Ints]:
-    """Each metric, and the number of pairs, as `[period, lead]`."""
+def diagnostic_arrays(
+    diagnostics: Mapping[str, Floats], by: tuple[str, ...]
+) -> dict[str, Labelled]:
+    arrays = {"level": Labelled(("level",), LEVELS, "probability of the central interval", "1")}
+    arrays |= netcdf.labels("part", ("reliability", "potential"), "part of the CRPS")
+    for name, (last, description, unit) in _DIAGNOSTICS.items():
+        arrays[name] = Labelled((*by, last), diagnostics[name], description, unit)
+    return arrays
+
+
+def read_verification(path: Path) -> Verification:
     with netcdf.read(path) as dataset:
-        return dict(zip(dataset["metric"][:], dataset["score"][:], strict=True)), dataset["pairs"][
-            :
-        ]
+        scores = dict(zip(dataset["metric"][:], dataset["score"][:], strict=True))
+        diagnostics = {name: dataset[name][:] for name in _DIAGNOSTICS}
+        return Verification(scores, dataset["pairs"][:], diagnostics)
 
 
 def read_ensemble(path: Path) -> Ensemble:

@@ -37,6 +37,12 @@ class Run:
         with self._open("scores.nc") as scores:
             return scores.load()
 
+    @cached_property
+    def diagnostics(self) -> "xarray.Dataset":
+        """Reliability diagrams, rank histograms and the CRPS's parts, arranged like the scores."""
+        with self._open("diagnostics.nc") as diagnostics:
+            return diagnostics.load()
+
     def simulation(self, catchment: str | None = None) -> "xarray.Dataset":
         """The record, the open loop and the calibration. One catchment need not be named."""
         return self._open(f"{self._catchment(catchment)}/simulation.nc")

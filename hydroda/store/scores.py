@@ -1,4 +1,4 @@
-"""`scores.nc`: every metric by catchment, method, period and lead."""
+"""`scores.nc` and `diagnostics.nc`: all methods' results by catchment, period and lead."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,13 +9,14 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.scores.ensemble import skill
 from hydroda.scores.metrics import metric
 from hydroda.store import netcdf
-from hydroda.store.forecasts import read_scores
+from hydroda.store.forecasts import diagnostic_arrays, read_verification
 
+GATHERED = ("scores.nc", "diagnostics.nc")
 DIMENSIONS = ("catchment", "method", "period", "lead")
 
 
 def write_scores(
-    path: Path,
+    folder: Path,
     results: Mapping[tuple[str, str], Path],
     *,
     step_seconds: Mapping[str, int],
@@ -32,11 +33,21 @@ def write_scores(
     shape = (len(catchments), len(methods), len(periods), horizon + 1)
     values: dict[str, Floats] = {name: np.full(shape, np.nan) for name in ("crps", *metrics)}
     pairs = np.zeros(shape, dtype=np.int32)
+    drawn: dict[str, Floats] = {}
     for (catchment, method), file in results.items():
         cell = catchments.index(catchment), methods.index(method)
-        scores, pairs[cell] = read_scores(file)
-        for name, value in scores.items():
+        found = read_verification(file)
+        pairs[cell] = found.pairs
+        for name, value in found.scores.items():
             values[name][cell] = value
+        for name, value in found.diagnostics.items():
+            # Catchments with longer periods have more blocks.
+            held = drawn.get(name, np.empty((*shape, 0), np.float32))
+            if (lacking := value.shape[-1] - held.shape[-1]) > 0:
+                held = drawn[name] = np.concatenate(
+                    [held, np.full((*shape, lacking), np.nan, np.float32)], -1
+                )
+            held[cell][..., : value.shape[-1]] = value
 
     def against(baseline: str) -> Floats:
         return skill(values["crps"], values["crps"][:, [methods.index(baseline)]])
@@ -54,10 +65,13 @@ def write_scores(
         ),
         "step_seconds": Labelled(("catchment",), steps, "length of a step in seconds"),
     }
-    with netcdf.create(path, "Forecast scores") as dataset:
-        for dimension, names in zip(DIMENSIONS, (catchments, methods, periods), strict=False):
-            netcdf.put(dataset, netcdf.labels(dimension, names, dimension))
-        netcdf.put(dataset, netcdf.leads(horizon) | beside)
+    axes = netcdf.leads(horizon)
+    for dimension, names in zip(DIMENSIONS, (catchments, methods, periods), strict=False):
+        axes |= netcdf.labels(dimension, names, dimension)
+    with netcdf.create(folder / "diagnostics.nc", "Ensemble diagnostics") as dataset:
+        netcdf.put(dataset, axes | (diagnostic_arrays(drawn, DIMENSIONS) if drawn else {}))
+    with netcdf.create(folder / "scores.nc", "Forecast scores") as dataset:
+        netcdf.put(dataset, axes | beside)
         for name in metrics:
             meaning = metric(name)
             netcdf.put(

@@ -7,8 +7,11 @@ from hydroda.catchments.periods import Periods, Split
 from hydroda.forecasting.block import Block, Schedule
 from hydroda.forecasting.persistence import persistence_forecasts
 from hydroda.forecasting.scorer import Scorer
+from tests.support import catchment_of
 
-SPLIT = Split(Periods(), {"validation": range(11, 60), "test": range(60, 100)}, 100)
+SPLIT = Split(
+    Periods(), {"calibration": range(11), "validation": range(11, 60), "test": range(60, 100)}, 100
+)
 
 
 @pytest.mark.parametrize("block_size", [1, 7, 1000])
@@ -18,13 +21,20 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
     schedule = Schedule.regular(SPLIT, horizon=4, every=2)
     steps = schedule.steps
     forecast, weights = rng.gamma(2, 1, (len(steps), 5, 9)), rng.dirichlet(np.ones(9), len(steps))
-    scorer = Scorer(["nse", "coverage_50"], observed, SPLIT, schedule)
+    scorer = Scorer(
+        ["nse", "coverage_50", "brier_70", "crps_potential"],
+        catchment_of(observed, observed, discharge=observed),
+        SPLIT,
+        schedule,
+        True,
+    )
     for start in range(0, len(steps), block_size):
         part = slice(start, start + block_size)
         scorer.add(Block(steps[part], forecast[part], weights[part], None))
-    found, counts = scorer.result()
+    result = scorer.result()
+    found, counts = result.scores, result.pairs
 
-    for index, period in enumerate(SPLIT.steps.values()):
+    for index, period in list(enumerate(SPLIT.steps.values()))[1:]:
         for lead in range(5):
             pairs = [
                 issue
@@ -39,8 +49,17 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
             expected = {
                 "crps": properscoring.crps_ensemble(truth, members, mass).mean(),
                 "nse": scores.nse((members * mass).sum(1), truth),
-                "coverage_50": scores.coverage(members, truth, mass, 0.5),
+                "coverage_50": scores.coverage(members, truth, mass, level=0.5),
+                "brier_70": scores.brier(
+                    members, truth, mass, threshold=np.nanquantile(observed[:11], 0.7)
+                ),
+                "crps_potential": scores.crps_potential(members, truth, mass),
             }
+            drawn = {name: values[index, lead] for name, values in result.diagnostics.items()}
+            assert np.nansum(drawn["block_crps"]) == pytest.approx(expected["crps"] * len(pairs))
+            assert drawn["rank_histogram"] == pytest.approx(
+                scores.rank_histogram(members, truth, mass, bins=10)
+            )
             assert counts[index, lead] == len(pairs)
             assert {name: found[name][index, lead] for name in expected} == pytest.approx(expected)
 

@@ -2,15 +2,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate, stats
 
 from hydroda import scores
 from hydroda.scores.metrics import metric, metric_names
 from tests.support import reference
 
 NAMES = [name for name in metric_names() if metric(name).deterministic]
+WITHOUT_REFERENCE = ("mare", "nrmse", "relative_entropy", "peak_error", "volume_error")
 
 
-@pytest.mark.parametrize("name", ["nse", "kge", "mae", "rmse", "pbias"])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in WITHOUT_REFERENCE])
 def test_scores_match_the_reference_through_gaps(name):
     pair, expected = reference("pair"), reference("pair_metrics").set_index("metric").value
     assert pair.observed.isna().any()
@@ -47,3 +49,26 @@ def test_efficiency_against_a_constant_flow_is_not_defined():
 def test_series_of_different_lengths_are_refused():
     with pytest.raises(ValueError, match="found shapes"):
         scores.nse([1, 2, 3], [1, 2])
+
+
+def test_relative_errors_match_hand_values():
+    simulated, observed = [1, 1, 5, 6], [0, 2, 4, 10]
+    assert scores.mare(simulated, observed) == pytest.approx((50 + 25 + 40) / 3)
+    assert scores.nrmse(simulated, observed) == pytest.approx(10 * np.sqrt(19 / 4))
+    assert scores.peak_error(simulated, observed) == pytest.approx(40)
+    assert scores.volume_error(simulated, observed) == pytest.approx(300 / 16)
+
+
+def test_relative_entropy_is_twice_the_divergence_of_normal_fits():
+    simulated, observed = np.random.default_rng(0).gamma([2, 3], 1, (50, 2)).T
+    p, q = (stats.norm(flow.mean(), flow.std()) for flow in (simulated, observed))
+    divergence = integrate.quad(lambda x: p.pdf(x) * (p.logpdf(x) - q.logpdf(x)), -30, 30)[0]
+    assert scores.relative_entropy(simulated, observed) == pytest.approx(2 * divergence)
+
+
+def test_peak_scores_count_in_days_whatever_the_step():
+    hours = np.arange(24 * 400)
+    flood = np.exp(-(((hours % 2880 - 1000) / 30) ** 2))
+    assert scores.peak_timing(np.roll(flood, 12), flood, step_days=1 / 24) == pytest.approx(0.5)
+    assert scores.missed_peaks(np.roll(flood, 12), flood, step_days=1 / 24) == 0
+    assert scores.missed_peaks(np.roll(flood, 30), flood, step_days=1 / 24) == 1

@@ -1,0 +1,73 @@
+"""What a network is shown: flow and weather at some lags, and the open loop's states."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator
+
+from hydroda.arrays import Floats, Ints
+from hydroda.assimilation.protocol import Setup
+from hydroda.models.protocol import Fluxes
+
+SERIES = ("discharge", "temperature", "vertical_inflow")
+LONGEST_LAG = 15
+
+
+def _input_name(name: str) -> str:
+    match = re.fullmatch(r"([a-z_]+?)(?:_(\d+))?", name.lower())
+    if not match or match[1] not in SERIES or int(match[2] or 0) > LONGEST_LAG:
+        raise ValueError(
+            f"'{name}' is not an input. Give one of {', '.join(SERIES)} and a lag from 0 to "
+            f"{LONGEST_LAG} steps, as in discharge_2."
+        )
+    return f"{match[1]}_{int(match[2] or 0)}"
+
+
+InputName = Annotated[str, AfterValidator(_input_name)]
+
+
+def positions(names: Sequence[str]) -> tuple[Ints, Ints]:
+    """Each input's row in `SERIES`, and its lag."""
+    parts = [name.rsplit("_", 1) for name in names]
+    return np.array([SERIES.index(each) for each, _ in parts]), np.array(
+        [int(lag) for _, lag in parts]
+    )
+
+
+@dataclass(frozen=True)
+class OpenLoopRecord:
+    """`series[SERIES, step]`, NaN where unknown, and catchment totals `states[variable, step]`."""
+
+    series: Floats
+    states: Floats
+
+    @classmethod
+    def run(cls, setup: Setup) -> "OpenLoopRecord":
+        model, parameters, steps = setup.model, setup.parameters[:, :1].copy(), len(setup.forcing)
+        fluxes: Fluxes = {}
+        flow = model.advance(model.initial_state(parameters), parameters, setup.forcing, fluxes)
+        unknown = np.full(steps, np.nan)
+        inflow = (
+            fluxes["vertical_inflow"][:, 0]
+            if fluxes
+            else setup.weather.get("precipitation", unknown)
+        )
+        series = np.array([flow[:, 0], setup.weather.get("temperature", unknown), inflow])
+
+        state, states = model.initial_state(parameters), np.empty((len(model.states), steps))
+        for step in range(steps):
+            model.advance(state, parameters, setup.forcing.span(step, step + 1))
+            states[:, step] = model.totals(state)[:, 0]
+        return cls(series, states)
+
+    def lagged(self, names: Sequence[str], steps: Ints) -> Floats:
+        """`[input, step]`. Before the record, its first step stands in."""
+        rows, lags = positions(names)
+        return self.series[rows[:, None], np.maximum(steps - lags[:, None], 0)]
+
+    def candidates(self) -> list[str]:
+        known = [name for name, row in zip(SERIES, self.series, strict=True) if np.ptp(row) > 0]
+        return [f"{name}_{lag}" for name in known for lag in range(LONGEST_LAG + 1)]

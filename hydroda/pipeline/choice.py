@@ -1,0 +1,74 @@
+"""Fitting a method and, where it offers candidates, choosing one on the validation period."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hydroda.arrays import Labelled
+from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Setup
+from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.periods import Split
+from hydroda.errors import DataError
+from hydroda.forecasting.block import Schedule
+from hydroda.forecasting.perfect import perfect_forecasts
+from hydroda.forecasting.scorer import Scorer
+from hydroda.scores.metrics import metric
+
+
+def fit_method(
+    method: Assimilator, setup: Setup, catchment: Catchment, split: Split
+) -> Mapping[str, Labelled]:
+    """What the method learnt. After a choice, also the settings chosen and every one's score."""
+    # Hidden, so that nothing learnt or chosen can rest on the test period, even if it comes first.
+    setup = replace(setup, observed=np.where(split.mask("test"), np.nan, setup.observed))
+    if (criterion := method.criterion) is None:
+        return next(method.fit(setup)).fitted
+
+    # Skill is a falling function of the CRPS, and chooses alike.
+    name = "crps" if criterion.metric == "crpss" else criterion.metric
+    best, least_loss, tried = None, np.inf, []
+    for candidate in method.fit(setup):
+        score = _validate(
+            method, replace(setup, fitted=candidate.fitted), catchment, split, name, criterion
+        )
+        tried.append((candidate.settings, score))
+        if (loss := float(metric(name).loss(np.array(score)))) < least_loss:
+            best, least_loss = candidate, loss
+    if best is None:
+        raise DataError(
+            f"no candidate has a {name} at lead {criterion.lead} in the validation period."
+        )
+    return {**best.fitted, **_surface(tried, best, f"validation {name} at lead {criterion.lead}")}
+
+
+def _validate(
+    method: Assimilator,
+    setup: Setup,
+    catchment: Catchment,
+    split: Split,
+    name: str,
+    criterion: Criterion,
+) -> float:
+    schedule = Schedule(np.array(split.steps["validation"]), criterion.lead)
+    scorer = Scorer([name], catchment, split, schedule)
+    ensembles = method.assimilate(setup, method.start(setup), schedule.steps.tolist())
+    for block in perfect_forecasts(setup, ensembles, schedule):
+        scorer.add(block)
+    return float(
+        scorer.result().scores[name][list(split.steps).index("validation"), criterion.lead]
+    )
+
+
+def _surface(
+    tried: list[tuple[Mapping[str, int], float]], best: Candidate, meaning: str
+) -> dict[str, Labelled]:
+    axes = {name: sorted({settings[name] for settings, _ in tried}) for name in best.settings}
+    surface = np.full([len(values) for values in axes.values()], np.nan)
+    for settings, score in tried:
+        surface[tuple(values.index(settings[name]) for name, values in axes.items())] = score
+    arrays = {"search_score": Labelled(tuple(f"search_{name}" for name in axes), surface, meaning)}
+    for name, values in axes.items():
+        arrays[f"search_{name}"] = Labelled((f"search_{name}",), np.array(values, np.int32), name)
+        arrays[f"chosen_{name}"] = Labelled((), np.array(best.settings[name], np.int32), name)
+    return arrays

@@ -1,0 +1,143 @@
+"""Whether an ensemble's spread can be believed."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydroda.arrays import Floats
+from hydroda.scores.ensemble import Averaged, mean_of
+from hydroda.scores.pairs import ROUNDING, Pairs
+
+LEVELS = np.arange(1, 20) / 20
+
+
+def _tails(level: ArrayLike) -> Floats:
+    levels = np.asarray(level, dtype=float)
+    if not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(f"a level is a probability between 0 and 1; found {level!r}")
+    return (1 - levels) / 2
+
+
+def covering(level: ArrayLike) -> Averaged:
+    tail = _tails(level)
+
+    def total(pairs: Pairs) -> Floats:
+        below, up_to = pairs.position
+        inside = np.less_equal.outer(tail - ROUNDING, up_to)
+        inside &= np.greater.outer(1 - tail - ROUNDING, below)
+        return inside.sum(axis=-1) + 0 * below.sum()
+
+    return Averaged(total, np.asarray if tail.ndim else float)
+
+
+def coverage(
+    forecast: ArrayLike,
+    observed: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    level: float = 0.9,
+) -> float:
+    """Coverage: the share of the observations inside the central interval, ends included.
+
+    From 0 to 1; the level itself is best. The ends are quantiles of the weighted members, by the
+    inverse of their distribution function, without interpolation.
+    """
+    return covering(level)(forecast, observed, weights)
+
+
+def reliability_diagram(
+    forecast: ArrayLike,
+    observed: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    levels: ArrayLike = LEVELS,
+) -> Floats:
+    """The coverage of the central intervals at `levels`, by default 5 %, 10 %, ... 95 %.
+
+    The levels themselves are best; less means too confident. Wilks (1995).
+    """
+    return covering(np.atleast_1d(levels))(forecast, observed, weights)
+
+
+def ranking(bins: int | None) -> Averaged:
+    def total(pairs: Pairs) -> Floats:
+        # Among n members an observation has one of n + 1 ranks, or shares several through ties.
+        below, up_to = pairs.position
+        size = pairs.members
+        low, high = below * size / (size + 1), (up_to * size + 1) / (size + 1)
+        edges = np.linspace(0, 1, (bins or size + 1) + 1)[:, None]
+        return np.diff(((edges - low) / (high - low)).clip(0, 1).sum(axis=1))
+
+    return Averaged(total, np.asarray)
+
+
+def rank_histogram(
+    forecast: ArrayLike,
+    observed: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    bins: int | None = None,
+) -> Floats:
+    """The share of the observations at each rank among the members, or in `bins` equal bins.
+
+    Flat is best; a U means too confident. Ties share their ranks evenly, and with weights a
+    rank is the weight below the observation. Hamill (2001).
+    """
+    return ranking(bins)(forecast, observed, weights)
+
+
+def _missed(pairs: Pairs) -> Floats:
+    below, up_to = pairs.position
+    return ((up_to <= 0) | (below >= 1 - 1e-14)) + 0 * below
+
+
+MISSED_EVENTS = mean_of(_missed)
+
+
+def missed_events(
+    forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | None = None
+) -> float:
+    """Ratio of missed events: the share of the observations outside all members that have weight.
+
+    From 0 to 1; lower is better, though n reliable members miss 2/(n + 1). Boucher et al. (2020).
+    """
+    return MISSED_EVENTS(forecast, observed, weights)
+
+
+def _spread_and_error(pairs: Pairs) -> Floats:
+    spread = pairs.variance * (1 + 1 / pairs.effective_size)
+    return np.array([spread.sum(), np.square(pairs.mean - pairs.observed).sum()])
+
+
+SPREAD_ERROR = Averaged(
+    _spread_and_error, lambda means: float(np.sqrt(means[0] / means[1])) if means[1] else np.nan
+)
+
+
+def spread_error(
+    forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | None = None
+) -> float:
+    """Spread over error: the root of (n + 1)/n times the mean variance, over the mean's RMSE.
+
+    From 0 to ∞; 1 is best, and less means too confident. Fortin et al. (2014).
+    """
+    return SPREAD_ERROR(forecast, observed, weights)
+
+
+def interval_width(level: float) -> Averaged:
+    tail = float(_tails(level))
+    return mean_of(lambda pairs: pairs.quantile(1 - tail) - pairs.quantile(tail))
+
+
+def uncertainty_range(
+    forecast: ArrayLike,
+    observed: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    level: float = 0.9,
+) -> float:
+    """Uncertainty range: the mean distance from the 5th to the 95th percentile.
+
+    From 0 to ∞, in the unit of the flow; lower is better only while coverage holds.
+    Tran et al. (2020).
+    """
+    return interval_width(level)(forecast, observed, weights)
