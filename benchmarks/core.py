@@ -117,7 +117,13 @@ def filters() -> Iterator[Comparison]:
     sets = np.repeat(np.array(PARAMETERS)[:, None], members, axis=1)
     forcing = RIVER.forcing(MODEL.inputs)
     setup = Setup(
-        MODEL.confined_to(sets), sets, forcing, RIVER.discharge, 1, Streams(0, "leaf", "enkf")
+        MODEL.confined_to(sets),
+        sets,
+        forcing,
+        RIVER.discharge,
+        1,
+        Streams(0, "leaf", "enkf"),
+        RAIN >= 0,
     )
     method = EnKF(states=("production", "routing", "uh1", "uh2"))
     time, rain, pet = RIVER.time[:steps], RAIN[:steps], PET[:steps]

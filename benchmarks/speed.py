@@ -4,10 +4,13 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core
+from benchmarks import core, networks
 from benchmarks.timing import hardware, keep_to_one_core
 
-BENCHMARKS = {each.__name__: each for each in (core.kernel, core.sce_ua, core.filters)}
+BENCHMARKS = {
+    each.__name__: each
+    for each in (core.kernel, core.sce_ua, core.filters, networks.perceptrons, networks.crps)
+}
 
 
 def main() -> None:

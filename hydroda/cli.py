@@ -33,6 +33,13 @@ class Format(StrEnum):
     csv = "csv"
     json = "json"
     markdown = "markdown"
+    html = "html"
+
+
+class FigureFormat(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
 
 
 class ListFormat(StrEnum):
@@ -160,10 +167,16 @@ def report(
     catchment: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Only this catchment; may be repeated.")
     ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save the HTML report's figures here.")
+    ] = None,
+    figure_format: Annotated[
+        list[FigureFormat] | None, typer.Option(help="Default: png. May be repeated.")
+    ] = None,
     debug: Debug = False,
 ) -> None:
     """Summarise a finished run."""
-    with _reporting(context, debug):
+    with _reporting(context, debug) as terminal:
         from hydroda.report.formats import render, save
         from hydroda.report.selection import Selection
         from hydroda.report.summary import summarise
@@ -173,12 +186,25 @@ def report(
         if form in (Format.csv, Format.json):
             for failure in result.failures:
                 log.warning("absent from these results: %s", failure)
-        if output:
-            save(result, render(result, form, selection), output)
-        elif form == Format.table:
+        if figures:
+            from hydroda.report.html import run_page, save_figures
+
+            page, forms = run_page(result, selection), figure_format or [FigureFormat.png]
+            with terminal.stage("Drawing", 1):
+                saved = list(save_figures(page, figures, forms))
+            log.info("Saved %d figures in %s", len(saved), figures)
+        if form == Format.html and not output and sys.stdout.isatty():
+            output = folder / "report.html"  # a terminal is no place for a page
+        if form == Format.table and not output:
             _show(summarise(result, selection))
+            return
+        with terminal.stage("Writing the report", 1):
+            text = render(result, form, selection)
+        if output:
+            save(result, text, output)
+            log.info("Wrote %s", output)
         else:
-            sys.stdout.write(render(result, form, selection))
+            sys.stdout.buffer.write(text.encode())
 
 
 @app.command()

@@ -16,7 +16,8 @@ def test_init_writes_examples_that_run_as_they_are(cli):
     assert result.stdout == cli("report", "runs/quickstart").stdout
     scores = hydroda.open_run("runs/quickstart").scores
     assert scores.crpss.sel(period="test", lead=1).max() > 0.5
-    assert cli("check", "new/configs/catchments.yaml").exit_code == 0
+    for name in ("catchments", "boucher2020"):
+        assert cli("check", f"new/configs/{name}.yaml").exit_code == 0
     assert "Université Laval" in Path("new/data/NOTICE.md").read_text(encoding="utf-8")
 
 

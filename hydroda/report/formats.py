@@ -18,6 +18,10 @@ from hydroda.store.run import Run
 def render(run: Run, form: str, selection: Selection) -> str:
     if form in ("csv", "json"):
         return (as_csv if form == "csv" else as_json)(selection.apply(run.scores))
+    if form == "html":
+        from hydroda.report.html import render_html, run_page
+
+        return render_html(run_page(run, selection), run.manifest)
     sections = summarise(run, selection)
     return markdown(sections) if form == "markdown" else _plain(sections)
 

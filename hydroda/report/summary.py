@@ -1,19 +1,13 @@
-"""A run in a few lines: the methods, ranked at a few leads."""
+"""A run in a few lines: the methods ranked at a few leads, and their scores."""
 
 from math import floor, isfinite, log10
 
-import numpy as np
-import xarray
-
-from hydroda.catchments.catchment import format_step
 from hydroda.report.page import Section
+from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.selection import Selection
+from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Run
-
-
-def usual_leads(horizon: int) -> list[int]:
-    return sorted({1, max(1, round(0.3 * horizon)), horizon})
 
 
 def number(value: float, unit: str = "1") -> str:
@@ -26,75 +20,119 @@ def number(value: float, unit: str = "1") -> str:
     return f"{value:z.{min(max(decimals, 3), 6)}f}"
 
 
-def lead_name(scores: xarray.Dataset, lead: int) -> str:
-    steps = set(scores["step_seconds"].values.ravel().tolist())
-    return format_step(steps.pop(), lead) if len(steps) == 1 else f"step {lead}"
-
-
-def median(values: xarray.DataArray) -> float:
-    known = values.values[~np.isnan(values.values)]
-    return float(np.median(known)) if known.size else np.nan
+def _range(ends: tuple[float, float]) -> str:
+    return f"{number(ends[0])} to {number(ends[1])}" if isfinite(ends[0]) else ""
 
 
 def summarise(run: Run, selection: Selection) -> list[Section]:
-    period = selection.period or "test"
-    scores = selection.apply(run.scores).sel(period=period)
-    horizon = int(run.scores["lead"].max())
-    leads = sorted(set(selection.leads)) or (
-        [0] if period == "calibration" else usual_leads(horizon)
-    )
-    # Medians are comparable only over the catchments that every scored method finished.
-    scored = (run.scores["pairs"].sel(catchment=scores["catchment"].values) > 0).any(
-        ["period", "lead"]
-    )
-    methods = scored["method"].values[scored.any("catchment").values].tolist()
-    common = scored.sel({"method": methods}).all("method")
-    scores = scores.isel(catchment=common.values) if methods else scores.isel(catchment=[])
-    metrics = [str(name) for name in scores.data_vars]
+    comparison = Comparison(run, selection)
+    standings = {lead: comparison.standings(lead) for lead in comparison.leads}
+    scores = score_table(comparison, standings)
+    if any(rows for lead, rows in standings.items() if lead):
+        sections = [ranking_table(comparison, standings), scores]
+    else:
+        scores.title, sections = comparison.title, [scores]
+    return sections + absences(comparison)
 
-    section = Section(
-        _title(run, scores, period), ["lead", "method", "skill", *metrics], text_columns=2
-    )
-    for lead in leads:
+
+def absences(comparison: Comparison) -> list[Section]:
+    notes = list(comparison.run.failures)
+    if comparison.left_out:
+        notes.append(
+            f"Left out, since not every method finished: {', '.join(comparison.left_out)}."
+        )
+    return [Section("Absent from these results", notes=notes)] if notes else []
+
+
+def _label(comparison: Comparison, method: str) -> str:
+    return method + " *" * bool(comparison.scores["in_sample"].sel({"method": method}))
+
+
+def _in_sample_note(comparison: Comparison, section: Section) -> list[str]:
+    marked = any(row[1] not in comparison.methods for row in section.rows)
+    return ["* In-sample: the method was fitted to this period."] * marked
+
+
+def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
+    sure = f"{CONFIDENCE:.0%} interval"
+    columns = ["lead", "method", "skill", sure, "vs best", sure, ""]
+    section = Section(comparison.title, columns, text_columns=2)
+    for lead, rows in standings.items():
         section.breaks.append(len(section.rows))
-        cells = {label: scores.sel({"method": label, "lead": lead}) for label in methods}
-        cells = {label: cell for label, cell in cells.items() if cell["pairs"].any()}
-        skills = {label: median(cell["skill"]) for label, cell in cells.items()}
-        order = sorted(cells, key=lambda label: -np.nan_to_num(skills[label], nan=-np.inf))
-        for label in order if lead else cells:
-            values = [number(median(cells[label][name]), metric(name).unit) for name in metrics]
-            mark = " *" if cells[label]["in_sample"] else ""
+        for place, each in enumerate(rows if lead else ()):
+            versus = [number(each.difference), _range(each.difference_interval), each.verdict]
+            spread = "" if each.method == "persistence" else _range(each.skill_interval)
             section.rows.append(
-                [lead_name(scores, lead), label + mark, number(skills[label]), *values]
+                [
+                    comparison.lead_name(lead),
+                    _label(comparison, each.method),
+                    number(each.skill),
+                    spread,
+                ]
+                + (versus if place else ["", "", "best" if isfinite(each.skill) else ""])
             )
-
-    section.notes = _notes(section, metrics, leads)
-    if left_out := sorted(set(scored["catchment"].values) - set(scores["catchment"].values)):
-        section.notes.append(f"Left out, since not every method finished: {', '.join(left_out)}.")
-    absent = [Section("Absent from these results", notes=run.failures)] if run.failures else []
-    return [section, *absent]
-
-
-def _title(run: Run, scores: xarray.Dataset, period: str) -> str:
-    ids = scores["catchment"].values.tolist()
-    spans = {tuple(run.manifest["catchments"][id_]["periods"][period]) for id_ in ids}
-    dates = f" {' to '.join(spans.pop())}" if len(spans) == 1 else ""
-    where = ids[0] if len(ids) == 1 else f"median of {len(ids)} catchments"
-    return f"{run.manifest['config']['name']}: {where}, {period} period{dates}"
+    section.notes = ["Skill is 1 − CRPS / CRPS of persistence; higher is better."]
+    if any(row[3] for row in section.rows):
+        section.notes.append(
+            "Intervals are from a block bootstrap. A tie's difference may be chance."
+        )
+    else:
+        section.notes.append(
+            f"No intervals: the period has under {FEWEST_BLOCKS} blocks to resample."
+        )
+    section.notes += _in_sample_note(comparison, section)
+    return section
 
 
-def _notes(section: Section, metrics: list[str], leads: list[int]) -> list[str]:
+def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
+    metrics = [str(name) for name in comparison.scores.data_vars]
+    section = Section("Scores", ["lead", "method", *metrics], text_columns=2)
+    for lead, rows in standings.items():
+        section.breaks.append(len(section.rows))
+        for each in rows:
+            cell = comparison.cell(each.method, lead)
+            values = [number(median(cell[name]), metric(name).unit) for name in metrics]
+            section.rows.append(
+                [comparison.lead_name(lead), _label(comparison, each.method), *values]
+            )
     if not section.rows:
-        return ["Nothing was scored here."]
-    notes = []
-    if any(leads):
-        notes.append("Ranked by skill: 1 − CRPS / CRPS of persistence. Higher is better.")
-    if "crpss" in metrics:
-        notes.append("crpss is the same against the open loop.")
+        section.notes = ["Nothing was scored here."]
+        return section
+    notes = ["crpss is the skill against the open loop."] * ("crpss" in metrics)
     if in_mm := [name for name in metrics if metric(name).unit == FLOW]:
-        notes[-1:] = [" ".join([*notes[-1:], f"In mm per step: {', '.join(in_mm)}."])]
-    if 0 in leads and any(leads):
+        notes.append(f"In mm per step: {', '.join(in_mm)}.")
+    if 0 in standings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
-    if any(row[1].endswith(" *") for row in section.rows):
-        notes.append("* In-sample: the method was fitted to this period.")
-    return notes
+    section.notes = [" ".join(notes)] * bool(notes) + _in_sample_note(comparison, section)
+    return section
+
+
+def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> list[str]:
+    """What the ranking means, in a sentence or three for each lead."""
+    paragraphs = []
+    for lead, rows in standings.items():
+        if not lead or not rows or not isfinite(rows[0].skill):
+            continue
+        best, ties = rows[0], [each.method for each in rows if each.verdict == "tie"]
+        text = f"At {comparison.lead_name(lead)}, {best.method} forecasts best"
+        if best.method == "persistence":
+            text += ": no method beats repeating the latest observation."
+        else:
+            text += f", with {best.skill:.0%} less error (CRPS) than persistence."
+        if ties:
+            text += f" Its lead over {', '.join(ties)} may be chance."
+        elif any(each.verdict for each in rows):
+            text += " Its lead over every other method is more than chance."
+        if best.method not in ("open_loop", "persistence"):
+            where = {"method": best.method, "lead": lead}
+            covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
+            judged = (
+                "too confident"
+                if covered < 0.85
+                else "too wide"
+                if covered > 0.95
+                else "about right"
+            )
+            text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
+        paragraphs.append(text)
+    return paragraphs

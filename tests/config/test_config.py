@@ -165,7 +165,7 @@ def test_a_random_seed_is_drawn_once_and_kept(experiment):
 
 def test_the_schema_takes_the_examples_and_refuses_mistakes(cli):
     validator = jsonschema.Draft202012Validator(json.loads(cli("schema").stdout))
-    for name in ("quickstart", "catchments"):
+    for name in ("quickstart", "catchments", "boucher2020"):
         example = yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text(encoding="utf-8"))
         validator.validate(json.loads(json.dumps(example, default=str)))
     for mistake in (

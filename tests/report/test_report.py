@@ -35,7 +35,7 @@ def test_csv_and_json_hold_every_score(cli, run):
 
 def test_the_table_ranks_medians_and_leaves_out_lead_zero(cli, run):
     lines = [line.split() for line in cli("report", run.path).stdout.splitlines()]
-    day_one = [line[2:] for line in lines if line[:2] == ["1", "day"]]
+    day_one = [line[2:] for line in lines if line[:2] == ["1", "day"]][:4]
     expected = (
         run.scores.sel(period="test", lead=1).skill.reset_coords(drop=True).median("catchment")
     )

@@ -1,0 +1,93 @@
+"""Training perceptrons beside plain NumPy, and the CRPS beside its packages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import properscoring
+import scoringrules
+
+from benchmarks.timing import Comparison, best_times
+from hydroda import scores
+from hydroda.assimilation.mlp import DAMPING_FACTOR, FIRST_DAMPING, MOST_DAMPING, train_all
+from hydroda.assimilation.neural import Networks, with_bias
+
+
+def _residuals(hidden: np.ndarray, output: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return (y - output @ with_bias(np.tanh(hidden @ x))).ravel()
+
+
+def _plain_training(
+    hidden: np.ndarray, output: np.ndarray, x: np.ndarray, y: np.ndarray, epochs: int
+) -> float:
+    """The textbook's Levenberg–Marquardt, vectorised over samples. Returns the final error."""
+    damping, residuals = FIRST_DAMPING, _residuals(hidden, output, x, y)
+    jacobian = np.zeros((hidden.size + output.size, *y.shape))
+    for _ in range(epochs):
+        neurons = with_bias(np.tanh(hidden @ x))
+        for k, beta in enumerate(output):
+            slope = beta[:-1, None] * (1 - neurons[:-1] ** 2)
+            jacobian[: hidden.size, k] = (slope[:, None] * x).reshape(hidden.size, -1)
+            jacobian[hidden.size + k * len(beta) :][: len(beta), k] = neurons
+        flat = jacobian.reshape(len(jacobian), -1)
+        curvature, gradient = flat @ flat.T, flat @ residuals
+        while damping <= MOST_DAMPING:
+            step = np.linalg.solve(curvature + damping * np.eye(len(flat)), gradient)
+            trial = (
+                hidden + step[: hidden.size].reshape(hidden.shape),
+                output + step[hidden.size :].reshape(output.shape),
+            )
+            if (new := _residuals(*trial, x, y)) @ new < residuals @ residuals:
+                (hidden, output), residuals, damping = trial, new, damping / DAMPING_FACTOR
+                break
+            damping *= DAMPING_FACTOR
+    return float(residuals.std())
+
+
+def perceptrons() -> Iterator[Comparison]:
+    rng = np.random.default_rng(0)
+    x = with_bias(rng.normal(size=(8, 3653)))
+    y = np.array([np.sin(x[0]) + x[1] * x[2] / 2, np.abs(x[3]) + x[4:8].mean(axis=0)])
+    first = Networks(rng.uniform(-1, 1, (100, 10, 9)), rng.uniform(-1, 1, (100, 2, 11)))
+    errors = {}
+
+    def ours() -> None:
+        (last,) = train_all(first, x, y, [8])
+        errors["ours"] = last
+
+    def plain() -> None:
+        errors["plain"] = [
+            _plain_training(*each, x, y, 8) for each in zip(first.hidden, first.output, strict=True)
+        ]
+
+    mine, theirs = best_times(ours, plain, rounds=2)
+    reached = [
+        _residuals(*each, x, y).std()
+        for each in zip(errors["ours"].hidden, errors["ours"].output, strict=True)
+    ]
+    yield Comparison(
+        "100 MLPs: 8 inputs, 10 neurons, 8 epochs, 10 years",
+        f"{mine:.2f} s, RMSE {np.mean(reached):.3f}",
+        f"NumPy loop {theirs:.2f} s, RMSE {np.mean(errors['plain']):.3f}",
+        theirs / mine,
+    )
+
+
+def crps() -> Iterator[Comparison]:
+    rng = np.random.default_rng(0)
+    forecast, observed = rng.gamma(2, 1, (18_260, 100)), rng.gamma(2, 1, 18_260)
+    contenders = {"hydroda": lambda: scores.crps(forecast, observed)}
+    contenders["properscoring"] = lambda: properscoring.crps_ensemble(observed, forecast).mean()
+    for backend in ("numba", "numpy"):
+        contenders[f"scoringrules ({backend})"] = lambda backend=backend: (
+            scoringrules.crps_ensemble(observed, forecast, backend=backend).mean()
+        )
+    values = [contender() for contender in contenders.values()]
+    np.testing.assert_allclose(values, values[0])
+    mine, *others = best_times(*contenders.values(), rounds=15)
+    peers = ", ".join(
+        f"{name} {time * 1e3:.1f} ms"
+        for name, time in zip(list(contenders)[1:], others, strict=True)
+    )
+    yield Comparison(
+        "CRPS, 18,260 forecasts of 100", f"{mine * 1e3:.1f} ms", peers, min(others) / mine
+    )

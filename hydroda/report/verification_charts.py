@@ -1,0 +1,145 @@
+"""Figures that compare the methods over all chosen catchments."""
+
+from collections.abc import Iterator
+from warnings import catch_warnings
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from hydroda.arrays import Floats
+from hydroda.config.experiment import BASELINES
+from hydroda.report.drawing import Chart, Palette, flow_unit, lead_axis, panels
+from hydroda.report.ranking import Comparison
+
+_FEWEST_FOR_A_DISTRIBUTION = 3
+
+
+def verification_charts(comparison: Comparison, palette: Palette) -> Iterator[Chart]:
+    leads = [lead for lead in comparison.leads if lead][:4]
+    if not leads or not comparison.scores["pairs"].sel(lead=leads).any():
+        return
+    yield _skill_by_lead(comparison, palette)
+    if len(comparison.catchments) >= _FEWEST_FOR_A_DISTRIBUTION:
+        yield _distribution(comparison, palette, leads)
+    if ensembles := [method for method in comparison.methods if method not in BASELINES]:
+        yield _reliability(comparison, palette, ensembles, leads)
+        yield _decomposition(comparison, palette, ensembles)
+
+
+def _median(values: xarray.DataArray, method: str) -> Floats:
+    with catch_warnings(action="ignore"):  # a lead may have no pair in any catchment
+        return np.nanmedian(
+            values.sel({"method": method}).transpose("catchment", ...).values, axis=0
+        )
+
+
+def _by_lead(
+    axis: Axes,
+    comparison: Comparison,
+    palette: Palette,
+    values: xarray.DataArray,
+    methods: list[str],
+) -> None:
+    factor, label = lead_axis(comparison.step_seconds)
+    leads = values["lead"].values[1:] * factor
+    for method in methods:
+        axis.plot(leads, _median(values, method)[1:], **palette.line(method, len(leads) <= 24))
+    axis.xaxis.set_major_locator(MaxNLocator(6, integer=factor >= 1))
+    axis.set_xlabel(label)
+
+
+def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
+    figure, (skill, error, covered) = panels(3, 3, 2.8)
+    methods, diagnostics = comparison.methods, comparison.diagnostics
+    _by_lead(skill, comparison, palette, comparison.scores["skill"], methods)
+    skill.set(title="Skill against persistence", ylabel="1 − CRPS / CRPS of persistence")
+    skill.set_ylim(bottom=max(skill.get_ylim()[0], -1))
+    _by_lead(
+        error, comparison, palette, diagnostics["crps_parts"].sum("part", skipna=False), methods
+    )
+    error.set(title="Error", ylabel=f"CRPS ({flow_unit(comparison.step_seconds)})", ylim=(0, None))
+    ensembles = [method for method in methods if method not in BASELINES]
+    _by_lead(covered, comparison, palette, diagnostics["reliability"].sel(level=0.9), ensembles)
+    covered.axhline(0.9, color="black", linewidth=0.8)
+    covered.set(title="The 90% interval", ylabel="Observations inside", ylim=(0, 1.02))
+    covered.yaxis.set_major_formatter(PercentFormatter(1))
+    palette.legend(figure, methods)
+    caption = (
+        "Skill above zero beats repeating the latest observation. Assimilation fades as a method's "
+        "error nears the open loop's. An interval that holds less than 90% is too confident."
+    )
+    return Chart("skill", "Skill by lead", caption, figure)
+
+
+def _distribution(comparison: Comparison, palette: Palette, leads: list[int]) -> Chart:
+    methods = [method for method in comparison.methods if method != "persistence"]
+    figure, axes = panels(len(leads), 4, 0.9 + 0.32 * len(methods), sharey=True)
+    for axis, lead in zip(axes, leads, strict=True):
+        for place, method in enumerate(methods):
+            skill = comparison.cell(method, lead)["skill"].dropna("catchment").values
+            axis.boxplot(
+                skill.clip(min=-1),
+                positions=[place],
+                widths=0.6,
+                orientation="horizontal",
+                whis=(0, 100),
+                medianprops={"color": "black"},
+                boxprops={"color": "#777777"},
+            )
+            beside = place + np.linspace(-0.2, 0.2, len(skill))
+            axis.plot(skill.clip(min=-1), beside, "o", color=palette.colour(method), alpha=0.7)
+        axis.axvline(0, **palette.line("persistence"))
+        axis.set(title=f"At {comparison.lead_name(lead)}", xlabel="Skill against persistence")
+    axes[0].set_yticks(range(len(methods)), methods)
+    axes[0].invert_yaxis()
+    caption = "A dot for each catchment; boxes hold the middle half. Skill below −1 is drawn at −1."
+    return Chart("distribution", "Skill across catchments", caption, figure)
+
+
+def _reliability(
+    comparison: Comparison, palette: Palette, methods: list[str], leads: list[int]
+) -> Chart:
+    figure, axes = panels(2 * len(leads), len(leads), 2.3, sharey="row")
+    for lead, diagram, histogram in zip(leads, axes, axes[len(leads) :], strict=False):
+        found = comparison.diagnostics.sel(lead=lead)
+        edges = np.linspace(0, 1, found.sizes["rank"] + 1)
+        for method in methods:
+            diagram.plot(
+                found["level"], _median(found["reliability"], method), **palette.line(method)
+            )
+            shares = found["rank_histogram"].sel({"method": method}).mean("catchment")
+            histogram.stairs(
+                shares, edges, baseline=None, color=palette.colour(method), linewidth=1.4
+            )
+        diagram.plot([0, 1], [0, 1], color="black", linewidth=0.8)
+        diagram.set(title=f"At {comparison.lead_name(lead)}", xlabel="Probability of the interval")
+        histogram.axhline(edges[1], color="black", linewidth=0.8)
+        histogram.set_xlabel("Share of the members below the observation")
+        for axis in (diagram.xaxis, diagram.yaxis, histogram.xaxis, histogram.yaxis):
+            axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes[0].set_ylabel("Observations inside")
+    axes[len(leads)].set(ylabel="Share of the observations", ylim=(0, None))
+    palette.legend(figure, methods)
+    caption = (
+        "A reliable ensemble follows the black lines. Below the diagonal, or with a U-shaped rank "
+        "histogram, it is too confident. A rise to the right means that forecasts were too low."
+    )
+    return Chart("reliability", "Reliability", caption, figure)
+
+
+def _decomposition(comparison: Comparison, palette: Palette, methods: list[str]) -> Chart:
+    figure, axes = panels(2, 2, 2.6, sharey=True)
+    for axis, part in zip(axes, ("reliability", "potential"), strict=True):
+        _by_lead(
+            axis, comparison, palette, comparison.diagnostics["crps_parts"].sel(part=part), methods
+        )
+        axis.set_title(part.capitalize())
+    axes[0].set(ylabel=f"Part of the CRPS ({flow_unit(comparison.step_seconds)})", ylim=(0, None))
+    palette.legend(figure, methods)
+    caption = (
+        "The CRPS is the sum of both parts (Hersbach 2000), and lower is better. Correcting the "
+        "ensemble's spread and bias could remove the reliability part; the potential would remain."
+    )
+    return Chart("decomposition", "What the error is made of", caption, figure)

@@ -1,0 +1,149 @@
+import os
+import re
+import shutil
+import subprocess
+from html import escape
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import hydroda
+from hydroda.cli import app
+from hydroda.report.ranking import Comparison
+from hydroda.report.selection import Selection
+from hydroda.report.summary import findings
+from tests.support import small_config
+
+NAME, LABEL = "<script>document.title = 'run'</script>", "_a $x^$ & b"
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    searched = {
+        "name": "elm",
+        "label": LABEL,
+        "inputs": "discharge_0",
+        "search": {"neurons": [2, 4]},
+    }
+    twin = {"name": "enkf", "label": "twin", "observation_noise": 0.0701}
+    config = small_config(folder, assimilator=["none", "enkf", twin, searched])
+    config["catchment"] = [
+        config["catchment"] | {"id": id_, "attributes": {"name": NAME}} for id_ in "abc"
+    ]
+    return hydroda.run(config, folder / "run", jobs=1)
+
+
+@pytest.fixture(scope="module")
+def page(run):
+    arguments = ["report", str(run.path), "-f", "html", "-o", str(run.path / "report.html")]
+    assert (
+        CliRunner().invoke(app, [*arguments, "--catchment", "a"], catch_exceptions=False).exit_code
+        == 0
+    )
+    return run.path / "report.html"
+
+
+def test_real_differences_are_told_from_chance(run):
+    comparison = Comparison(run, Selection())
+    rows = comparison.standings(1)
+    verdicts = {each.method: each.verdict for each in rows}
+    assert verdicts["open_loop"] == verdicts["none"] == "worse"
+    for each in rows:
+        assert each.skill_interval[0] <= each.skill <= each.skill_interval[1]
+    assert findings(comparison, {1: rows})[0].startswith(
+        f"At 1 day, {rows[0].method} forecasts best"
+    )
+
+
+def test_the_page_opens_with_the_ranking_and_needs_nothing_else(page):
+    text = page.read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", text) == [
+        "Ranking",
+        "Skill by lead",
+        "Reliability",
+        "What the error is made of",
+        "Scores",
+        "The largest floods",
+        "States before and after assimilation",
+        "Calibration",
+        f"Architecture of {escape(LABEL)}",
+    ]
+    assert text.index("forecasts best") < text.index("<table>")
+    assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.*?)"', text))
+    assert "<script" not in text
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_a_browser_shows_every_figure_and_names_as_text(page, tmp_path):
+    # The page allows no script, so this copy drops that rule, and counts the images drawn.
+    probe = (
+        "<script>onload = () => document.body.dataset.drawn = "
+        "[...document.images].filter(image => image.naturalWidth > 300).length</script>"
+    )
+    text = re.sub("<meta http-equiv.*?>", "", page.read_text(encoding="utf-8"))
+    (tmp_path / "probe.html").write_text(
+        text.replace("</body>", probe + "</body>"), encoding="utf-8"
+    )
+    flags = [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "dump-dom",
+    ]
+    flags += [f"user-data-dir={tmp_path / 'profile'}"] + ["no-sandbox"] * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
+    command = ["chromium", *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert 'data-drawn="7"' in shown
+    assert "<title>small: a" in shown
+    assert escape(NAME, quote=False) in shown
+
+
+def test_figures_are_saved_in_each_format(cli, run):
+    forms = ("--figure-format", "png", "--figure-format", "svg", "--figure-format", "pdf")
+    assert (
+        cli(
+            "report",
+            run.path,
+            "--figures",
+            "out",
+            "--period",
+            "calibration",
+            "--catchment",
+            "b",
+            *forms,
+        ).exit_code
+        == 0
+    )
+    starts = {path.name: path.read_bytes()[:4] for path in Path("out").iterdir()}
+    assert starts == {
+        "b-calibration.png": b"\x89PNG",
+        "b-calibration.svg": b"<?xm",
+        "b-calibration.pdf": b"%PDF",
+    }
+
+
+def test_many_catchments_get_the_distribution_of_skill_with_units_and_steady_colours(run):
+    from hydroda.report.html import run_page
+
+    charts = {chart.name: chart.figure for chart in run_page(run, Selection()).parts[1].charts}
+    assert list(charts) == ["skill", "distribution", "reliability", "decomposition"]
+    assert (charts["skill"].axes[1].get_ylabel(), charts["skill"].axes[1].get_xlabel()) == (
+        "CRPS (mm/d)",
+        "Lead (days)",
+    )
+    legends = [charts[name].legends[0] for name in ("skill", "reliability")]
+    colours = [
+        {t.get_text(): h.get_color() for t, h in zip(each.texts, each.legend_handles, strict=True)}
+        for each in legends
+    ]
+    assert colours[1].items() <= colours[0].items()
+    assert len(set(colours[0].values())) == 6
+    assert LABEL in colours[1]
