@@ -16,6 +16,7 @@ from hydroda.errors import HydrodaError
 if TYPE_CHECKING:
     from hydroda.config.load import Config
     from hydroda.report.page import Section
+    from hydroda.store.run import Run, Sweep
     from hydroda.terminal import Terminal
 
 app = typer.Typer(
@@ -51,6 +52,17 @@ ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The experime
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key of the config."),
+]
+Folder = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="DIR", help="Default: runs/<name>.")
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Processes. Default: all cores, if it pays."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the results in the folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
 ]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
@@ -97,7 +109,7 @@ def _reporting(context: typer.Context, debug: bool = False) -> Iterator["Termina
             raise
         if isinstance(error, HydrodaError):
             log.error("%s", error)
-            raise typer.Exit(2) from None
+            raise typer.Exit(1 if getattr(error, "midway", False) else 2) from None
         log.error("%s: %s (--debug shows where)", type(error).__name__, error)
         raise typer.Exit(1) from None
     finally:
@@ -121,39 +133,73 @@ def _show(sections: "list[Section]") -> None:
     print_sections(sections, Console())
 
 
+def _conclude(results: "Run | Sweep") -> None:
+    from hydroda.report.formats import sections
+    from hydroda.report.selection import Selection
+
+    _show(sections(results, Selection()))
+    log.info("Results are in %s", results.path)
+    raise typer.Exit(1 if results.failures else 0)
+
+
 @app.command()
 def run(
     context: typer.Context,
     config: ConfigFile,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Default: runs/<name>.")
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            "--jobs", "-j", metavar="N", help="Processes. Default: all cores, if it pays."
-        ),
-    ] = None,
+    output: Folder = None,
+    jobs: Jobs = None,
     settings: Settings = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the run in the folder.")] = False,
+    force: Force = False,
+    scheduler: Scheduler = None,
     debug: Debug = False,
 ) -> None:
     """Calibrate, assimilate, forecast and score; then print the summary."""
     with _reporting(context, debug) as terminal:
+        from hydroda.pipeline.engine import Execution
         from hydroda.pipeline.runner import execute
-        from hydroda.report.selection import Selection
-        from hydroda.report.summary import summarise
 
-        result = execute(_load(config, settings), output, jobs, force, terminal)
-        _show(summarise(result, Selection()))
-        log.info("Results are in %s", result.path)
-        raise typer.Exit(1 if result.failures else 0)
+        _conclude(
+            execute(_load(config, settings), output, Execution(jobs, force, scheduler, terminal))
+        )
+
+
+@app.command()
+def sweep(
+    context: typer.Context,
+    config: Annotated[Path, typer.Argument(metavar="FACTORIAL", help="The sweep's YAML file.")],
+    output: Folder = None,
+    jobs: Jobs = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check and list the cells, and run nothing.")
+    ] = False,
+    force: Force = False,
+    scheduler: Scheduler = None,
+    debug: Debug = False,
+) -> None:
+    """Run every combination of some settings; then print which matter."""
+    with _reporting(context, debug) as terminal:
+        from hydroda.config.document import read_document
+        from hydroda.config.sweep import load_design
+        from hydroda.pipeline import factorial
+        from hydroda.pipeline.engine import Execution
+        from hydroda.report.inspection import list_cells
+
+        design, execution = (
+            load_design(read_document(config)),
+            Execution(jobs, force, scheduler, terminal),
+        )
+        if not dry_run:
+            _conclude(factorial.execute_sweep(design, output, execution))
+        prepared = factorial.prepare(design, output, execution)
+        _show([list_cells(design, factorial.estimate(prepared, execution))])
+        factorial.log_problems(prepared)
+        raise typer.Exit(1 if any(plan.failures for plan in prepared.plans.values()) else 0)
 
 
 @app.command()
 def report(
     context: typer.Context,
-    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run's or a sweep's folder.")],
     form: Annotated[
         Format, typer.Option("--format", "-f", help="csv and json hold every score.")
     ] = Format.table,
@@ -167,6 +213,10 @@ def report(
     catchment: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Only this catchment; may be repeated.")
     ] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Only this metric; a sweep is analysed on it."),
+    ] = None,
     figures: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also save the HTML report's figures here.")
     ] = None,
@@ -175,28 +225,27 @@ def report(
     ] = None,
     debug: Debug = False,
 ) -> None:
-    """Summarise a finished run."""
+    """Summarise a finished run or sweep."""
     with _reporting(context, debug) as terminal:
-        from hydroda.report.formats import render, save
+        from hydroda.report.formats import page, render, save, sections
         from hydroda.report.selection import Selection
-        from hydroda.report.summary import summarise
         from hydroda.store.run import open_run
 
-        result, selection = open_run(folder), Selection(period, lead or (), catchment or ())
+        result, selection = open_run(folder), Selection(period, lead or (), catchment or (), metric)
         if form in (Format.csv, Format.json):
             for failure in result.failures:
                 log.warning("absent from these results: %s", failure)
         if figures:
-            from hydroda.report.html import run_page, save_figures
+            from hydroda.report.html import save_figures
 
-            page, forms = run_page(result, selection), figure_format or [FigureFormat.png]
+            forms = figure_format or [FigureFormat.png]
             with terminal.stage("Drawing", 1):
-                saved = list(save_figures(page, figures, forms))
+                saved = list(save_figures(page(result, selection), figures, forms))
             log.info("Saved %d figures in %s", len(saved), figures)
         if form == Format.html and not output and sys.stdout.isatty():
             output = folder / "report.html"  # a terminal is no place for a page
         if form == Format.table and not output:
-            _show(summarise(result, selection))
+            _show(sections(result, selection))
             return
         with terminal.stage("Writing the report", 1):
             text = render(result, form, selection)
@@ -265,12 +314,15 @@ def list_methods(
 
 
 @app.command()
-def schema(context: typer.Context) -> None:
+def schema(
+    context: typer.Context,
+    of_sweep: Annotated[bool, typer.Option("--sweep", help="That of a sweep's file.")] = False,
+) -> None:
     """Print the config's JSON Schema, for editors."""
     with _reporting(context):
         from hydroda.report.reference import json_schema
 
-        sys.stdout.write(json_schema())
+        sys.stdout.write(json_schema(of_sweep))
 
 
 def main() -> None:

@@ -19,7 +19,11 @@ class DataError(HydrodaError):
 
 
 class FolderError(HydrodaError):
-    """A run folder cannot be read, or may not be written."""
+    """A run folder cannot be read, or may not be written. `midway` if work had begun."""
+
+    def __init__(self, message: str, midway: bool = False) -> None:
+        super().__init__(message)
+        self.midway = midway
 
 
 class OptionError(ValueError):

@@ -72,6 +72,7 @@ _EXPECTED = {
     "model_type": "should be a set of `key: value` settings",
     "dict_type": "should be a set of `key: value` settings",
     "tuple_type": "should be a list",
+    "list_type": "should be a list",
     "path_type": "should be a path",
     "string_type": "should be text",
     "int_parsing": "should be a whole number",

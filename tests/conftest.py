@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 import yaml
 from hypothesis import HealthCheck, settings
@@ -16,9 +18,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def cache_for_shared_fixtures(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HYDRODA_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("HYDRODA_CACHE")
+
+
+@pytest.fixture
+def forget():
+    """Empties the cache, so that what follows is really computed."""
+    return lambda: shutil.rmtree("runs/.cache")
 
 
 @pytest.fixture

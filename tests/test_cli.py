@@ -18,6 +18,7 @@ def test_init_writes_examples_that_run_as_they_are(cli):
     assert scores.crpss.sel(period="test", lead=1).max() > 0.5
     for name in ("catchments", "boucher2020"):
         assert cli("check", f"new/configs/{name}.yaml").exit_code == 0
+    assert "12 cells" in cli("sweep", "new/configs/factorial.yaml", "--dry-run").stdout
     assert "Université Laval" in Path("new/data/NOTICE.md").read_text(encoding="utf-8")
 
 

@@ -1,6 +1,7 @@
 """What holds for every assimilator in the registry. Models have their own: tests/models."""
 
 from copy import deepcopy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +12,9 @@ from hydroda.assimilation import ASSIMILATORS
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.pipeline.plan import make_plan
-from hydroda.pipeline.tasks import list_tasks
+from hydroda.pipeline.tasks import list_products
+from hydroda.store.cache import Cache
 from hydroda.store.forecasts import read_ensemble
-from hydroda.store.simulation import read_simulation
 from tests.support import SAUMON_PARAMETERS, saumon_frame, small_config
 
 every_method = pytest.mark.parametrize("name", ASSIMILATORS.names())
@@ -27,10 +28,10 @@ def forecasts(folder, name, frame=None, **changes):
     return {label: run.forecasts(label).load() for label in (name, "open_loop", "persistence")}
 
 
-def rebuilt(config, folder):
+def rebuilt(config):
     """The last method of a finished run, and the setup that it ran with."""
-    task = list_tasks(make_plan(load_config(read_document(config))))[1][-1]
-    return task.method, task.setup(task.method, read_simulation(folder / task.calibration.file)[0])
+    trained = list_products(make_plan(load_config(read_document(config))))[-1].task.trained
+    return trained.method, trained.setup(Cache.chosen())
 
 
 @every_method
@@ -78,7 +79,7 @@ def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
 
 
 @every_method
-def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name):
+def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name, forget):
     config = small_config(tmp_path, assimilator=name, model=CALIBRATED)
     other = config["catchment"] | {"id": "other"}
     crowd = {
@@ -86,6 +87,7 @@ def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name):
         "assimilator": [{"name": "enkf", "label": "first", "inflation": 1.1}, name],
     }
     alone = hydroda.run(config, "alone", jobs=1).forecasts(name)
+    forget()
     crowded = hydroda.run(config | crowd, "crowded", jobs=2)
     xarray.testing.assert_identical(alone, crowded.forecasts(name, "saumon"))
     assert not alone.forecast.equals(crowded.forecasts(name, "other").forecast)
@@ -99,11 +101,11 @@ def test_going_on_from_the_saved_state_equals_running_through(tmp_path, name):
     config = small_config(tmp_path, assimilator=name)
     config["periods"]["test"][1] = "1985-04-17"
     folder = hydroda.run(config, "run").path
-    method, setup = rebuilt(config, folder)
+    method, setup = rebuilt(config)
     saved = read_ensemble(folder / "saumon" / f"{name}.nc")
     stops = [saved.step + 1, saved.step + 40]
     resumed = [deepcopy(each) for each in method.assimilate(setup, saved, stops)]
-    method, setup = rebuilt(config, folder)
+    method, setup = rebuilt(config)
     for one, other in zip(
         resumed, method.assimilate(setup, method.start(setup), stops), strict=True
     ):
@@ -124,7 +126,7 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
     assert np.isfinite(flows).all()
     assert flows.min() >= 0
     assert flows.max() < 2000
-    method, setup = rebuilt(config, run.path)
+    method, setup = rebuilt(config)
     for ensemble in method.assimilate(setup, method.start(setup), range(1800, len(frame))):
         lower, upper = setup.model.state_bounds(ensemble.parameters)
         assert ((ensemble.state >= lower) & (ensemble.state <= upper)).all()
@@ -132,10 +134,13 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
 
 
 @every_method
-def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path, name, monkeypatch):
+def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(
+    tmp_path, name, monkeypatch, forget
+):
     config = small_config(tmp_path, assimilator=name)
     config["catchment"] = [config["catchment"], config["catchment"] | {"id": "other"}]
     whole = hydroda.run(config, "whole")
+    forget()
     sound = ASSIMILATORS[name].assimilate
 
     def faulty(self, setup, ensemble, stops):
@@ -150,5 +155,6 @@ def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path,
     broken = hydroda.run(config, "broken", jobs=1)
     assert broken.failures == [f"saumon, {name} (forecast): OSError: No space left on device"]
     assert not list((broken.path / "saumon").glob(f"*{name}.nc*"))
+    assert not list(Path("runs/.cache").rglob("*.partial"))
     xarray.testing.assert_identical(broken.forecasts(name, "other"), whole.forecasts(name, "other"))
     assert hydroda.run(config, "broken").manifest["outputs"] == whole.manifest["outputs"]

@@ -74,6 +74,7 @@ class Search(Criterion):
 
 class NeuralAssimilator(Assimilator):
     best_parameters_only: ClassVar[bool] = True
+    unused_in_fit: ClassVar[frozenset[str]] = frozenset({"observation_noise", "anchored"})
 
     neurons: int
     inputs: OneOrMany[InputName] | None = Field(

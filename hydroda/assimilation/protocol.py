@@ -79,6 +79,12 @@ class Assimilator(Method):
     assimilates: ClassVar[bool] = True
     # Whether all members take the best parameter set, when a calibrator gives many.
     best_parameters_only: ClassVar[bool] = False
+    # Options that `fit` does not read, so that runs which differ in them can share its result.
+    unused_in_fit: ClassVar[frozenset[str]] = frozenset()
+
+    @property
+    def learns(self) -> bool:
+        return type(self).fit is not Assimilator.fit
 
     @property
     def weather_needed(self) -> tuple[str, ...]:

@@ -56,6 +56,11 @@ class Calibration:
 class Calibrator(Method):
     """A calibrator's options, with its algorithm."""
 
+    @property
+    def batch_size(self) -> int:
+        """About the most parameter sets that it simulates at once, to estimate memory."""
+        return 256
+
     def check(self, problem: Problem) -> None:
         """Raise `DataError` or `OptionError` if the problem cannot be solved. It must be quick."""
 

@@ -49,6 +49,10 @@ class SCEUA(Calibrator):
     )
     patience: int = Field(default=5, ge=1, description="Shuffles over which the gain is judged.")
 
+    @property
+    def batch_size(self) -> int:
+        return 16 * self.complexes
+
     def check(self, problem: Problem) -> None:
         Objective(self.objective, self.transform, problem).check()
 

@@ -24,7 +24,8 @@ class Document:
     data: dict[str, Any]
     path: Path | None = None
     lines: dict[Key, int] = field(default_factory=dict)
-    overridden: list[str] = field(default_factory=list)
+    overridden: dict[str, str] = field(default_factory=dict)
+    context: str = ""
 
     @property
     def folder(self) -> Path:
@@ -44,16 +45,17 @@ class Document:
             except (LookupError, TypeError):
                 value = None
         dotted = ".".join(map(str, written))
-        return ConfigError(": ".join(filter(None, (self._origin(written), dotted, message))))
+        parts = (self.origin(written), self.context, dotted, message)
+        return ConfigError(": ".join(filter(None, parts)))
 
-    def _origin(self, key: Key) -> str:
+    def origin(self, key: Key) -> str:
         names = [part for part in key if isinstance(part, str)]
-        for setting in self.overridden:
+        for setting, origin in reversed(self.overridden.items()):
             parts = [part for part in setting.split(".") if not part.isdigit()]
             if names[: len(parts)] == parts or (
                 key not in self.lines and parts[: len(names)] == names
             ):
-                return f"--set {setting}"
+                return origin
         while key and key not in self.lines:
             key = key[:-1]
         return f"{self.path}, line {self.lines[key]}" if key else str(self.path or "")

@@ -1,7 +1,7 @@
 """The keys of an experiment's YAML file."""
 
 import secrets
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -29,6 +29,23 @@ class ForecastOptions(Options):
     )
 
 
+class OutputOptions(Options):
+    """What a method's file keeps beside its scores."""
+
+    forecasts: Literal["members", "quantiles", "none"] = Field(
+        default="members", description="`quantiles` or `none` save disk. Scores are not affected."
+    )
+    states: Literal["summary", "members"] = Field(
+        default="summary",
+        description="`members` adds each member's states to their mean and spread.",
+    )
+
+    @field_validator("forecasts", mode="before")
+    @classmethod
+    def _nothing_is_none(cls, given: Any) -> Any:
+        return "none" if given is None else given
+
+
 class Experiment(Options):
     """A hydroda experiment."""
 
@@ -52,6 +69,8 @@ class Experiment(Options):
     metrics: OneOrMany[MetricName] = Field(
         default=("crps", "crpss", "nse", "kge", "coverage_90"), description="What to score."
     )
+
+    output: OutputOptions = Field(default_factory=OutputOptions, description="What to keep.")
 
     @field_validator("seed", mode="before", json_schema_input_type=int | str | None)
     @classmethod

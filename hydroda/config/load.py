@@ -25,6 +25,8 @@ class Config:
 
 
 def load_config(document: Document) -> Config:
+    if "factors" in document.data:
+        raise document.error((), "this is a sweep, since it has `factors`. Use `hydroda sweep`.")
     named = {"name": document.path.stem} if document.path else {}
     try:
         experiment = Experiment.model_validate(named | document.data)

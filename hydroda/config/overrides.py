@@ -20,9 +20,9 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def override(document: Document, settings: Mapping[str, Any]) -> Document:
+def override(document: Document, settings: Mapping[str, Any], origin: str = "") -> Document:
     """A key that passes through a list applies to every entry, unless it gives an index."""
-    data = document.data
+    data, origins = document.data, {key: origin or f"--set {key}" for key in settings}
     for key, value in settings.items():
         parts = key.split(".")
         if parts[0] not in data and parts[0] in Experiment.model_fields:
@@ -31,8 +31,10 @@ def override(document: Document, settings: Mapping[str, Any]) -> Document:
         try:
             data = _with(data, parts, value)
         except IndexError:
-            raise ConfigError(f"--set {key}: the list has no such entry; the first is 0.") from None
-    return replace(document, data=data, overridden=[*document.overridden, *settings])
+            raise ConfigError(
+                f"{origins[key]}: the list has no such entry; the first is 0."
+            ) from None
+    return replace(document, data=data, overridden=document.overridden | origins)
 
 
 def _with(node: Any, parts: list[str], value: Any) -> Any:

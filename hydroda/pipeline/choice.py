@@ -20,9 +20,11 @@ def fit_method(
     method: Assimilator, setup: Setup, catchment: Catchment, split: Split
 ) -> Mapping[str, Labelled]:
     """What the method learnt. After a choice, also the settings chosen and every one's score."""
-    # Hidden, so that nothing learnt or chosen can rest on the test period, even if it comes first.
-    setup = replace(setup, observed=np.where(split.mask("test"), np.nan, setup.observed))
-    if (criterion := method.criterion) is None:
+    # Flows are hidden, so that nothing can rest on the test period, even where it comes first.
+    criterion = method.criterion
+    known = split.training | split.mask("validation") if criterion else split.training
+    setup = replace(setup, observed=np.where(known, setup.observed, np.nan))
+    if criterion is None:
         return next(method.fit(setup)).fitted
 
     # Skill is a falling function of the CRPS, and chooses alike.

@@ -1,13 +1,16 @@
 """Everything that can be checked before long work: the data, the periods, the methods."""
 
 import logging
-from collections.abc import Callable, Iterator
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from hydroda.calibration.protocol import Problem
 from hydroda.catchments.load import Loaded, load
 from hydroda.catchments.periods import Split, split_record
+from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.errors import DataError, Key, OptionError
@@ -15,6 +18,7 @@ from hydroda.models.cemaneige import snow_warning
 from hydroda.models.protocol import Model
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.site import Site
+from hydroda.store.files import sha256
 from hydroda.store.manifest import Failure
 
 log = logging.getLogger("hydroda")
@@ -28,6 +32,9 @@ class Plan:
     sites: list[Site] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    splits: list[str] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)
+    seconds: float = 0.0
 
     def log_problems(self) -> None:
         for warning in self.warnings:
@@ -36,47 +43,72 @@ class Plan:
             log.error("%s", failure)
 
 
+Inspector = Callable[[Loaded, Split], None]
+
+
 def make_plan(
-    config: Config,
-    progress: Progress = SILENT,
-    inspect: Callable[[Loaded, Split], None] | None = None,
+    config: Config, progress: Progress = SILENT, inspect: Inspector | None = None
 ) -> Plan:
-    """Raises if the config is wrong, or if no catchment is usable. Keeps no record in memory."""
-    experiment = config.experiment
-    plan = Plan(experiment)
-    with progress.stage("Reading", len(experiment.catchment)) as advance:
-        for source in experiment.catchment:
-            try:
-                loaded = load(source)
-                split = split_record(loaded.catchment, experiment.periods)
-                warnings = [*loaded.warnings, *_check_methods(config, loaded, split)]
-            except DataError as error:
-                plan.failures.append(
-                    Failure(catchment=str(source.id), stage="load", message=str(error))
-                )
-            else:
-                record = loaded.catchment
-                plan.sites.append(
-                    Site(
-                        loaded.source,
-                        loaded.sha256,
-                        split.periods,
-                        record.step_seconds,
-                        split.length,
-                    )
-                )
-                plan.warnings += [f"{source.id}: {warning}" for warning in warnings]
-                if inspect:
-                    inspect(loaded, split)
-            advance()
+    """Raises if the config is wrong, or if no catchment is usable."""
+    (plan,) = make_plans([config], progress, inspect)
     if not plan.sites:
         first, *others = plan.failures
         rest = f"\nNone of the other {len(others)} catchments is usable either." if others else ""
         raise DataError(f"{first.catchment}: {first.message}{rest}")
-    if len({site.step_seconds for site in plan.sites}) > 1:
-        plan.warnings.append("the catchments have different steps, so their leads are not alike.")
-    plan.experiment = _resolved(experiment, plan.sites)
     return plan
+
+
+def make_plans(
+    configs: Sequence[Config], progress: Progress = SILENT, inspect: Inspector | None = None
+) -> list[Plan]:
+    """Reads each catchment once, however many configs have it, and keeps no record in memory."""
+    started, plans = time.perf_counter(), [Plan(config.experiment) for config in configs]
+    users: dict[str, list[tuple[CatchmentSource, Config, Plan]]] = defaultdict(list)
+    for config, plan in zip(configs, plans, strict=True):
+        for source in config.experiment.catchment:
+            users[source.model_dump_json()].append((source, config, plan))
+    with progress.stage("Reading", len(users)) as advance:
+        for group in users.values():
+            loaded = None
+            for source, config, plan in group:
+                try:
+                    loaded = loaded or load(source)
+                    _admit(plan, config, loaded, inspect)
+                except DataError as error:
+                    plan.failures.append(
+                        Failure(catchment=str(source.id), stage="load", message=str(error))
+                    )
+            advance()
+    for config, plan in zip(configs, plans, strict=True):
+        sites = {site.source.id: site for site in plan.sites}
+        plan.sites = [sites[each.id] for each in config.experiment.catchment if each.id in sites]
+        if len({site.step_seconds for site in plan.sites}) > 1:
+            plan.warnings.append(
+                "the catchments have different steps, so their leads are not alike."
+            )
+        listings = [path.resolve() for path in (config.document.path, *config.tables) if path]
+        plan.inputs = {str(path): digest for path in listings if (digest := sha256(path))}
+        plan.inputs |= {str(site.source.path): site.sha256 for site in plan.sites}
+        plan.experiment = _resolved(config.experiment, plan.sites)
+        plan.seconds = round((time.perf_counter() - started) / len(plans), 3)
+    return plans
+
+
+def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None) -> None:
+    catchment = loaded.catchment
+    split = split_record(catchment, config.experiment.periods)
+    warnings, rows = _check_methods(config, loaded, split)
+    issuing = sum(len(steps) for name, steps in split.steps.items() if name != "calibration")
+    sizes = catchment.step_seconds, split.length, issuing, rows
+    plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes))
+    plan.warnings += [f"{catchment.id}: {warning}" for warning in (*loaded.warnings, *warnings)]
+    if not config.experiment.periods.spans:
+        spans = ", ".join(
+            f"{name} {' to '.join(span)}" for name, span in split.periods.spans.items()
+        )
+        plan.splits.append(f"{catchment.id}: no `periods` given, so the record is split: {spans}.")
+    if inspect:
+        inspect(loaded, split)
 
 
 def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:
@@ -87,8 +119,10 @@ def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:
     return experiment.model_copy(update={"catchment": sources, "periods": periods})
 
 
-def _check_methods(config: Config, loaded: Loaded, split: Split) -> list[str]:
+def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[str], int]:
+    """The warnings, and the rows of the largest state."""
     experiment, catchment = config.experiment, loaded.catchment
+    rows: list[int] = []
 
     @contextmanager
     def at(*key: str | int) -> Iterator[None]:
@@ -99,6 +133,7 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> list[str]:
 
     def checked(model: Model, calibrator_key: Key, check: Callable[[Problem], None]) -> Model:
         loaded.require(model.inputs)
+        rows.append(sum(variable.size for variable in model.states))
         if free := [parameter.name for parameter in model.parameters if not parameter.fixed]:
             if "calibration" not in split.steps:
                 message = (
@@ -131,4 +166,4 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> list[str]:
             f"only {first} steps come before the first period, so it is scored while the model's "
             "stores are still filling. Start it later, or set `periods.warm_up`."
         )
-    return warnings
+    return warnings, max(rows)

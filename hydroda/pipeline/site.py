@@ -1,7 +1,7 @@
 """A checked catchment, small enough to send to a worker, which reads the record again."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from hydroda.catchments.catchment import Catchment
@@ -18,12 +18,14 @@ class Site:
     periods: Periods
     step_seconds: int
     steps: int
+    issuing_steps: int
+    state_rows: int
 
     @property
     def id(self) -> str:
         return str(self.source.id)
 
-    @property
+    @cached_property
     def basis(self) -> dict[str, Any]:
         """Everything about the catchment that its results depend on."""
         return {
@@ -31,6 +33,15 @@ class Site:
             "settings": self.source.model_dump(mode="json", exclude={"path", "table", "ids"}),
             "periods": self.periods.model_dump(mode="json"),
         }
+
+    @property
+    def record_key(self) -> Any:
+        return self.basis["data"], self.basis["settings"]
+
+    @property
+    def training_key(self) -> Any:
+        """As much of the periods as fitting depends on."""
+        return self.periods.warm_up, self.periods.calibration or ("outside", self.periods.test)
 
     def open(self) -> tuple[Catchment, Split]:
         catchment = _read(self.source.model_dump_json(), self.sha256)

@@ -1,28 +1,40 @@
-"""The work that a plan calls for."""
+"""The files that a plan calls for, and the task that makes each."""
+
+from dataclasses import dataclass
 
 from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.pipeline.plan import Plan
-from hydroda.pipeline.stages import Calibrate, Hindcast
+from hydroda.pipeline.stages import Calibrate, Hindcast, Task, Train
 
 
-def list_tasks(plan: Plan) -> tuple[list[Calibrate], list[Hindcast]]:
+@dataclass(frozen=True)
+class Product:
+    """`label` is the method that the file belongs to; None for the run's own calibration."""
+
+    file: str
+    label: str | None
+    task: Task
+
+
+def list_products(plan: Plan) -> list[Product]:
     """Methods with the same model and calibrator share one calibration."""
-    experiment = plan.experiment
-    calibrations: list[Calibrate] = []
-    hindcasts: list[Hindcast] = []
-    common = (experiment.forecast, experiment.metrics)
+    experiment, products = plan.experiment, []
+    common = (experiment.forecast, experiment.metrics, experiment.output)
     for site in plan.sites:
-        main = Calibrate(site, None, experiment.model, experiment.calibrator, experiment.seed)
-        own = [main]
-        hindcasts.append(Hindcast(main, "open_loop", OpenLoop(), 1, *common))
-        hindcasts.append(Hindcast(main, "persistence", None, 1, *common))
+        main = Calibrate(site, experiment.model, experiment.calibrator, experiment.seed)
+        products.append(Product(f"{site.id}/simulation.nc", None, main))
+        fits = {main.key: main}
+        methods = {"open_loop": Train(main, OpenLoop(), 1), "persistence": None}
         for entry in experiment.assimilator:
-            wanted = (entry.model or main.model, entry.calibrator or main.calibrator)
-            fit = next((each for each in own if (each.model, each.calibrator) == wanted), None)
-            if fit is None:
-                own.append(fit := Calibrate(site, entry.label, *wanted, experiment.seed))
-            hindcasts.append(
-                Hindcast(fit, entry.label, entry.method, experiment.ensemble_size, *common)
+            fit = Calibrate(
+                site, entry.model or main.model, entry.calibrator or main.calibrator, main.seed
             )
-        calibrations += own
-    return calibrations, hindcasts
+            if fits.setdefault(fit.key, fit) is fit:
+                products.append(
+                    Product(f"{site.id}/simulations/{entry.label}.nc", entry.label, fit)
+                )
+            methods[entry.label] = Train(fits[fit.key], entry.method, experiment.ensemble_size)
+        for label, trained in methods.items():
+            task = Hindcast(trained.calibration if trained else main, trained, *common)
+            products.append(Product(f"{site.id}/{label}.nc", label, task))
+    return products

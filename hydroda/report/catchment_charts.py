@@ -36,7 +36,7 @@ class CatchmentCharts:
             if method in self._comparison.methods
         }
         try:
-            if self._methods:
+            if self._methods and "time" in files[self._methods[0]].dims:
                 floods = self._floods()
                 yield self._hydrographs(files, floods)
                 yield from self._states(files, floods[0])
@@ -214,6 +214,9 @@ class CatchmentCharts:
 
 
 def _bands(issued: xarray.Dataset) -> list[Floats]:
+    levels = [0.05, 0.25, 0.5, 0.75, 0.95]
+    if "forecast" not in issued:
+        return list(issued["forecast_quantile"].sel({"quantile": levels}).values.T)
     members = issued["forecast"].values
     pairs = Pairs(members, np.zeros(len(members)), issued["weight"].values)
-    return [pairs.quantile(level) for level in (0.05, 0.25, 0.5, 0.75, 0.95)]
+    return [pairs.quantile(level) for level in levels]

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 
@@ -12,18 +13,39 @@ from hydroda.report.rows import as_csv, as_json
 from hydroda.report.selection import Selection
 from hydroda.report.summary import summarise
 from hydroda.store.files import write_text
-from hydroda.store.run import Run
+from hydroda.store.run import Run, Sweep
+
+if TYPE_CHECKING:
+    from hydroda.report.html import Page
 
 
-def render(run: Run, form: str, selection: Selection) -> str:
+def sections(results: Run | Sweep, selection: Selection) -> list[Section]:
+    if isinstance(results, Run):
+        return summarise(results, selection)
+    from hydroda.report.factors import Factorial, sweep_tables
+
+    return sweep_tables(Factorial(results, selection))
+
+
+def page(results: Run | Sweep, selection: Selection) -> "Page":
+    from hydroda.report.html import run_page
+    from hydroda.report.sweep_page import sweep_page
+
+    return (
+        run_page(results, selection) if isinstance(results, Run) else sweep_page(results, selection)
+    )
+
+
+def render(results: Run | Sweep, form: str, selection: Selection) -> str:
     if form in ("csv", "json"):
-        return (as_csv if form == "csv" else as_json)(selection.apply(run.scores))
+        scores = selection.apply(results.scores)
+        return (as_csv if form == "csv" else as_json)(scores[selection.metrics_of(scores)])
     if form == "html":
-        from hydroda.report.html import render_html, run_page
+        from hydroda.report.html import render_html
 
-        return render_html(run_page(run, selection), run.manifest)
-    sections = summarise(run, selection)
-    return markdown(sections) if form == "markdown" else _plain(sections)
+        return render_html(page(results, selection), results.manifest)
+    tables = sections(results, selection)
+    return markdown(tables) if form == "markdown" else _plain(tables)
 
 
 def _plain(sections: Sequence[Section]) -> str:
@@ -32,7 +54,7 @@ def _plain(sections: Sequence[Section]) -> str:
     return text.getvalue()
 
 
-def save(run: Run, text: str, path: Path) -> None:
+def save(run: Run | Sweep, text: str, path: Path) -> None:
     kept = (run.path / name for name in ("manifest.json", *run.manifest["planned"]))
     if (
         path.resolve() in {file.resolve() for file in kept}

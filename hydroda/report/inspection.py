@@ -1,10 +1,11 @@
-"""What `hydroda check` shows of a catchment: how it was read, and whether that makes sense."""
+"""What is shown before a run: how a catchment was read, and a sweep's cells."""
 
 import numpy as np
 
 from hydroda.catchments.catchment import YEAR_DAYS, format_step
 from hydroda.catchments.load import Loaded
 from hydroda.catchments.periods import Split
+from hydroda.config.sweep import Design
 from hydroda.report.page import Section
 
 
@@ -42,4 +43,15 @@ def describe(loaded: Loaded, split: Split) -> Section:
         span = f"{catchment.stamp(steps[0])} to {catchment.stamp(steps[-1])}"
         share = f"flow observed in {seen[steps.start : steps.stop].sum()} of {len(steps)} steps"
         section.notes.append(f"{name.capitalize()}: {span}, {share}")
+    return section
+
+
+def list_cells(design: Design, estimate: str) -> Section:
+    columns = ["cell", *design.written["factors"], "seed"]
+    section = Section(f"{design.name}: {len(design.cells)} cells", columns, notes=[estimate])
+    section.text_columns = len(columns) - 1
+    section.rows = [
+        [cell.name, *cell.levels.values(), str(cell.config.experiment.seed)]
+        for cell in design.cells
+    ]
     return section

@@ -18,6 +18,16 @@ def usual_leads(horizon: int) -> list[int]:
     return sorted({1, max(1, round(0.3 * horizon)), horizon})
 
 
+def common_step(scores: xarray.Dataset) -> int | None:
+    """The step in seconds, or None if the catchments differ in it."""
+    steps = set(scores["step_seconds"].values.tolist())
+    return steps.pop() if len(steps) == 1 else None
+
+
+def lead_name(step_seconds: int | None, lead: int) -> str:
+    return format_step(step_seconds, lead) if step_seconds else f"step {lead}"
+
+
 def median(values: xarray.DataArray) -> float:
     known = values.values[~np.isnan(values.values)]
     return float(np.median(known)) if known.size else np.nan
@@ -51,7 +61,8 @@ class Comparison:
         self.catchments: list[str] = chosen[whole].tolist()
         self.left_out: list[str] = chosen[~whole].tolist()
         self._where = {"period": self.period, "catchment": self.catchments, "method": self.methods}
-        self.scores = run.scores.sel(self._where)
+        self.scores = run.scores[selection.metrics_of(run.scores)].sel(self._where)
+        self.step_seconds = common_step(self.scores)
         usual = [0] if self.period == "calibration" else usual_leads(int(run.scores["lead"].max()))
         self.leads = sorted(set(selection.leads)) or usual
 
@@ -59,14 +70,8 @@ class Comparison:
     def diagnostics(self) -> xarray.Dataset:
         return self.run.diagnostics.sel(self._where)
 
-    @property
-    def step_seconds(self) -> int | None:
-        """None if the catchments differ in it."""
-        steps = set(self.scores["step_seconds"].values.tolist())
-        return steps.pop() if len(steps) == 1 else None
-
     def lead_name(self, lead: int) -> str:
-        return format_step(self.step_seconds, lead) if self.step_seconds else f"step {lead}"
+        return lead_name(self.step_seconds, lead)
 
     def span(self, catchment: str) -> list[str]:
         return self.run.manifest["catchments"][catchment]["periods"][self.period]

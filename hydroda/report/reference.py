@@ -13,6 +13,7 @@ from hydroda.calibration import CALIBRATORS
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import EntrySettings
 from hydroda.config.experiment import Experiment
+from hydroda.config.sweep import SweepOptions
 from hydroda.errors import HydrodaError, OptionError, unknown
 from hydroda.models import MODELS
 from hydroda.options import Options
@@ -20,14 +21,22 @@ from hydroda.report.page import Section, markdown
 from hydroda.scores.metrics import metric, metric_names
 
 
-def json_schema() -> str:
-    return json.dumps(Experiment.model_json_schema(), indent=2, ensure_ascii=False) + "\n"
+def json_schema(sweep: bool = False) -> str:
+    return (
+        json.dumps(
+            (SweepOptions if sweep else Experiment).model_json_schema(),
+            indent=2,
+            ensure_ascii=False,
+        )
+        + "\n"
+    )
 
 
 def reference(topic: str | None = None) -> list[Section]:
     """Everything, or the sections on one topic: a kind, a method's name, `config` or `metrics`."""
     sections = [
         (("config",), _options("Experiment", Experiment)),
+        (("config", "sweep"), _options("Sweep", SweepOptions)),
         (("config", "catchment"), _options("Under catchment", CatchmentSource)),
         (("config", "assimilators"), _options("Under any assimilator", EntrySettings)),
     ]
@@ -79,6 +88,6 @@ def _fields(options: type[Options], prefix: str = "") -> Iterator[tuple[str, str
 
 
 def _written(default: Any) -> str:
-    if default in (None, (), {}):
+    if default in (None, (), {}, []):
         return ""
     return yaml.safe_dump([default], default_flow_style=True, width=1000).strip()[1:-1]

@@ -10,21 +10,36 @@ from typing import Any
 import numpy as np
 import xarray
 
-COLUMNS = ("catchment", "method", "period", "lead", "metric", "value")
+from hydroda.store.scores import DIMENSIONS
+
+
+def _columns(scores: xarray.Dataset) -> dict[str, str]:
+    """Each dimension's column. A sweep's replicate and factors follow the value."""
+    factors = [str(each) for each in scores["pairs"].dims if each not in (*DIMENSIONS, "replicate")]
+    extra = {"replicate": "replicate"} if "replicate" in scores.dims else {}
+    return (
+        {each: each for each in DIMENSIONS}
+        | extra
+        | {each: scores[each].long_name for each in factors}
+    )
+
+
+def _header(scores: xarray.Dataset) -> list[str]:
+    columns = list(_columns(scores).values())
+    return [*columns[:4], "metric", "value", *columns[4:]]
 
 
 def score_rows(scores: xarray.Dataset) -> Iterator[dict[str, Any]]:
     """A row wherever pairs were scored. Where the score is not defined, the value is None."""
-    dimensions = COLUMNS[:4]
+    dimensions, header = list(_columns(scores)), _header(scores)
     axes = [scores[dimension].values.tolist() for dimension in dimensions]
     metrics = {str(name): scores[name].transpose(*dimensions).values for name in scores.data_vars}
-    for cell in np.argwhere(scores["pairs"].transpose(*dimensions).values > 0):
+    for cell in np.argwhere(scores["pairs"].transpose(*dimensions).values > 0).tolist():
         place = [axis[index] for axis, index in zip(axes, cell, strict=True)]
         for name, values in metrics.items():
             value = float(values[tuple(cell)])
-            yield dict(
-                zip(COLUMNS, (*place, name, value if isfinite(value) else None), strict=True)
-            )
+            row = (*place[:4], name, value if isfinite(value) else None, *place[4:])
+            yield dict(zip(header, row, strict=True))
 
 
 def _inert(cell: Any) -> Any:
@@ -35,7 +50,7 @@ def _inert(cell: Any) -> Any:
 def as_csv(scores: xarray.Dataset) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
+    writer.writerow(_header(scores))
     writer.writerows(map(_inert, row.values()) for row in score_rows(scores))
     return text.getvalue()
 

@@ -15,6 +15,7 @@ class Selection:
     period: str | None = None
     leads: Sequence[int] = ()
     catchments: Sequence[str] = ()
+    metric: str | None = None
 
     def apply(self, scores: xarray.Dataset) -> xarray.Dataset:
         periods = [self.period] if self.period else []
@@ -31,3 +32,9 @@ class Selection:
         return scores.sel(
             {name: [*dict.fromkeys(labels)] for name, labels in wanted.items() if labels}
         )
+
+    def metrics_of(self, scores: xarray.Dataset) -> list[str]:
+        held = [str(name) for name in scores.data_vars]
+        if self.metric and self.metric not in held:
+            raise HydrodaError(unknown("metric", self.metric, held))
+        return [self.metric] if self.metric else held

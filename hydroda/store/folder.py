@@ -1,17 +1,48 @@
 """Taking a folder for a run, without losing what is in it."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from hydroda.errors import FolderError
 from hydroda.store.files import partial, sha256
 from hydroda.store.manifest import MANIFEST, Manifest, read_manifest
 
+_LOCK = ".lock"
 
-def claim(folder: Path, manifest: Manifest, force: bool) -> Manifest | None:
-    """Make `folder` ready for this run. Returns the earlier attempt at it, if one is to go on."""
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other processes out. The system frees the lock of one that dies."""
     if folder.exists() and not folder.is_dir():
         raise FolderError(f"{folder} is a file. Choose another folder with -o.")
+    created = [each for each in (folder, *folder.parents) if not each.exists()]
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise FolderError(
+            f"another hydroda is working in {folder}. Wait, or use another with -o."
+        ) from None
+    except OSError as error:
+        raise FolderError(f"cannot write to {folder}: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if created and not (folder / MANIFEST).exists():  # refused: leave no trace
+                (folder / _LOCK).unlink()
+                for each in created:
+                    each.rmdir()
+        lock.release()
+
+
+def earlier_attempt(folder: Path, manifest: Manifest, force: bool) -> Manifest | None:
+    """What `folder` holds. Refuses if that is another run, or if a user's file is in the way."""
     earlier = read_manifest(folder) if (folder / MANIFEST).exists() else None
     ours = set(earlier.planned) if earlier else set()
     for name in manifest.planned:
@@ -20,12 +51,7 @@ def claim(folder: Path, manifest: Manifest, force: bool) -> Manifest | None:
                 f"{folder / name} was not written by hydroda, and would be overwritten. Move it, "
                 "or choose another folder with -o."
             )
-    if earlier is None:
-        return None
-    if force:
-        _clear(folder, earlier)
-        return None
-    if changes := _changes(earlier, manifest):
+    if earlier and not force and (changes := _changes(earlier, manifest)):
         raise FolderError(
             f"{folder} holds a run that differs in {', '.join(changes)}. Use --force to replace "
             "it, or choose another folder with -o."
@@ -42,9 +68,11 @@ def intact(folder: Path, manifest: Manifest) -> dict[str, str]:
 
 def _changes(earlier: Manifest, now: Manifest) -> list[str]:
     """Catchments are compared by content: a file may move, and one that failed may be mended."""
+    if earlier.kind != now.kind:
+        return [f"being a {earlier.kind}"]
     keys = [key for key in now.config if key not in ("catchment", "periods")]
     changes = [f"`{key}`" for key in keys if earlier.config.get(key) != now.config[key]]
-    ids = [{each["id"] for each in run.config["catchment"]} for run in (earlier, now)]
+    ids = [{each["id"] for each in run.config.get("catchment", ())} for run in (earlier, now)]
     if ids[0] != ids[1]:
         return [*changes, "its catchments"]
     for id_, basis in earlier.catchments.items():
@@ -56,16 +84,36 @@ def _changes(earlier: Manifest, now: Manifest) -> list[str]:
     return changes
 
 
-def _clear(folder: Path, earlier: Manifest) -> None:
+def _files(folder: Path, manifest: Manifest) -> Iterator[Path]:
+    """What the manifest says hydroda wrote, as far as that lies inside the folder."""
+    paths = [folder / name for name in manifest.planned]
+    for name in manifest.cells:
+        cell = folder / "cells" / name
+        with suppress(FolderError):  # it was never begun
+            paths += [*_files(cell, read_manifest(cell)), cell / MANIFEST]
+    root = folder.resolve()
+    return (
+        path for path in paths if path.name != ".." and path.parent.resolve().is_relative_to(root)
+    )
+
+
+def bytes_held(folder: Path, manifest: Manifest | None) -> int:
+    return (
+        sum(path.stat().st_size for path in _files(folder, manifest) if path.is_file())
+        if manifest
+        else 0
+    )
+
+
+def clear(folder: Path, earlier: Manifest | None) -> None:
+    """Remove a run's files, and no other."""
+    if earlier is None:
+        return
     # Said first, so that a kill from here on never leaves a run that claims to be whole.
     earlier.model_copy(update={"status": "running", "outputs": {}}).write(folder)
-    root = folder.resolve()
-    for name in earlier.planned:
-        path = folder / name
-        if ".." in Path(name).parts or not path.parent.resolve().is_relative_to(root):
-            continue
+    for path in _files(folder, earlier):
         path.unlink(missing_ok=True)
         partial(path).unlink(missing_ok=True)
-        for parent in Path(name).parents[:-1]:
+        for parent in takewhile(lambda each: each != folder, path.parents):
             with suppress(OSError):  # not empty
-                (folder / parent).rmdir()
+                parent.rmdir()

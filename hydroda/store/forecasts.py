@@ -14,9 +14,11 @@ from hydroda.catchments.catchment import Catchment
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Verification
 from hydroda.models.protocol import Model, StateVariable
+from hydroda.scores.pairs import Pairs
 from hydroda.scores.reliability import LEVELS
 from hydroda.store import netcdf
 
+QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _DIAGNOSTICS = {
     "reliability": ("level", "share of the observations inside the central interval", "1"),
     "rank_histogram": ("rank", "share of the observations in each tenth of the ranks", "1"),
@@ -28,21 +30,59 @@ _DIAGNOSTICS = {
 class ForecastFile:
     """Takes blocks in order, and holds none of them."""
 
-    def __init__(self, dataset: netCDF4.Dataset, states: Sequence[StateVariable]) -> None:
+    def __init__(
+        self,
+        dataset: netCDF4.Dataset,
+        states: Sequence[StateVariable],
+        forecasts: str,
+        members_states: bool,
+    ) -> None:
         self._dataset, self._states, self._done = dataset, states, 0
+        self._forecasts, self._members_states = forecasts, members_states
 
     def add(self, block: Block) -> None:
-        self._write(
-            "forecast", ("lead", "member"), block.discharge, "forecast flow in the step", "mm"
+        if self._forecasts == "members":
+            self._write(
+                "forecast", ("lead", "member"), block.discharge, "forecast flow in the step", "mm"
+            )
+        elif self._forecasts == "quantiles":
+            self._add_quantiles(block)
+        if self._forecasts == "members" or self._members_states:
+            self._write("weight", ("member",), block.weights, "weight of the member", "1")
+        if self._forecasts != "none" or self._members_states:
+            self._add_states(block)
+        self._done += len(block.steps)
+
+    def _add_quantiles(self, block: Block) -> None:
+        issues, leads, members = block.discharge.shape
+        flat, weights = block.discharge.reshape(-1, members), block.weights.repeat(leads, axis=0)
+        pairs = Pairs(flat, np.zeros(len(flat)), weights)
+        values = np.array([pairs.quantile(level) for level in QUANTILES], np.float32).T.reshape(
+            issues, leads, -1
         )
-        self._write("weight", ("member",), block.weights, "weight of the member", "1")
+        mean = pairs.mean.astype(np.float32).reshape(issues, leads)
+        self._write(
+            "forecast_quantile", ("lead", "quantile"), values, "quantile of the forecast flow", "mm"
+        )
+        self._write("forecast_mean", ("lead",), mean, "weighted mean of the forecast flow", "mm")
+
+    def _add_states(self, block: Block) -> None:
         mean = np.einsum("ivm,im->iv", block.states, block.weights)
         variance = np.einsum("ivm,im->iv", (block.states - mean[..., None]) ** 2, block.weights)
         for index, state in enumerate(self._states):
+            what = f"{state.description} at the issue time"
             for kind, values in (("mean", mean), ("spread", np.sqrt(variance))):
-                description = f"{state.description} at the issue time: ensemble {kind}"
-                self._write(f"{state.name}_{kind}", (), values[:, index], description, state.unit)
-        self._done += len(block.steps)
+                self._write(
+                    f"{state.name}_{kind}",
+                    (),
+                    values[:, index],
+                    f"{what}: ensemble {kind}",
+                    state.unit,
+                )
+            if self._members_states:
+                self._write(
+                    f"{state.name}_members", ("member",), block.states[:, index], what, state.unit
+                )
 
     def _write(self, name: str, inner: tuple[str, ...], values: Floats, *meaning: str) -> None:
         if not self._done:
@@ -81,19 +121,26 @@ class ForecastFile:
 def forecast_file(
     path: Path,
     catchment: Catchment,
-    label: str,
     schedule: Schedule,
     model: Model | None,
+    forecasts: str,
+    states: str,
 ) -> Iterator[ForecastFile]:
-    observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
+    """`forecasts` and `states` say what to keep, as the config's `output` does."""
     about: dict[str, Any] = {"catchment": catchment.id, "step_seconds": catchment.step_seconds}
-    with netcdf.create(path, "Streamflow forecasts", method=label, **about) as dataset:
-        axes = {"time": Labelled(("time",), catchment.time[schedule.steps], "issue time")}
-        netcdf.put(dataset, axes | netcdf.leads(schedule.horizon))
-        meaning = "observed flow at the valid time"
-        netcdf.put(dataset, {"observed": Labelled(("time", "lead"), observed, meaning, "mm")})
+    arrays = netcdf.leads(schedule.horizon)
+    if forecasts != "none" or states == "members":
+        observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
+        arrays["time"] = Labelled(("time",), catchment.time[schedule.steps], "issue time")
+        arrays["observed"] = Labelled(
+            ("time", "lead"), observed, "observed flow at the valid time", "mm"
+        )
+    if forecasts == "quantiles":
+        arrays["quantile"] = Labelled(("quantile",), np.array(QUANTILES), "probability", "1")
+    with netcdf.create(path, "Streamflow forecasts", **about) as dataset:
+        netcdf.put(dataset, arrays)
         dataset.stores = " ".join(model.stores if model else ())
-        yield ForecastFile(dataset, model.states if model else ())
+        yield ForecastFile(dataset, model.states if model else (), forecasts, states == "members")
 
 
 def diagnostic_arrays(

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from hydroda.store.files import write_text
 from hydroda.store.netcdf import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
+Status = Literal["running", "complete", "failed"]
 
 
 class Failure(BaseModel):
@@ -21,12 +23,22 @@ class Failure(BaseModel):
     method: str | None = None
     stage: str
     message: str
+    cell: str | None = None
 
     def __str__(self) -> str:
-        what = self.catchment if self.method is None else f"{self.catchment}, {self.method}"
+        what = ", ".join(
+            filter(None, (self.cell and f"cell {self.cell}", self.catchment, self.method))
+        )
         return f"{what} ({self.stage}): {self.message}"
 
 
+class CellRecord(BaseModel):
+    levels: dict[str, str]
+    replicate: int
+    status: Status = "running"
+
+
+@cache
 def _versions() -> dict[str, str]:
     packages = {name: version(name) for name in ("numpy", "numba", "scipy", "netCDF4")}
     return {"hydroda": __version__, "python": platform.python_version()} | packages
@@ -39,7 +51,8 @@ class Manifest(BaseModel):
     """
 
     format_version: int = FORMAT_VERSION
-    status: Literal["running", "complete", "failed"] = "running"
+    kind: Literal["run", "sweep"] = "run"
+    status: Status = "running"
     versions: dict[str, str]
     seed: int
     config: dict[str, Any]
@@ -47,7 +60,9 @@ class Manifest(BaseModel):
     inputs: dict[str, str]
     planned: list[str]
     outputs: dict[str, str] = {}
+    cells: dict[str, CellRecord] = {}
     seconds: dict[str, float] = {}
+    timings: dict[str, float] = {}
     warnings: list[str] = []
     failures: list[Failure] = []
 

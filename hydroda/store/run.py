@@ -1,5 +1,6 @@
 """Reading a run folder."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,15 +13,13 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Run:
-    """The results in a run folder, as xarray datasets."""
-
+class _Results:
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path = path
         self._manifest = manifest
 
     def __repr__(self) -> str:
-        return f"<hydroda.Run {str(self.path)!r}: {self._manifest.status}>"
+        return f"<hydroda.{type(self).__name__} {str(self.path)!r}: {self._manifest.status}>"
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -36,6 +35,23 @@ class Run:
         """A variable for each metric, by catchment, method, period and lead."""
         with self._open("scores.nc") as scores:
             return scores.load()
+
+    def _open(self, name: str) -> "xarray.Dataset":
+        import xarray
+
+        path = self.path / name
+        if name not in self._manifest.outputs:
+            raise FolderError(f"{path} was not finished. Run the same config again to go on.")
+        if sha256(path) != self._manifest.outputs[name]:
+            raise FolderError(
+                f"{path} is missing, or has changed since it was written. Run the same config "
+                "again to restore it."
+            )
+        return xarray.open_dataset(path, engine="netcdf4")
+
+
+class Run(_Results):
+    """The results in a run folder, as xarray datasets."""
 
     @cached_property
     def diagnostics(self) -> "xarray.Dataset":
@@ -62,20 +78,27 @@ class Run:
             raise FolderError(unknown("catchment", id_, ids))
         return id_ or ids[0]
 
-    def _open(self, name: str) -> "xarray.Dataset":
-        import xarray
 
-        path = self.path / name
-        if name not in self._manifest.outputs:
-            raise FolderError(f"{path} was not finished. Run the same config again to go on.")
-        if sha256(path) != self._manifest.outputs[name]:
+class Sweep(_Results):
+    """The results of a sweep. Its `scores` have a dimension for each factor, and `replicate`."""
+
+    def cell(self, levels: Mapping[str, Any], replicate: int = 0) -> Run:
+        """The run of the one cell that has these levels, given by factor."""
+        found = [
+            name
+            for name, cell in self._manifest.cells.items()
+            if cell.replicate == replicate
+            and all(cell.levels.get(factor) == str(level) for factor, level in levels.items())
+        ]
+        if len(found) != 1:
             raise FolderError(
-                f"{path} is missing, or has changed since it was written. Run the same config "
-                "again to restore it."
+                f"{len(found)} cells have the levels {dict(levels)}; name exactly one."
             )
-        return xarray.open_dataset(path, engine="netcdf4")
+        folder = self.path / "cells" / found[0]
+        return Run(folder, read_manifest(folder))
 
 
-def open_run(path: str | Path) -> Run:
-    """Open the folder that `hydroda run` wrote."""
-    return Run(Path(path), read_manifest(Path(path)))
+def open_run(path: str | Path) -> Run | Sweep:
+    """Open the folder that `hydroda run` or `hydroda sweep` wrote."""
+    manifest = read_manifest(Path(path))
+    return (Sweep if manifest.kind == "sweep" else Run)(Path(path), manifest)

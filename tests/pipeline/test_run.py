@@ -1,6 +1,11 @@
 import hashlib
 import os
+import shutil
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +14,13 @@ import pytest
 import xarray
 
 import hydroda
-from hydroda.pipeline.workers import attempt_all
+from hydroda.config.document import read_document
+from hydroda.config.load import load_config
+from hydroda.pipeline import resources
+from hydroda.pipeline.plan import make_plan
+from hydroda.pipeline.tasks import list_products
+from hydroda.pipeline.workers import Workers
+from hydroda.store.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
 
 
@@ -70,7 +81,7 @@ def test_the_manifest_accounts_for_every_file(run):
     on_disk = {
         path.relative_to(run.path).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
         for path in run.path.rglob("*")
-        if path.is_file() and path.name != "manifest.json"
+        if path.is_file() and path.name not in ("manifest.json", ".lock")
     }
     assert run.manifest["outputs"] == on_disk
     assert run.manifest["status"] == "complete"
@@ -115,21 +126,78 @@ def test_hourly_data_runs_with_leads_in_hours(tmp_path):
 class Marker:
     """A task that writes a file or, if it is named so, kills its own process."""
 
-    def __init__(self, file):
-        self.file = file
+    def __init__(self, key):
+        self.key = key
 
-    def run(self, folder):
-        if self.file == "fatal":
+    def run(self, cache, path):
+        if self.key == "fatal":
             os.kill(os.getpid(), signal.SIGKILL)
-        (folder / self.file).write_text("done")
+        with (cache.root / "ran").open("a") as log:
+            log.write(f"{self.key}\n")
+        time.sleep(0.2)
+        path.write_text("done")
         return ()
 
 
 def test_a_killed_worker_costs_only_its_own_task(tmp_path):
-    tasks = [Marker(name) for name in ("a", "fatal", "b", "c")]
-    errors = {task.file: outcome.error for task, outcome in attempt_all(tasks, tmp_path, jobs=2)}
+    tasks = [Marker(key) for key in ("a", "fatal", "b", "c")]
+    errors = {each.key: each.error for each in Workers(2).attempt(tasks, Cache(tmp_path))}
     assert "killed" in errors.pop("fatal")
     assert errors == {"a": "", "b": "", "c": ""}
+
+
+def test_those_who_need_the_same_stage_compute_it_once(tmp_path):
+    cache = Cache(tmp_path)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(
+            pool.map(lambda _: cache.obtain("same", partial(Marker("same").run, cache)), range(4))
+        )
+    assert (tmp_path / "ran").read_text() == "same\n"
+    assert sorted(computed for _, computed in results) == [False, False, False, True]
+
+
+def test_less_can_be_kept_for_the_same_scores(tmp_path, cli):
+    runs = {
+        kept: hydroda.run(
+            small_config(tmp_path, output={"forecasts": kept, "states": states}), kept
+        )
+        for kept, states in (("members", "members"), ("quantiles", "summary"), ("none", "summary"))
+    }
+    members, quantiles, none = (run.forecasts("enkf") for run in runs.values())
+    expected = np.quantile(
+        members.forecast[:-3], quantiles["quantile"] - 1e-9, axis=2, method="inverted_cdf"
+    )
+    np.testing.assert_array_equal(quantiles.forecast_quantile[:-3], np.moveaxis(expected, 0, -1))
+    np.testing.assert_allclose(members.routing_members.mean("member"), members.routing_mean)
+    assert "forecast" not in quantiles
+    assert "time" not in none.dims
+    for kept in ("quantiles", "none"):
+        xarray.testing.assert_identical(runs[kept].scores, runs["members"].scores)
+        assert ("The largest floods" in cli("report", kept, "-f", "html").stdout) == (
+            kept != "none"
+        )
+
+
+@pytest.mark.parametrize("kept", ["members", "quantiles", "none"])
+def test_the_estimate_of_disk_is_near_what_is_written(tmp_path, kept):
+    config = small_config(tmp_path, output={"forecasts": kept}, ensemble_size=200)
+    product = list_products(make_plan(load_config(read_document(config))))[-1]
+    written = (hydroda.run(config).path / product.file).stat().st_size
+    assert written <= resources.file_bytes(product.task) <= 1.3 * written + 200e3
+
+
+@pytest.mark.parametrize(
+    ("short", "message"), [("disk", "results and their cache need about"), ("memory", "of memory")]
+)
+def test_a_run_that_cannot_fit_is_refused_with_the_estimate(tmp_path, monkeypatch, short, message):
+    config = small_config(tmp_path, ensemble_size=100_000, forecast={"horizon": 10_000})
+    monkeypatch.setattr(resources, "available_memory", lambda: 8e9)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1e11))
+    if short == "memory":
+        config["output"] = {"forecasts": "none"}
+    with pytest.raises(hydroda.HydrodaError, match=rf"(?=.*{message}).*\d [GT]B"):
+        hydroda.run(config)
+    assert not (tmp_path / "runs").exists()
 
 
 def test_the_default_enkf_holds_its_skill_in_the_standard_experiment():

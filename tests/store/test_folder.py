@@ -9,7 +9,7 @@ from tests.support import saumon_frame, small_config
 
 
 def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*") if path.is_file()}
+    return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*") if path.suffix}
 
 
 def test_a_finished_run_is_left_untouched(tmp_path):

@@ -1,0 +1,123 @@
+"""One run folder while it fills: its files as they come, then its scores."""
+
+import time
+from pathlib import Path
+
+import yaml
+
+from hydroda.pipeline.plan import Plan
+from hydroda.pipeline.stages import Hindcast
+from hydroda.pipeline.tasks import Product, list_products
+from hydroda.store.cache import Cache, Receipt
+from hydroda.store.files import sha256, write_text
+from hydroda.store.folder import earlier_attempt, intact
+from hydroda.store.manifest import Failure, Manifest
+from hydroda.store.scores import GATHERED, write_scores
+
+
+class Assembly:
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        self.plan, self.folder, self.products = plan, folder, list_products(plan)
+        resolved = plan.experiment.model_dump(mode="json")
+        for source in resolved["catchment"]:
+            del source["table"], source["ids"]
+        self.manifest = Manifest.new(
+            seed=plan.experiment.seed,
+            config=resolved,
+            catchments={site.id: site.basis for site in plan.sites},
+            inputs=plan.inputs,
+            planned=["config.yaml", *GATHERED, *(product.file for product in self.products)],
+            seconds={"load": plan.seconds},
+            warnings=plan.warnings,
+            failures=plan.failures,
+        )
+        self.complete = False
+        self.waiting = {product.file: product for product in self.products}
+
+    def inspect(self, force: bool) -> Manifest | None:
+        """Take over what an earlier attempt left whole. Nothing is written yet.
+
+        Returns the run that must first be cleared away, if `force` replaces one.
+        """
+        earlier = earlier_attempt(self.folder, self.manifest, force)
+        if earlier is None or force:
+            return earlier
+        outputs = intact(self.folder, earlier)
+        if earlier.status == "complete" and set(outputs) == set(self.manifest.planned):
+            self.manifest, self.complete, self.waiting = earlier, True, {}
+            return None
+        kept = {name: digest for name, digest in outputs.items() if self.waiting.pop(name, None)}
+        self.manifest.outputs = kept
+        self.manifest.timings = {name: earlier.timings.get(name, 0) for name in kept}
+        self.manifest.seconds = earlier.seconds | self.manifest.seconds
+        done = tuple({f"{name.split('/')[0]}: " for name in kept})
+        self._warn([warning for warning in earlier.warnings if warning.startswith(done)])
+        return None
+
+    def begin(self) -> None:
+        self.manifest.write(self.folder)
+        text = yaml.safe_dump(
+            self.manifest.config,
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+            width=100,
+        )
+        write_text(self.folder / "config.yaml", text)
+        self._record("config.yaml")
+
+    def place(self, product: Product, receipt: Receipt, cache: Cache, seconds: float) -> list[str]:
+        """`seconds` is what it took to make, training included. Returns its warnings."""
+        cache.copy(product.task.key, self.folder / product.file)
+        self.manifest.outputs[product.file] = receipt.sha256
+        self.manifest.timings[product.file] = round(seconds, 3)
+        del self.waiting[product.file]
+        where = ": ".join(filter(None, (product.task.site.id, product.label)))
+        return self._warn([f"{where}: {warning}" for warning in receipt.warnings])
+
+    def fail(self, product: Product, stage: str, message: str) -> Failure | None:
+        """None if this failure was recorded already, for a stage that the product rests on."""
+        del self.waiting[product.file]
+        if stage == "calibrate" and isinstance(product.task, Hindcast):
+            return None
+        failure = Failure(
+            catchment=product.task.site.id, method=product.label, stage=stage, message=message
+        )
+        self.manifest.failures.append(failure)
+        return failure
+
+    def spend(self, stage: str, seconds: float) -> None:
+        self.manifest.seconds[stage] = round(self.manifest.seconds.get(stage, 0) + seconds, 3)
+
+    def finish(self) -> None:
+        started, plan, experiment = time.perf_counter(), self.plan, self.plan.experiment
+        fitted_on = {"open_loop": ["calibration"], "persistence": []} | {
+            entry.label: ["calibration"] + ["validation"] * bool(entry.method.criterion)
+            for entry in experiment.assimilator
+        }
+        write_scores(
+            self.folder,
+            {
+                (product.task.site.id, str(product.label)): self.folder / product.file
+                for product in self.products
+                if isinstance(product.task, Hindcast) and product.file in self.manifest.outputs
+            },
+            step_seconds={site.id: site.step_seconds for site in plan.sites},
+            fitted_on=fitted_on,
+            periods=list(plan.sites[0].periods.spans),
+            horizon=experiment.forecast.horizon,
+            metrics=experiment.metrics,
+        )
+        for name in GATHERED:
+            self._record(name)
+        self.spend("score", time.perf_counter() - started)
+        self.manifest.status = "failed" if self.manifest.failures else "complete"
+        self.manifest.write(self.folder)
+        self.complete = True
+
+    def _record(self, file: str) -> None:
+        self.manifest.outputs[file] = str(sha256(self.folder / file))
+
+    def _warn(self, warnings: list[str]) -> list[str]:
+        self.manifest.warnings = list(dict.fromkeys(self.manifest.warnings + warnings))
+        return warnings

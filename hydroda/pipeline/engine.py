@@ -1,0 +1,150 @@
+"""Filling run folders: each distinct stage once, from the cache or from a worker."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydroda.errors import ConfigError, FolderError
+from hydroda.pipeline.assembly import Assembly
+from hydroda.pipeline.progress import SILENT, Progress
+from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
+from hydroda.pipeline.stages import Task
+from hydroda.pipeline.tasks import Product
+from hydroda.pipeline.workers import Outcome, Workers, connected
+from hydroda.store.cache import Cache, Receipt
+
+log = logging.getLogger("hydroda")
+_PHASES = {"calibrate": "Calibrating", "train": "Training", "forecast": "Forecasting"}
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run, as opposed to what."""
+
+    jobs: int | None = None
+    force: bool = False
+    scheduler: str | None = None
+    progress: Progress = SILENT
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise ConfigError(f"the number of jobs must be 1 or more; found {self.jobs}.")
+        if self.jobs and self.scheduler:
+            raise ConfigError("with --scheduler the cluster's workers do the work; leave out -j.")
+
+
+class Engine:
+    def __init__(self, assemblies: Sequence[Assembly], execution: Execution) -> None:
+        self._assemblies, self._execution, self._cache = assemblies, execution, Cache.chosen()
+        self._wanted: dict[str, list[tuple[Assembly, Product]]] = defaultdict(list)
+        self._tasks: dict[str, Task] = {}
+        self._found: dict[str, Receipt] = {}
+        self._errors: dict[str, tuple[str, str]] = {}
+        self._owners: dict[str, Assembly] = {}
+        self._said: set[str] = set()
+        self.computed = 0
+        for assembly in assemblies:
+            for product in assembly.waiting.values():
+                self._wanted[product.task.key].append((assembly, product))
+                self._require(product.task, assembly)
+        self.missing = [task for key, task in self._tasks.items() if key not in self._found]
+
+    def _require(self, task: Task, assembly: Assembly) -> None:
+        if task.key in self._tasks:
+            return
+        self._tasks[task.key], self._owners[task.key] = task, assembly
+        if receipt := self._cache.find(task.key):
+            self._found[task.key] = receipt
+        else:
+            for needed in task.needs:
+                self._require(needed, assembly)
+
+    @property
+    def reused(self) -> int:
+        return len(self._tasks) - len(self.missing)
+
+    def disk_needed(self, folder: Path) -> dict[Path, float]:
+        placed = (product.task for each in self._wanted.values() for _, product in each)
+        return disk_needed(folder, placed, self._cache, self.missing)
+
+    @contextmanager
+    def workers(self, folder: Path, to_be_freed: float = 0) -> Iterator[Workers]:
+        """Refuses, before anything is written, if the work cannot fit or no scheduler answers."""
+        check_disk(self.disk_needed(folder), to_be_freed)
+        if self._execution.scheduler:
+            with connected(self._execution.scheduler) as workers:
+                self._cache.create()
+                yield workers
+        else:
+            workers = Workers(choose_jobs(self.missing, self._execution.jobs))
+            self._cache.create()
+            yield workers
+
+    def run(self, workers: Workers) -> None:
+        unfinished = [assembly for assembly in self._assemblies if not assembly.complete]
+        try:
+            for assembly in unfinished:
+                assembly.begin()
+                if not assembly.waiting:
+                    assembly.finish()
+            for stage, title in _PHASES.items():
+                if tasks := [task for task in self._tasks.values() if task.stage == stage]:
+                    with self._execution.progress.stage(title, len(tasks)) as advance:
+                        for outcome in self._outcomes(tasks, workers):
+                            self._settle(outcome)
+                            advance()
+        except OSError as error:
+            raise FolderError(
+                f"cannot write {error.filename or 'the results'}: {error.strerror or error}. When "
+                "that is mended, the same command goes on from what was finished.",
+                midway=True,
+            ) from error
+        finally:
+            for assembly in unfinished:
+                if not assembly.complete and assembly.manifest.outputs:
+                    with suppress(OSError):  # the cache remembers, if the manifest cannot
+                        assembly.manifest.write(assembly.folder)
+
+    def _outcomes(self, tasks: list[Task], workers: Workers) -> Iterator[Outcome]:
+        ready = []
+        for task in tasks:
+            if task.key in self._found:
+                yield Outcome(task.key, self._found[task.key])
+            elif lacking := [each.key for each in task.needs if each.key in self._errors]:
+                self._errors[task.key] = self._errors[lacking[0]]
+                yield Outcome(task.key)
+            else:
+                ready.append(task)
+        yield from workers.attempt(ready, self._cache)
+
+    def _settle(self, outcome: Outcome) -> None:
+        task, receipt = self._tasks[outcome.key], outcome.receipt
+        if receipt is None:
+            self._errors.setdefault(task.key, (task.stage, outcome.error))
+            log.debug("%s", outcome.traceback)
+        else:
+            self._found[task.key] = receipt
+            self.computed += outcome.computed
+            self._owners[task.key].spend(task.stage, receipt.seconds * outcome.computed)
+        for assembly, product in self._wanted.pop(task.key, ()):
+            if receipt is None:
+                failure = assembly.fail(product, *self._errors[task.key])
+                self._say(logging.ERROR, [str(failure)] if failure else [])
+            else:
+                trained = (
+                    self._cache.find(each.key) for each in task.needs if each.stage == "train"
+                )
+                seconds = receipt.seconds + sum(each.seconds for each in trained if each)
+                self._say(logging.WARNING, assembly.place(product, receipt, self._cache, seconds))
+            if not assembly.waiting:
+                assembly.finish()
+
+    def _say(self, level: int, messages: list[str]) -> None:
+        """Once each, however many cells of a sweep it concerns."""
+        for message in messages:
+            if message not in self._said:
+                self._said.add(message)
+                log.log(level, "%s", message)

@@ -1,0 +1,153 @@
+"""From a sweep's file to a folder with a run for each cell."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydroda.config.document import read_document
+from hydroda.config.sweep import Design, load_design
+from hydroda.errors import ConfigError, DataError
+from hydroda.pipeline.assembly import Assembly
+from hydroda.pipeline.engine import Engine, Execution
+from hydroda.pipeline.plan import Plan, make_plans
+from hydroda.pipeline.resources import available_memory, size
+from hydroda.store.cube import cube_values, write_cube
+from hydroda.store.files import sha256
+from hydroda.store.folder import bytes_held, clear, earlier_attempt, intact, locked
+from hydroda.store.manifest import CellRecord, Manifest
+from hydroda.store.run import Sweep
+
+log = logging.getLogger("hydroda")
+
+
+def sweep(
+    config: str | Path | Mapping[str, Any],
+    output: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    force: bool = False,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Run every cell of a factorial design, from a YAML file or a dict, into `output`.
+
+    Errors are raised, and failures listed, as by `hydroda.run`.
+    """
+    return execute_sweep(
+        load_design(read_document(config)), output, Execution(jobs, force, scheduler)
+    )
+
+
+@dataclass
+class Prepared:
+    """A sweep whose cells are all checked. One with no usable catchment has no assembly."""
+
+    folder: Path
+    manifest: Manifest
+    plans: dict[str, Plan]
+    assemblies: dict[str, Assembly]
+
+
+def prepare(design: Design, output: str | Path | None, execution: Execution) -> Prepared:
+    folder = Path(output or Path("runs") / design.name)
+    made = make_plans([cell.config for cell in design.cells], execution.progress)
+    plans = {cell.name: plan for cell, plan in zip(design.cells, made, strict=True)}
+    assemblies = {
+        name: Assembly(plan, folder / "cells" / name) for name, plan in plans.items() if plan.sites
+    }
+    if not assemblies:
+        raise DataError(f"no cell has usable data. {made[0].failures[0]}")
+    manifest = Manifest.new(
+        kind="sweep",
+        seed=design.cells[0].config.experiment.seed,
+        config=design.written,
+        catchments={},
+        cells={
+            cell.name: CellRecord(levels=cell.levels, replicate=cell.replicate)
+            for cell in design.cells
+        },
+        inputs=design.inputs
+        | {path: digest for plan in made for path, digest in plan.inputs.items()},
+        planned=["scores.nc"],
+    )
+    need = 8 * cube_values(manifest, [each.manifest.config for each in assemblies.values()])
+    if need > (free := available_memory()):
+        raise ConfigError(
+            f"the sweep's table of scores needs about {size(need)} of memory, and {size(free)} is "
+            "free. Use fewer levels, metrics or leads."
+        )
+    return Prepared(folder, manifest, plans, assemblies)
+
+
+def estimate(prepared: Prepared, execution: Execution) -> str:
+    """For a dry run: the work that the cache does not hold, and the disk that it would take."""
+    engine = Engine(list(prepared.assemblies.values()), execution)
+    counts = Counter(task.stage for task in engine.missing)
+    disk = size(sum(engine.disk_needed(prepared.folder).values()))
+    return (
+        f"To compute: {counts['calibrate']} calibrations, {counts['train']} trainings and "
+        f"{counts['forecast']} hindcasts; {engine.reused} are cached. Disk: about {disk}."
+    )
+
+
+def log_problems(prepared: Prepared) -> None:
+    plans = prepared.plans.values()
+    for message in dict.fromkeys(message for plan in plans for message in plan.splits):
+        log.info("%s", message)
+    for message in dict.fromkeys(message for plan in plans for message in plan.warnings):
+        log.warning("%s", message)
+    for message in dict.fromkeys(str(failure) for plan in plans for failure in plan.failures):
+        log.error("%s", message)
+
+
+def execute_sweep(design: Design, output: str | Path | None, execution: Execution) -> Sweep:
+    prepared = prepare(design, output, execution)
+    folder, manifest, assemblies = prepared.folder, prepared.manifest, prepared.assemblies
+    with locked(folder):
+        earlier = earlier_attempt(folder, manifest, execution.force)
+        replaced = {each.folder: each.inspect(execution.force) for each in assemblies.values()}
+        if not execution.force and earlier and _is_whole(prepared, earlier):
+            log.info("%s is already complete.", folder)
+            return Sweep(folder, earlier)
+        freed = bytes_held(folder, earlier) if execution.force else 0
+        engine = Engine(list(assemblies.values()), execution)
+        with engine.workers(folder, freed) as workers:
+            for place, old in (replaced | {folder: earlier}).items() if execution.force else ():
+                clear(place, old)
+            manifest.write(folder)
+            log_problems(prepared)
+            engine.run(workers)
+        _conclude(prepared)
+        log.info(
+            "%d stages were computed, and %d came from the cache.", engine.computed, engine.reused
+        )
+    return Sweep(folder, manifest)
+
+
+def _is_whole(prepared: Prepared, earlier: Manifest) -> bool:
+    cells = len(prepared.assemblies) == len(prepared.plans) and all(
+        each.complete for each in prepared.assemblies.values()
+    )
+    return (
+        cells and earlier.status == "complete" and "scores.nc" in intact(prepared.folder, earlier)
+    )
+
+
+def _conclude(prepared: Prepared) -> None:
+    manifest = prepared.manifest
+    seconds: Counter[str] = Counter()
+    for name, plan in prepared.plans.items():
+        cell = prepared.assemblies[name].manifest if plan.sites else None
+        failures = cell.failures if cell else plan.failures
+        manifest.cells[name].status = "failed" if failures else "complete"
+        manifest.failures += [failure.model_copy(update={"cell": name}) for failure in failures]
+        manifest.warnings += cell.warnings if cell else []
+        seconds.update(cell.seconds if cell else {})
+    manifest.warnings = list(dict.fromkeys(manifest.warnings))
+    manifest.seconds = {stage: round(total, 3) for stage, total in seconds.items()}
+    write_cube(prepared.folder, manifest, list(prepared.assemblies))
+    manifest.outputs["scores.nc"] = str(sha256(prepared.folder / "scores.nc"))
+    manifest.status = "failed" if manifest.failures else "complete"
+    manifest.write(prepared.folder)

@@ -1,0 +1,106 @@
+"""Estimates of disk and memory, to refuse at once what cannot fit."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import psutil
+
+from hydroda.errors import ConfigError
+from hydroda.pipeline.stages import Calibrate, Hindcast, Task
+from hydroda.store.cache import Cache
+from hydroda.store.forecasts import QUANTILES
+
+_PROCESS_BYTES = 300e6
+_FILE_BYTES = 60e3
+_MEMBER_STEPS_WORTH_WORKERS = 5_000_000
+
+
+def size(count: float) -> str:
+    unit, factor = next(
+        (each for each in (("TB", 1e12), ("GB", 1e9)) if count >= each[1]), ("MB", 1e6)
+    )
+    return f"{count / factor:,.1f} {unit}"
+
+
+def _issues(task: Hindcast) -> int:
+    return task.site.issuing_steps // task.forecast.every + 1
+
+
+def file_bytes(task: Task) -> float:
+    if isinstance(task, Calibrate):
+        return _FILE_BYTES + 48 * task.site.steps
+    total = _FILE_BYTES + 8 * task.members * task.site.state_rows
+    if isinstance(task, Hindcast):
+        leads, kept = task.forecast.horizon + 1, task.output.forecasts
+        total += 2000 * leads  # the diagnostics
+        if kept == "members":
+            total += _issues(task) * (task.members * (4 * leads + 8) + 12 * leads + 100)
+        elif kept == "quantiles":
+            total += _issues(task) * (leads * (4 * len(QUANTILES) + 12) + 100)
+        total += _issues(task) * 48 * task.members * (task.output.states == "members")
+    return total
+
+
+def memory_bytes(task: Task) -> float:
+    if isinstance(task, Calibrate):
+        return _PROCESS_BYTES + 32 * task.site.steps * task.calibrator.batch_size
+    total = _PROCESS_BYTES + 64 * task.members * task.site.state_rows
+    if isinstance(task, Hindcast):
+        leads = task.forecast.horizon + 1
+        total += 32 * leads * task.members + 48 * leads * _issues(task)
+    return total
+
+
+def available_memory() -> float:
+    """What is free, within any limit that a container or a batch system has set."""
+    limit = Path("/sys/fs/cgroup/memory.max")
+    stated = limit.read_text().strip() if limit.exists() else ""
+    return min(
+        psutil.virtual_memory().available, int(stated) if stated.isdecimal() else float("inf")
+    )
+
+
+def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
+    """Without `asked`: all cores that memory allows, unless starting them would cost more."""
+    need, free = max(map(memory_bytes, tasks), default=_PROCESS_BYTES), available_memory()
+    if (count := min(asked or 1, len(tasks))) * need > free:
+        remedy = "Use fewer jobs" if need <= free else "Lower `ensemble_size` or `forecast.horizon`"
+        raise ConfigError(
+            f"this needs about {size(count * need)} of memory ({size(need)} a job), and "
+            f"{size(free)} is free. {remedy}."
+        )
+    if asked:
+        return asked
+    if (
+        sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
+        < _MEMBER_STEPS_WORTH_WORKERS
+    ):
+        return 1
+    import joblib
+
+    return max(1, min(int(joblib.cpu_count()), int(free // need)))
+
+
+def disk_needed(
+    folder: Path, placed: Iterable[Task], cache: Cache, made: Iterable[Task]
+) -> dict[Path, float]:
+    """Bytes for each disk, by a folder on it: a result lies in the cache and in its run."""
+    needs: Counter[int] = Counter()
+    places: dict[int, Path] = {}
+    for path, tasks in ((folder, placed), (cache.root, made)):
+        existing = next(each for each in (path.resolve(), *path.resolve().parents) if each.exists())
+        device = existing.stat().st_dev
+        places.setdefault(device, existing)
+        needs[device] += round(sum(map(file_bytes, tasks)))
+    return {places[device]: need for device, need in needs.items()}
+
+
+def check_disk(needs: dict[Path, float], to_be_freed: float = 0) -> None:
+    for index, (place, need) in enumerate(needs.items()):
+        if need > (free := shutil.disk_usage(place).free + to_be_freed * (index == 0)):
+            raise ConfigError(
+                f"the results and their cache need about {size(need)} at {place}, and {size(free)} "
+                "is free. Set `output.forecasts` to quantiles or none, or raise `forecast.every`."
+            )

@@ -1,0 +1,73 @@
+"""A sweep's HTML page, with the box plots of its factors."""
+
+from collections.abc import Iterator
+
+from hydroda.report.drawing import COLOURS, Chart, flow_unit, panels
+from hydroda.report.factors import Factorial, best_cells, p_value, sweep_tables
+from hydroda.report.html import Page, Part
+from hydroda.report.page import Section
+from hydroda.report.selection import Selection
+from hydroda.scores.metrics import FLOW, metric
+from hydroda.store.run import Sweep
+
+
+def sweep_page(sweep: Sweep, selection: Selection) -> Page:
+    factorial = Factorial(sweep, selection)
+    first, *others = sweep_tables(factorial)
+    first.title = "Scores by factor"
+    warnings = [Section("Warnings", notes=sweep.manifest["warnings"])] * bool(
+        sweep.manifest["warnings"]
+    )
+    parts = [Part("", [first], _box_plots(factorial)), Part("", others + warnings)]
+    return Page(factorial.title, _findings(factorial), parts, {})
+
+
+def _findings(factorial: Factorial) -> list[str]:
+    if factorial.units.empty:
+        return []
+    best = best_cells(factorial).iloc[0]
+    levels = ", ".join(f"{key} = {best[key]}" for key in factorial.keys)
+    value, lead = (
+        factorial.format(best[factorial.response]),
+        factorial.lead_name(factorial.leads[0]),
+    )
+    findings = [f"The best {factorial.response} at {lead}, {value}, comes from {levels}."]
+    if factorial.anova and factorial.anova.residual.squares:
+        effects = sorted(factorial.anova.effects, key=lambda effect: -effect.squares)
+        real = [" × ".join(effect.term) for effect in effects if effect.p < 0.05][:5]
+        matter = f"What matters more than chance (p < 0.05), the most first: {', '.join(real)}."
+        findings.append(matter if real else "No factor matters more than chance (p < 0.05).")
+    return findings
+
+
+def _box_plots(factorial: Factorial) -> Iterator[Chart]:
+    if not factorial.anova:
+        return
+    rows, response = factorial.units, factorial.response
+    tests = {
+        effect.term[0]: effect.p for effect in factorial.anova.effects if len(effect.term) == 1
+    }
+    tallest = max(map(len, factorial.levels.values()))
+    figure, axes = panels(len(factorial.factors), 2, 0.9 + 0.3 * tallest, sharex=True)
+    unit = "1" if response == "skill" else metric(response).unit
+    unit = flow_unit(factorial.step_seconds) if unit == FLOW else unit
+    label = f"{response} at {factorial.lead_name(factorial.leads[0])}" + f" ({unit})" * (
+        unit != "1"
+    )
+    for axis, (name, levels) in zip(axes, factorial.levels.items(), strict=True):
+        axis.boxplot(
+            [rows.loc[rows[name] == level, response] for level in levels],
+            tick_labels=[level if len(level) < 36 else f"{level[:33]}..." for level in levels],
+            orientation="horizontal",
+            widths=0.6,
+            patch_artist=True,
+            boxprops={"facecolor": COLOURS[5]},
+            medianprops={"color": "black"},
+        )
+        axis.invert_yaxis()
+        p = p_value(tests.get(name, float("nan")))
+        axis.set(title=name + f", p {'' if '<' in p else '= '}{p}" * bool(p), xlabel=label)
+    caption = (
+        "Each box holds the middle half of the results with that level, over all other factors."
+    )
+    yield Chart("factors", "The levels of each factor", caption, figure)

@@ -1,0 +1,70 @@
+"""Finished stages, kept by a key made from everything that went into them."""
+
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+from filelock import FileLock
+from pydantic import BaseModel
+
+from hydroda.errors import FolderError
+from hydroda.store.files import sha256, whole, write_text
+
+
+class Receipt(BaseModel):
+    """Written after its file, so a file without one never counts."""
+
+    sha256: str
+    seconds: float
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Cache:
+    root: Path
+
+    @classmethod
+    def chosen(cls) -> "Cache":
+        return cls(Path(os.environ.get("HYDRODA_CACHE") or "runs/.cache").expanduser().resolve())
+
+    def create(self) -> None:
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FolderError(
+                f"cannot create the cache {self.root}: {error.strerror}. Set HYDRODA_CACHE to a "
+                "folder that you may write."
+            ) from None
+
+    def path(self, key: str) -> Path:
+        return self.root / key[:2] / f"{key}.nc"
+
+    def find(self, key: str) -> Receipt | None:
+        """None unless the stage is there, and whole."""
+        try:
+            receipt = Receipt.model_validate_json(self.path(key).with_suffix(".json").read_bytes())
+        except (OSError, ValueError):
+            return None
+        return receipt if sha256(self.path(key)) == receipt.sha256 else None
+
+    def obtain(self, key: str, make: Callable[[Path], Sequence[str]]) -> tuple[Receipt, bool]:
+        """The stage's receipt, and whether we made it. Who comes second waits for the first."""
+        path = self.path(key)
+        path.parent.mkdir(exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if receipt := self.find(key):
+                return receipt, False
+            started = perf_counter()
+            warnings = make(path)
+            seconds = round(perf_counter() - started, 3)
+            receipt = Receipt(sha256=str(sha256(path)), seconds=seconds, warnings=warnings)
+            write_text(path.with_suffix(".json"), receipt.model_dump_json())
+            return receipt, True
+
+    def copy(self, key: str, target: Path) -> None:
+        """A copy, not a link: a change to one run's file must never reach another's."""
+        with whole(target) as scratch:
+            shutil.copyfile(self.path(key), scratch)

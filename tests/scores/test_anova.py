@@ -1,0 +1,55 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.formula.api import ols
+from statsmodels.stats.anova import anova_lm
+
+from hydroda.scores.anova import anova
+
+
+def design(blocks, noise=0.1):
+    rows = pd.DataFrame(product("pq", "rst", "uv", range(blocks)), columns=["a", "b", "c", "block"])
+    planted = 1.0 * (rows.a == "q") + 0.8 * ((rows.b == "t") ^ (rows.c == "v")) + 3 * rows.block
+    return rows.assign(y=planted + np.random.default_rng(0).normal(0, noise, len(rows)))
+
+
+def analyse(rows):
+    result = anova(
+        rows.y.to_numpy(), {name: rows[name].to_numpy(str) for name in "abc"}, rows.block
+    )
+    return result, {":".join(effect.term): effect for effect in result.effects}
+
+
+@pytest.mark.parametrize("dropped", [[], [0, 7, 8, 30]])
+def test_it_matches_statsmodels_also_when_unbalanced(dropped):
+    rows = design(5).drop(dropped)
+    expected = anova_lm(ols("y ~ C(block) + a * b * c", rows).fit(), typ=2)
+    result, effects = analyse(rows)
+    for name, effect in effects.items():
+        found = (effect.squares, effect.degrees, effect.f, effect.p)
+        assert found == pytest.approx(tuple(expected.loc[name]), rel=1e-7)
+    assert (result.residual.squares, result.residual.degrees) == pytest.approx(
+        tuple(expected.loc["Residual"])[:2]
+    )
+
+
+def test_planted_effects_are_found_at_their_size_and_no_others():
+    result, effects = analyse(design(8))
+    assert {name for name, effect in effects.items() if effect.p < 0.001} == {"a", "c", "b:c"}
+    assert effects["a"].squares == pytest.approx(96 * 0.5**2, rel=0.1)
+    shares = [each.share for each in (*result.effects, result.block, result.residual)]
+    assert sum(shares) == pytest.approx(1)
+
+
+def test_a_saturated_design_has_sizes_but_no_tests():
+    result, effects = analyse(design(1))
+    assert result.residual.degrees == 0
+    assert all(np.isnan(effect.p) for effect in effects.values())
+    assert effects["a"].share > 0.4
+
+
+def test_an_excluded_cell_takes_its_degrees_from_the_interaction():
+    _, effects = analyse(design(3).query("a == 'p' or c == 'u'"))
+    assert [effects[name].degrees for name in ("a", "c", "a:c", "a:b")] == [1, 1, 0, 2]
