@@ -1,4 +1,4 @@
-"""`python -m benchmarks.scaling`: whole runs on 48 and 480 catchments, with 1 job and with 2.
+"""`python -m benchmarks.scaling [jobs] [catchments]`: how whole runs scale.
 
 The catchments are those of the standard experiment under new ids, and every run has an empty cache.
 """
@@ -17,10 +17,10 @@ import psutil
 from benchmarks.timing import ROOT, hardware
 
 DATA = (ROOT / os.environ.get("HYDRODA_TEST_DATA", "../shared") / "data/camels_fr").resolve()
-SETTINGS = ("assimilator=enkf", "model.snow=none", "forecast.every=5", "output.forecasts=none")
+LIGHT = ("model.snow=none", "forecast.every=5", "output.forecasts=none")
 
 
-def measure(catchments: int, jobs: int) -> tuple[float, float]:
+def measure(catchments: int, jobs: int, settings: tuple[str, ...] = ()) -> tuple[float, float]:
     """Seconds, and the peak in MB of the memory that all its processes hold together."""
     with (DATA / "catchments.csv").open(encoding="utf-8") as file:
         ids = [row["id"] for row in csv.DictReader(file)]
@@ -37,7 +37,10 @@ def measure(catchments: int, jobs: int) -> tuple[float, float]:
             str(ROOT / "benchmarks/standard.yaml"),
             f"-j{jobs}",
         ]
-        command += [f"--set={setting}" for setting in (f"catchment.table={table}", *SETTINGS)]
+        command += [
+            f"--set={setting}"
+            for setting in (f"catchment.table={table}", "assimilator=enkf", *settings)
+        ]
         environment = os.environ | {"HYDRODA_CACHE": str(Path(scratch, "cache"))}
         started, peak = time.perf_counter(), 0
         process = psutil.Popen(
@@ -57,20 +60,23 @@ def measure(catchments: int, jobs: int) -> tuple[float, float]:
         return time.perf_counter() - started, peak / 1e6
 
 
+def jobs() -> None:
+    alone, pair = measure(48, 1)[0], measure(48, 2)[0]
+    print(f"48 catchments: {alone:.1f} s with 1 job, {pair:.1f} s with 2: {alone / pair:.2f}×")
+
+
+def catchments() -> None:
+    few, many = measure(48, 2, LIGHT), measure(480, 2, LIGHT)
+    print(f"48 to 480 catchments: {few[0]:.1f} to {many[0]:.1f} s: {many[0] / few[0]:.1f}×")
+    print(f"Peak memory: {few[1]:.0f} to {many[1]:.0f} MB: {many[1] / few[1] - 1:+.0%}")
+
+
 def main() -> None:
     measure(1, 1)  # compiles
-    print(
-        f"{hardware()}\n\n| Catchments | Jobs | Seconds | Peak MB |\n| ---: | ---: | ---: | ---: |"
-    )
-    results = []
-    for catchments, jobs in ((48, 1), (48, 2), (480, 2)):
-        results.append(measure(catchments, jobs))
-        print(
-            f"| {catchments} | {jobs} | {results[-1][0]:.1f} | {results[-1][1]:.0f} |", flush=True
-        )
-    alone, pair, many = results
-    print(f"\nTwo jobs are {alone[0] / pair[0]:.2f}× as fast as one. Ten times the catchments take")
-    print(f"{many[0] / pair[0]:.1f}× the time, and {many[1] / pair[1] - 1:.0%} more memory.")
+    print(hardware())
+    for benchmark in (jobs, catchments):
+        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            benchmark()
 
 
 if __name__ == "__main__":

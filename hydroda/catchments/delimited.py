@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from hydroda.arrays import Floats
 from hydroda.errors import DataError
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
+_PLAIN = re.compile(r"[0-9.+eE-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -32,8 +34,14 @@ class Table:
 
     def numbers(self, column: str) -> Floats:
         """The column's values, with NaN for cells that are marked as missing."""
+        cells = self.cells(column)
+        if _PLAIN.fullmatch("".join(cells)):
+            with suppress(ValueError):  # a whole column at once; the loop below names a fault
+                plain = np.array([cell or "nan" for cell in cells], dtype=float)
+                if not np.isinf(plain).any():
+                    return plain
         values = []
-        for row, cell in enumerate(self.cells(column)):
+        for row, cell in enumerate(cells):
             if _NUMBER.fullmatch(cell) and abs(value := float(cell)) < 1e300:
                 values.append(value)
             elif cell.lower() in _MISSING:

@@ -101,8 +101,6 @@ def panels(
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
     for spare in axes[count:]:
         spare.remove()
-    for lowest in axes[count - columns : count]:
-        lowest.tick_params(labelbottom=True)
     return figure, axes[:count]
 
 

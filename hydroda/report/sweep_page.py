@@ -65,6 +65,7 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
             medianprops={"color": "black"},
         )
         axis.invert_yaxis()
+        axis.tick_params(labelbottom=True)
         p = p_value(tests.get(name, float("nan")))
         axis.set(title=name + f", p {'' if '<' in p else '= '}{p}" * bool(p), xlabel=label)
     caption = (
