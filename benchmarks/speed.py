@@ -4,12 +4,20 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, networks
+from benchmarks import core, networks, sampling
 from benchmarks.timing import hardware, keep_to_one_core
 
 BENCHMARKS = {
     each.__name__: each
-    for each in (core.kernel, core.sce_ua, core.filters, networks.perceptrons, networks.crps)
+    for each in (
+        core.kernel,
+        core.sce_ua,
+        core.filters,
+        networks.perceptrons,
+        networks.crps,
+        sampling.glue,
+        sampling.surrogate,
+    )
 }
 
 
@@ -19,7 +27,7 @@ def main() -> None:
     with threadpool_limits(1):
         for name in sys.argv[1:] or BENCHMARKS:
             for row in BENCHMARKS[name]():
-                print(f"| {row.task} | {row.ours} | {row.peer} | {row.ratio:.1f}× |", flush=True)
+                print(f"| {row.task} | {row.ours} | {row.peer} | {row.ratio:.3g}× |", flush=True)
 
 
 if __name__ == "__main__":

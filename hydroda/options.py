@@ -121,3 +121,14 @@ class _Listed:
 
 T = TypeVar("T")
 OneOrMany = Annotated[tuple[T, ...], _Listed()]
+
+
+def as_written(default: Any) -> Any:
+    """A default as a user would write it. It is validated like any other value."""
+    return default
+
+
+def switch(given: Any) -> Any:
+    """For settings that are off by default: `true` turns them on with their own defaults."""
+    switches: dict[str, Any] = {"true": {}, "yes": {}, "false": None, "no": None}
+    return switches.get(str(given).lower(), given)

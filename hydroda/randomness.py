@@ -24,6 +24,11 @@ class Streams:
         self._key = (seed, catchment, method)
         self.origin = origin
 
+    def of(self, part: str) -> "Streams":
+        """Streams for a part of the method that must not repeat the method's own numbers."""
+        seed, catchment, method = self._key
+        return Streams(seed, catchment, f"{method}/{part}", self.origin)
+
     def generator(self, purpose: str, count: int = 0) -> np.random.Generator:
         digest = hashlib.sha256(repr((*self._key, purpose, int(count))).encode()).digest()
         return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16])))

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+
+from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 from hydroda.errors import OptionError, unknown
-from hydroda.options import Method
+from hydroda.options import Method, Options
 
 M = TypeVar("M", bound=Method)
 
@@ -42,3 +45,68 @@ class Registry(Generic[M]):
         if not (isinstance(method, type) and issubclass(method, self.base)):
             raise OptionError(f"{entry.value} is not a hydroda.{self.base.__name__}.", ("name",))
         return method
+
+
+class Choice:
+    """An annotation that validates, writes out and describes a choice from `registry`."""
+
+    def __init__(self, registry: Registry[Any], default: str) -> None:
+        self.registry, self.default = registry, default
+        self._describing = False
+
+    def settings(self, given: Any) -> dict[str, Any]:
+        if isinstance(given, str):
+            given = {"name": given}
+        if not isinstance(given, Mapping):
+            names = ", ".join(self.registry.names())
+            raise ValueError(f"give one {self.registry.kind} by name, or its settings: {names}.")
+        return {**given, "name": str(given.get("name", self.default)).strip().lower()}
+
+    def validate(self, given: Any) -> Any:
+        if isinstance(given, self.registry.base):
+            return given
+        settings = self.settings(given)
+        return self.registry[settings["name"]].model_validate(settings)
+
+    def write(self, chosen: Any) -> dict[str, Any]:
+        return chosen.model_dump(mode="json")
+
+    def describe(self, name: str, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = inline_schema(self.registry[name], handler)
+        schema["properties"]["name"] = {"const": name}
+        return schema | ({} if name == self.default else {"required": ["name"]})
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        written = core_schema.plain_serializer_function_ser_schema(self.write)
+        return core_schema.no_info_plain_validator_function(self.validate, serialization=written)
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        names = self.registry.names()
+        if self._describing:  # a method that holds another of its kind
+            return {"anyOf": [{"enum": names}, {"type": "object"}]}
+        self._describing = True
+        try:
+            return {"anyOf": [{"enum": names}, *(self.describe(name, handler) for name in names)]}
+        finally:
+            self._describing = False
+
+
+def inline_schema(options: type[Options], handler: GetJsonSchemaHandler) -> dict[str, Any]:
+    """The schema of `options` with its references written out, so that it can stand anywhere."""
+    schema = options.model_json_schema(mode=handler.mode)
+    definitions = schema.pop("$defs", {})
+
+    def resolve(node: Any) -> Any:
+        if isinstance(node, list):
+            return [resolve(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        own = {key: resolve(value) for key, value in node.items() if key != "$ref"}
+        target = definitions[node["$ref"].rsplit("/", 1)[1]] if "$ref" in node else None
+        return own if target is None else resolve(target) | own
+
+    return resolve(schema)

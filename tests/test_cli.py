@@ -19,6 +19,7 @@ def test_init_writes_examples_that_run_as_they_are(cli):
     for name in ("catchments", "boucher2020"):
         assert cli("check", f"new/configs/{name}.yaml").exit_code == 0
     assert "12 cells" in cli("sweep", "new/configs/factorial.yaml", "--dry-run").stdout
+    assert "18 cells" in cli("sweep", "new/configs/tran2020.yaml", "--dry-run").stdout
     assert "Université Laval" in Path("new/data/NOTICE.md").read_text(encoding="utf-8")
 
 
@@ -41,6 +42,10 @@ def test_init_never_overwrites_an_edited_file(cli):
         ("catchment.path=ungauged.csv", "has no flow observations"),
         ("assimilator.states=[routin]", "unknown state 'routin'. Did you mean 'routing'?"),
         ("assimilator.state_noise.soil=0.1", "unknown state 'soil'"),
+        ("forecast.issue_times=1981-01-01", "in neither the validation nor the test period"),
+        ("observations.start=1999-01-01", "lies outside the record"),
+        ("sensitivity=true", "nothing to vary"),
+        ("assimilator=dual_enkf", "none to update"),
         ("model.parameters.x4=0", "--set model.parameters.x4"),
     ],
 )

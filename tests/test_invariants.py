@@ -11,15 +11,32 @@ import hydroda
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
+from hydroda.models import MODELS
 from hydroda.pipeline.plan import make_plan
 from hydroda.pipeline.tasks import list_products
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import read_ensemble
-from tests.support import SAUMON_PARAMETERS, saumon_frame, small_config
+from tests import support
+from tests.support import SAUMON_PARAMETERS, saumon_frame
 
 every_method = pytest.mark.parametrize("name", ASSIMILATORS.names())
 FLOW, DAY = "discharge [mm/d]", np.datetime64("1985-04-20")
 CALIBRATED = {"name": "gr4j", "snow": "cemaneige", "parameters": {"x2": 0.9, "x4": 1.4, "ctg": 0.2}}
+
+
+QUICK = {"elm": {"selection": {"most": 3}}, "mlp": {"selection": {"most": 3}}}
+
+
+def small_config(folder, frame=None, **changes):
+    """One parameter is left free, for the methods that update them."""
+    narrow = {name: value for name, value in SAUMON_PARAMETERS.items() if name != "x3"}
+    settings = {
+        "model": {"name": "gr4j", "snow": "cemaneige", "parameters": narrow},
+        "calibrator": {"complexes": 2, "tolerance": 1e-3},
+    } | changes
+    if isinstance(name := settings.get("assimilator"), str):
+        settings["assimilator"] = {"name": name} | QUICK.get(name, {})
+    return support.small_config(folder, frame, **settings)
 
 
 def forecasts(folder, name, frame=None, **changes):
@@ -84,7 +101,10 @@ def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name, f
     other = config["catchment"] | {"id": "other"}
     crowd = {
         "catchment": [other, config["catchment"]],
-        "assimilator": [{"name": "enkf", "label": "first", "inflation": 1.1}, name],
+        "assimilator": [
+            {"name": "enkf", "label": "first", "inflation": 1.1},
+            config["assimilator"],
+        ],
     }
     alone = hydroda.run(config, "alone", jobs=1).forecasts(name)
     forget()
@@ -119,8 +139,7 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
     frame.loc["1985-01-01":"1985-03-01", FLOW] = 0
     frame.loc["1985-06-01":"1985-06-03", FLOW] = 10 * frame[FLOW].max()
     frame.loc["1985-08-01", "precipitation [mm/d]"] = 600
-    model = {"name": "gr4j", "snow": "cemaneige", "parameters": SAUMON_PARAMETERS}
-    config = small_config(tmp_path, frame, assimilator=name, model=model)
+    config = small_config(tmp_path, frame, assimilator=name)
     run = hydroda.run(config, "run")
     flows = run.forecasts(name).forecast.values[:-3]
     assert np.isfinite(flows).all()
@@ -158,3 +177,15 @@ def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(
     assert not list(Path("runs/.cache").rglob("*.partial"))
     xarray.testing.assert_identical(broken.forecasts(name, "other"), whole.forecasts(name, "other"))
     assert hydroda.run(config, "broken").manifest["outputs"] == whole.manifest["outputs"]
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS.names() if name != "gr4j"])
+def test_every_method_improves_every_model(tmp_path, model):
+    options = {"nam": {"snow": "cemaneige"}, "pce": {"runs": 100, "degree": 2}}[model]
+    methods = [name for name in ASSIMILATORS.names() if ASSIMILATORS[name].assimilates]
+    entries = [{"name": name} | QUICK.get(name, {}) for name in methods]
+    run = hydroda.run(
+        small_config(tmp_path, model={"name": model, **options}, assimilator=entries), jobs=1
+    )
+    assert not run.failures
+    assert (run.scores.crpss.sel({"method": methods, "period": "test", "lead": 1}) > 0.1).all()

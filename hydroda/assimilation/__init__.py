@@ -9,6 +9,7 @@ ASSIMILATORS = Registry(
     {
         "none": "hydroda.assimilation.none:NoUpdate",
         "enkf": "hydroda.assimilation.enkf:EnKF",
+        "dual_enkf": "hydroda.assimilation.dual_enkf:DualEnKF",
         "elm": "hydroda.assimilation.elm:ELM",
         "mlp": "hydroda.assimilation.mlp:MLP",
     },

@@ -59,6 +59,12 @@ class Filter(NoisyEnsemble):
         description="Update every this many steps, counted from the test period's first.",
     )
 
+    def is_due(self, setup: Setup, step: int) -> bool:
+        return (step - setup.anchor) % self.every == 0
+
+    def error_of(self, setup: Setup, observed: float) -> float:
+        return max(self.observation_noise * observed, self.observation_floor * setup.step_days)
+
     @abstractmethod
     def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
         """A function that updates an ensemble in place, given the flow and its error."""
@@ -66,10 +72,10 @@ class Filter(NoisyEnsemble):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        analyse, floor = self.updater(setup), self.observation_floor * setup.step_days
+        analyse = self.updater(setup)
 
         def update(ensemble: Ensemble, observed: float) -> None:
-            if (ensemble.step - setup.anchor) % self.every == 0:
-                analyse(ensemble, observed, max(self.observation_noise * observed, floor))
+            if self.is_due(setup, ensemble.step):
+                analyse(ensemble, observed, self.error_of(setup, observed))
 
         return self.cycle(setup, ensemble, stops, update)

@@ -39,7 +39,7 @@ class EnKF(Filter):
 
         def update(ensemble: Ensemble, observed: float, error: float) -> None:
             observation = (observed, error, draws.at(ensemble.step))
-            _analyse(
+            analyse(
                 ensemble.state, ensemble.discharge, *observation, rows, self.inflation, lower, upper
             )
 
@@ -47,7 +47,7 @@ class EnKF(Filter):
 
 
 @reduction
-def _analyse(
+def analyse(
     state: Floats,
     discharge: Floats,
     observed: float,

@@ -20,7 +20,7 @@ from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Ens
 from hydroda.assimilation.scaling import Scaling
 from hydroda.errors import DataError
 from hydroda.models.protocol import Model
-from hydroda.options import OneOrMany, Options
+from hydroda.options import OneOrMany, Options, switch
 
 _FEWEST_SAMPLES = 50
 _SELECTION_SAMPLES = 1500  # the estimator's cost grows as their square
@@ -110,8 +110,7 @@ class NeuralAssimilator(Assimilator):
     @field_validator("search", mode="before")
     @classmethod
     def _switch(cls, given: Any) -> Any:
-        switches: dict[str, Any] = {"true": {}, "yes": {}, "false": None, "no": None}
-        return switches.get(str(given).lower(), given)
+        return switch(given)
 
     @field_validator("inputs")
     @classmethod
@@ -231,7 +230,9 @@ class NeuralAssimilator(Assimilator):
                 ensemble.step = step
                 ensemble.discharge = model.advance(state, ensemble.parameters, forcing)[0]
                 latest = ensemble.discharge.mean() if isnan(observed[step]) else observed[step]
-                flows[1:], flows[0] = flows[:-1] if step else latest, latest
+                if isnan(flows[0]):  # the first step: before it, only the open loop is known
+                    flows[:] = record.series[0, np.maximum(step - 1 - np.arange(len(flows)), 0)]
+                flows[1:], flows[0] = flows[:-1], latest
                 output = teach(ensemble) if teach else output
                 if isnan(observed[step]):
                     continue

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 
+_STEPS_AT_ONCE = 8192
+
 
 class OpenLoop(Assimilator):
     """Observed weather, no noise and no update. Every run has it, with one member."""
@@ -17,7 +19,30 @@ class OpenLoop(Assimilator):
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
         for stop in stops:
-            forcing = setup.forcing.span(ensemble.step + 1, stop + 1)
-            discharge = setup.model.advance(ensemble.state, ensemble.parameters, forcing)
-            ensemble.step, ensemble.discharge = stop, discharge[-1]
+            coast(setup, ensemble, stop)
             yield ensemble
+
+
+def coast(setup: Setup, ensemble: Ensemble, stop: int) -> None:
+    """Run on to `stop` with the observed weather. Members that are alike are run once."""
+    state, parameters = ensemble.state, ensemble.parameters
+    if setup.members > 1 and all((each == each[:, :1]).all() for each in (state, parameters)):
+        state, parameters = state[:, :1].copy(), parameters[:, :1].copy()
+    while ensemble.step < stop:
+        end = min(stop, ensemble.step + _STEPS_AT_ONCE)
+        discharge = setup.model.advance(
+            state, parameters, setup.forcing.span(ensemble.step + 1, end + 1)
+        )
+        ensemble.step, ensemble.discharge[:] = end, discharge[-1]
+    ensemble.state[:] = state
+
+
+def carry(
+    method: Assimilator, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
+) -> Iterator[Ensemble]:
+    """`method.assimilate`, with the members left alone until assimilation begins."""
+    early = [stop for stop in stops if stop < setup.first_step]
+    yield from OpenLoop().assimilate(setup, ensemble, early)
+    if later := stops[len(early) :]:
+        coast(setup, ensemble, setup.first_step - 1)
+        yield from method.assimilate(setup, ensemble, later)

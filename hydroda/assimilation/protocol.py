@@ -39,7 +39,7 @@ class Setup:
     `observed[step]` is NaN where there is no flow to see. `parameters[parameter, member]` are the
     calibrated ones. `forcing` drives the model; `weather` is all that the record has. Anything
     learnt is learnt on the `training` steps, and comes back as `fitted`. What happens every n
-    steps is counted from the step `anchor`.
+    steps is counted from the step `anchor`. Assimilation begins at `first_step`.
     """
 
     model: Model
@@ -52,6 +52,7 @@ class Setup:
     weather: Mapping[str, Floats] = field(default_factory=dict)
     fitted: Mapping[str, Labelled] = field(default_factory=dict)
     anchor: int = 0
+    first_step: int = 0
 
     @property
     def members(self) -> int:
@@ -79,6 +80,7 @@ class Assimilator(Method):
     assimilates: ClassVar[bool] = True
     # Whether all members take the best parameter set, when a calibrator gives many.
     best_parameters_only: ClassVar[bool] = False
+    updates_parameters: ClassVar[bool] = False
     # Options that `fit` does not read, so that runs which differ in them can share its result.
     unused_in_fit: ClassVar[frozenset[str]] = frozenset()
 

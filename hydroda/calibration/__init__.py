@@ -1,6 +1,17 @@
 """Calibrators: from a model and observed flow to parameter sets."""
 
-from hydroda.calibration.protocol import Calibrator
-from hydroda.registry import Registry
+from typing import Annotated
 
-CALIBRATORS = Registry("calibrator", Calibrator, {"sce_ua": "hydroda.calibration.sce_ua:SCEUA"})
+from hydroda.calibration.protocol import Calibrator
+from hydroda.registry import Choice, Registry
+
+CALIBRATORS = Registry(
+    "calibrator",
+    Calibrator,
+    {
+        "sce_ua": "hydroda.calibration.sce_ua:SCEUA",
+        "glue": "hydroda.calibration.sampling:GLUE",
+        "prior": "hydroda.calibration.sampling:Prior",
+    },
+)
+CalibratorChoice = Annotated[Calibrator, Choice(CALIBRATORS, "sce_ua")]

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,9 +15,13 @@ from hydroda.randomness import Streams
 
 
 class Problem:
-    """A model, the weather from the start of the record, and the calibration period's flows."""
+    """A model, the weather from the start of the record, and the calibration period's flows.
 
-    def __init__(self, model: Model, catchment: Catchment, steps: range) -> None:
+    `members` is the number of sets wanted from a calibrator that gives an ensemble.
+    """
+
+    def __init__(self, model: Model, catchment: Catchment, steps: range, members: int = 1) -> None:
+        self.members = members
         self.model, self.step_days = model, catchment.step_days
         self.free = [parameter for parameter in model.parameters if not parameter.fixed]
         self.observed = catchment.discharge[steps.start : steps.stop]
@@ -55,6 +60,9 @@ class Calibration:
 
 class Calibrator(Method):
     """A calibrator's options, with its algorithm."""
+
+    gives_ensemble: ClassVar[bool] = False
+    needs_observations: ClassVar[bool] = True
 
     @property
     def batch_size(self) -> int:

@@ -78,7 +78,7 @@ def load(source: CatchmentSource) -> Loaded:
     content = read_bytes(source.path)
     table = parse_table(source.path, content)
     columns = find_columns(table, source.columns)
-    time, rows = read_timeline(table, str(columns.time))
+    time, rows = read_timeline(table, str(columns.time), source.record)
     step = int((time[1] - time[0]) / np.timedelta64(1, "s"))
     units = find_units(table, columns, source, daily=step == DAY_SECONDS)
     series = {

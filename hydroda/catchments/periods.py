@@ -40,7 +40,7 @@ Moment = Annotated[str, BeforeValidator(_iso)]
 Span = Annotated[tuple[Moment, Moment], BeforeValidator(_pair)]
 
 
-def _instants(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
+def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
     """The first and last second of a span. An end given as a date includes that whole day."""
     start, end = np.datetime64(span[0]), np.datetime64(span[1])
     return start.astype("datetime64[s]"), (end + 1).astype("datetime64[s]") - 1
@@ -66,7 +66,7 @@ class Periods(Options):
 
     @model_validator(mode="after")
     def _disjoint(self) -> Self:
-        instants = {name: _instants(span) for name, span in self.spans.items()}
+        instants = {name: instants_of(span) for name, span in self.spans.items()}
         if instants and self.test is None:
             raise OptionError("give a `test` period too, or no periods at all.")
         for name, (start, end) in instants.items():
@@ -123,7 +123,7 @@ def split_record(catchment: Catchment, periods: Periods) -> Split:
 
 def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
     time = catchment.time
-    start, end = _instants(span)
+    start, end = instants_of(span)
     steps = range(int(time.searchsorted(start)), int(time.searchsorted(end, side="right")))
     # By whole days, so that a date still fits a record that starts or ends within it.
     day = np.array([start, end, time[0], time[-1]]).astype("datetime64[D]")
@@ -133,6 +133,18 @@ def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
             f"from {catchment.stamp(0)} to {catchment.stamp(-1)}. Change `periods.{name}`."
         )
     return steps
+
+
+def step_at(catchment: Catchment, moment: str, option: str) -> int:
+    """The first step at or after a moment, which must lie in the record."""
+    time = np.datetime64(moment, "s")
+    step = int(catchment.time.searchsorted(time))
+    if step == len(catchment.time) or catchment.time[0] - time >= np.timedelta64(1, "D"):
+        raise DataError(
+            f"`{option}`: {moment} lies outside the record, which runs from {catchment.stamp(0)} "
+            f"to {catchment.stamp(-1)}."
+        )
+    return step
 
 
 def _share_out(catchment: Catchment, warm_up: int | None, year: int) -> Periods:

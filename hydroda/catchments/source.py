@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
+from hydroda.catchments.periods import Span
 from hydroda.catchments.units import canonical_unit
 from hydroda.options import FileName, Options
 
@@ -58,6 +59,9 @@ class CatchmentSource(Options):
     )
     columns: Columns = Field(default_factory=Columns, description="Column headers.")
     units: Units = Field(default_factory=Units, description="Column units.")
+    record: Span | None = Field(
+        default=None, description="Use only this part of the file, ends included. Default: all."
+    )
     area_km2: float | None = Field(default=None, gt=0, description="Needed for volumetric flow.")
     latitude: float | None = Field(
         default=None, ge=-90, le=90, description="Degrees north; for PET where no column has it."

@@ -7,17 +7,22 @@ import numpy as np
 from hydroda.arrays import Ints, Times
 from hydroda.catchments.catchment import DAY_SECONDS, format_step, format_time
 from hydroda.catchments.delimited import Table
+from hydroda.catchments.periods import instants_of
 from hydroda.errors import DataError
 
 _SHORTEST_STEP_SECONDS = 15 * 60
 
 
-def read_timeline(table: Table, column: str) -> tuple[Times, Ints]:
+def read_timeline(table: Table, column: str, span: tuple[str, str] | None) -> tuple[Times, Ints]:
     """The times in order, and the row that holds each."""
     seconds = _parse(table, column)
-    if len(seconds) < 2:
-        raise DataError(f"{table.path}: one row is not a record.")
     rows = np.argsort(seconds, kind="stable")
+    if span:
+        first_second, last_second = (each.astype(np.int64) for each in instants_of(span))
+        rows = rows[(seconds[rows] >= first_second) & (seconds[rows] <= last_second)]
+    if len(rows) < 2:
+        within = " within `catchment.record`" * bool(span)
+        raise DataError(f"{table.path}: a record needs two rows or more{within}.")
     time, intervals = seconds[rows].astype("datetime64[s]"), np.diff(seconds[rows])
 
     if (repeats := np.flatnonzero(intervals == 0)).size:

@@ -1,23 +1,25 @@
 """The keys of an experiment's YAML file."""
 
 import secrets
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
 
-from hydroda.catchments.periods import Periods
+from hydroda.arrays import Floats
+from hydroda.calibration import CalibratorChoice
+from hydroda.calibration.sensitivity import Sensitivity
+from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.periods import Moment, Periods, Split, step_at
 from hydroda.catchments.source import CatchmentSource
-from hydroda.config.choices import AssimilatorChoice, CalibratorChoice, Entry, ModelChoice
+from hydroda.config.choices import AssimilatorChoice, Entry
 from hydroda.errors import OptionError
-from hydroda.options import FileName, OneOrMany, Options
+from hydroda.forecasting.block import Schedule
+from hydroda.models import ModelChoice
+from hydroda.options import FileName, OneOrMany, Options, as_written, switch
 from hydroda.scores.metrics import MetricName
 
 BASELINES = ("open_loop", "persistence")
-
-
-def _written(default: Any) -> Any:
-    """A default as a user would write it. It is validated like any other value."""
-    return default
 
 
 class ForecastOptions(Options):
@@ -27,6 +29,31 @@ class ForecastOptions(Options):
     every: int = Field(
         default=1, ge=1, description="Steps between issues, counted from the test period's first."
     )
+    issue_times: OneOrMany[Moment] | None = Field(
+        default=None, description="Issue at these times only, for a study of single events."
+    )
+
+    def schedule(self, catchment: Catchment, split: Split) -> Schedule:
+        if self.issue_times:
+            return Schedule.at(catchment, split, self.horizon, self.issue_times)
+        return Schedule.regular(split, self.horizon, self.every)
+
+
+class ObservationOptions(Options):
+    """What methods may see of the observed flow. Scores see all of it."""
+
+    start: Moment | None = Field(
+        default=None,
+        description="When assimilation begins. Until then members run with no noise or update.",
+    )
+
+    def first_step(self, catchment: Catchment) -> int:
+        return step_at(catchment, self.start, "observations.start") if self.start else 0
+
+    def visible(self, catchment: Catchment) -> Floats:
+        flows = catchment.discharge.copy()
+        flows[: self.first_step(catchment)] = np.nan
+        return flows
 
 
 class OutputOptions(Options):
@@ -55,16 +82,22 @@ class Experiment(Options):
     seed: int = Field(default=0, ge=0, description="`random` draws one, and records it.")
     catchment: OneOrMany[CatchmentSource] = Field(description="One catchment, or a list.")
     periods: Periods = Field(default_factory=Periods, description="Default: the record is split.")
-    model: ModelChoice = Field(default=_written("gr4j"), description="The rainfall-runoff model.")
+    model: ModelChoice = Field(default=as_written("gr4j"), description="The rainfall-runoff model.")
     calibrator: CalibratorChoice = Field(
-        default=_written("sce_ua"), description="Fits the parameters that the model leaves free."
+        default=as_written("sce_ua"), description="Fits the parameters that the model leaves free."
     )
     assimilator: OneOrMany[AssimilatorChoice] = Field(
-        default=_written("enkf"), description="One method, or a list to compare."
+        default=as_written("enkf"), description="One method, or a list to compare."
     )
     ensemble_size: int = Field(default=100, ge=2, le=100_000, description="Members of each method.")
     forecast: ForecastOptions = Field(
         default_factory=ForecastOptions, description="How far ahead and how often."
+    )
+    observations: ObservationOptions = Field(
+        default_factory=ObservationOptions, description="What methods may see."
+    )
+    sensitivity: Annotated[Sensitivity | None, BeforeValidator(switch)] = Field(
+        default=None, description="`true`, or its settings, for Sobol' indices of the parameters."
     )
     metrics: OneOrMany[MetricName] = Field(
         default=("crps", "crpss", "nse", "kge", "coverage_90"), description="What to score."
@@ -86,7 +119,7 @@ class Experiment(Options):
     @classmethod
     def _distinct_labels(cls, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
         # Without regard to case, which many file systems ignore.
-        taken = {*BASELINES, "simulation"}
+        taken = {*BASELINES, "simulation", "sensitivity"}
         for index, entry in enumerate(entries):
             if entry.label.casefold() in taken:
                 message = f"the label '{entry.label}' is taken. Give this entry its own `label`."

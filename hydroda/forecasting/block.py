@@ -1,12 +1,14 @@
 """When forecasts are issued, and the blocks in which they travel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.periods import Split
+from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.periods import Split, step_at
+from hydroda.errors import DataError
 
 _VALUES_IN_A_BLOCK = 1 << 19
 
@@ -19,6 +21,13 @@ class Block:
     discharge: Floats  # [issue, lead, member]
     weights: Floats  # [issue, member]
     states: Floats  # [issue, variable, member], as catchment totals
+    parameters: Floats  # [issue, parameter, member]
+
+    @classmethod
+    def single(cls, steps: Ints, discharge: Floats) -> "Block":
+        """One member, with no model behind it, from `[issue, lead]`."""
+        nothing = np.empty((len(steps), 0, 1))
+        return cls(steps, discharge[..., None], np.ones((len(steps), 1)), nothing, nothing)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,24 @@ class Schedule:
             issuing |= split.mask("validation")
         steps = np.flatnonzero(issuing)
         return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon, every)
+
+    @classmethod
+    def at(
+        cls, catchment: Catchment, split: Split, horizon: int, times: Sequence[str]
+    ) -> "Schedule":
+        steps = [step_at(catchment, time, "forecast.issue_times") for time in times]
+        for time, step in zip(times, steps, strict=True):
+            if not any(step in split.steps.get(name, ()) for name in ("validation", "test")):
+                raise DataError(
+                    f"`forecast.issue_times`: {time} is in neither the validation nor the "
+                    "test period."
+                )
+            if " " in time and catchment.time[step] != np.datetime64(time):
+                raise DataError(
+                    f"`forecast.issue_times`: no row is stamped {time}; the next is "
+                    f"{catchment.stamp(step)}."
+                )
+        return cls(np.unique(steps), horizon)
 
     def blocks(self, members: int) -> Iterator[Ints]:
         size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * members))

@@ -20,6 +20,7 @@ def perfect_forecasts(
         discharge = np.full((len(steps), leads, members), np.nan, dtype=precision)
         weights = np.empty((len(steps), members))
         states = np.empty((len(steps), len(model.states), members))
+        parameters = np.empty((len(steps), *setup.parameters.shape))
         for issue, step in enumerate(steps.tolist()):
             ensemble = next(ensembles)
             if ensemble.step != step:
@@ -28,7 +29,8 @@ def perfect_forecasts(
             ahead = model.advance(ensemble.state.copy(), ensemble.parameters, weather)
             discharge[issue, 0], discharge[issue, 1 : len(ahead) + 1] = ensemble.discharge, ahead
             weights[issue], states[issue] = ensemble.weights, model.totals(ensemble.state)
-        block = Block(steps, discharge, weights, states)
+            parameters[issue] = ensemble.parameters
+        block = Block(steps, discharge, weights, states, parameters)
         _refuse_divergence(setup, block)
         yield block
 

@@ -15,5 +15,4 @@ def persistence_forecasts(
     latest = np.maximum.accumulate(np.where(np.isnan(observed), -1, np.arange(len(observed))))
     known = np.where(latest < 0, simulated, observed[latest])
     for steps in schedule.blocks(1):
-        discharge = np.repeat(known[steps, None, None], schedule.horizon + 1, axis=1)
-        yield Block(steps, discharge, np.ones((len(steps), 1)), np.empty((len(steps), 0, 1)))
+        yield Block.single(steps, np.repeat(known[steps, None], schedule.horizon + 1, axis=1))

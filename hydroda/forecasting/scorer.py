@@ -1,15 +1,16 @@
 """Scores by period and lead, on the same pairs for every method."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hydroda.arrays import Floats, Ints, Mask
+from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.periods import Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.forecasting.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability
 from hydroda.scores.bootstrap import block_length
 from hydroda.scores.ensemble import Averaged
@@ -32,6 +33,7 @@ class Verification:
     scores: dict[str, Floats]
     pairs: Ints
     diagnostics: dict[str, Floats]
+    details: Mapping[str, Labelled] = field(default_factory=dict)
 
 
 class Scorer:
@@ -50,7 +52,9 @@ class Scorer:
     ) -> None:
         self._metrics = {name: metric(name) for name in ("crps", *metrics)}
         self._formulas = {
-            name: each.formula for name, each in self._metrics.items() if each.formula
+            name: each.formula
+            for name, each in self._metrics.items()
+            if each.formula and not each.taken
         }
         self._diagnostics = _DIAGNOSTICS if diagnose else {}
         self._formulas |= {name: formula for name, (formula, _) in self._diagnostics.items()}
@@ -62,6 +66,13 @@ class Scorer:
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
         self._sums: dict[tuple[str, int, int], Floats] = {}
         self._done = 0
+        members, along = (
+            {name: each for name, each in self._metrics.items() if each.taken == how}
+            for how in ("member", "trajectory")
+        )
+        spacing = self._step_days * schedule.every
+        self._members = MemberScores(members, len(self._periods), schedule.horizon + 1, spacing)
+        self._along = TrajectoryScores(along, self._observed.shape, self._step_days, self._climate)
 
     def _scored(self, period: range, lead: int, issues: slice = slice(None)) -> Mask:
         steps = self._schedule.steps[issues]
@@ -71,6 +82,7 @@ class Scorer:
     def add(self, block: Block) -> None:
         issues = slice(self._done, self._done + len(block.steps))
         self._done = issues.stop
+        inside = np.full_like(self._observed[issues], np.nan)
         for index, period in enumerate(self._periods):
             if block.steps[0] >= period.stop or block.steps[-1] < period.start:
                 continue
@@ -82,11 +94,14 @@ class Scorer:
                     self._observed[issues, lead][scored],
                 )
                 pairs = Pairs(members, observed, block.weights[scored], self._climate)
+                inside[scored, lead] = observed
                 self._mean[issues, lead][scored] = pairs.mean
                 self._crps[issues, lead][scored] = pairs.crps
                 for name, formula in self._formulas.items():
                     key = (name, index, lead)
                     self._sums[key] = formula.total(pairs) + self._sums.get(key, 0)
+        self._members.add(block)
+        self._along.add(block, issues.start, inside)
 
     def result(self) -> Verification:
         """Each metric, and always the CRPS. A skill score is left to whoever has both methods."""
@@ -104,7 +119,7 @@ class Scorer:
                 values[index, lead] = self._value(name, index, lead, scored)
         if self._diagnostics:
             drawn["block_crps"] = self._block_sums()
-        return Verification(scores, counts, drawn)
+        return Verification(scores, counts, drawn, self._members.arrays() | self._along.arrays())
 
     def _value(self, name: str, period: int, lead: int, scored: Mask) -> Any:
         formula: Averaged | None = self._formulas.get(name)
@@ -112,6 +127,10 @@ class Scorer:
             return formula.finish(self._sums[name, period, lead] / scored.sum())
         # The whole series, gaps included, for the scores that look at timing.
         observed = np.where(scored, self._observed[:, lead], np.nan)
+        if self._metrics[name].taken == "member":
+            return self._members.median(name, period, lead, observed)
+        if self._metrics[name].taken == "trajectory":
+            return self._along.mean(name, lead, scored)
         spacing = self._step_days * self._schedule.every
         return self._metrics[name].of_series(self._mean[:, lead], observed, spacing)
 
@@ -139,6 +158,5 @@ def score_simulation(
     """A simulation over every step of one period, at lead 0."""
     steps = np.array(split.steps[period])
     scorer = Scorer(metrics, catchment, split, Schedule(steps, horizon=0))
-    weights, states = np.ones((len(steps), 1)), np.empty((len(steps), 0, 1))
-    scorer.add(Block(steps, simulated[steps, None, None], weights, states))
+    scorer.add(Block.single(steps, simulated[steps, None]))
     return scorer.result()

@@ -1,6 +1,17 @@
 """Rainfall-runoff models, each advancing a batch of members."""
 
-from hydroda.models.protocol import ModelOptions
-from hydroda.registry import Registry
+from typing import Annotated
 
-MODELS = Registry("model", ModelOptions, {"gr4j": "hydroda.models.gr4j:GR4JOptions"})
+from hydroda.models.protocol import ModelOptions
+from hydroda.registry import Choice, Registry
+
+MODELS = Registry(
+    "model",
+    ModelOptions,
+    {
+        "gr4j": "hydroda.models.gr4j:GR4JOptions",
+        "nam": "hydroda.models.nam:NAMOptions",
+        "pce": "hydroda.surrogates.pce:PCEOptions",
+    },
+)
+ModelChoice = Annotated[ModelOptions, Choice(MODELS, "gr4j")]

@@ -9,9 +9,7 @@ from hydroda.arrays import Floats
 from hydroda.catchments.catchment import Forcing
 from hydroda.compiled import LANES, inlined, kernel, spread
 from hydroda.models.cemaneige import SnowOptions
-from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, check_batch
-
-_UNWANTED = np.empty((2, 0, 0))
+from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 
 
 class GR4JOptions(SnowOptions):
@@ -72,16 +70,8 @@ class GR4J(Model):
     def advance(
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
     ) -> Floats:
-        check_batch(self, state, parameters, forcing)
-        rain = forcing["precipitation"]
-        discharge = np.empty((len(rain), state.shape[1]))
-        others = _UNWANTED if fluxes is None else np.empty((2, *discharge.shape))
         constants = (self._uh1_rows, self._percolation, self._daily)
-        _advance(state, parameters, rain, forcing["pet"], *constants, discharge, others)
-        if fluxes is not None:
-            fluxes["evaporation"], fluxes["exchange"] = others
-            fluxes["vertical_inflow"] = np.broadcast_to(rain, discharge.shape)
-        return discharge
+        return run_kernel(_advance, self, state, parameters, forcing, fluxes, *constants)
 
 
 @inlined

@@ -1,20 +1,23 @@
 """What calibrators, assimilators and forecasts know of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from hydroda.arrays import Floats, Ints, Mask
+from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.catchments.catchment import Catchment, Forcing
+from hydroda.catchments.periods import Split
 from hydroda.errors import OptionError, unknown
 from hydroda.options import Method
+from hydroda.randomness import Streams
 
 Fluxes = dict[str, Floats]
+_UNWANTED = np.empty((2, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Parameter:
         forward, back = _SCALES[self.scale]
         low, high = forward(self.lower), forward(self.upper)
         return back(low + position * (high - low)).clip(self.lower, self.upper)
+
+    def position(self, value: Floats) -> Floats:
+        """The inverse of `at`, for a parameter that is not fixed."""
+        forward = _SCALES[self.scale][0]
+        return (forward(value) - forward(self.lower)) / (forward(self.upper) - forward(self.lower))
 
 
 _SCALES: dict[str, tuple[np.ufunc, np.ufunc]] = {
@@ -96,6 +104,10 @@ class Model(ABC):
         and `exchange` (a gain) close the water balance; `vertical_inflow` is rain plus melt.
         """
 
+    def restored(self, fitted: Mapping[str, Labelled]) -> "Model":
+        """The same model with what its options' `fit` has learnt."""
+        return self
+
     def confined_to(self, parameters: Floats) -> "Model":
         """The same model for these parameter sets only, which may need a smaller state."""
         return self
@@ -129,6 +141,12 @@ class Model(ABC):
         return starts, np.array([[variable.share] for variable in self.states])
 
 
+@dataclass(frozen=True)
+class Fit:
+    arrays: Mapping[str, Labelled] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
 class ModelOptions(Method):
     """A model's entry in the config."""
 
@@ -142,6 +160,19 @@ class ModelOptions(Method):
     @abstractmethod
     def build(self, catchment: Catchment, training: Mask) -> Model:
         """Set the model up. Anything estimated from the record uses the `training` steps only."""
+
+    def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
+        """Long work that the model needs before it can be calibrated; see `Model.restored`."""
+        return Fit()
+
+    @property
+    def learns(self) -> bool:
+        return type(self).fit is not ModelOptions.fit
+
+    @property
+    def needs_calibration_period(self) -> bool:
+        """Whether `fit` does."""
+        return False
 
     def constrain(self, declared: Sequence[Parameter]) -> tuple[Parameter, ...]:
         """The model's parameters with the user's values and bounds applied."""
@@ -171,3 +202,26 @@ def check_batch(model: Model, state: Floats, parameters: Floats, forcing: Forcin
     for name in model.inputs:
         if (shape := forcing.values[name].shape) != (steps, members) and shape != (steps, 1):
             raise ValueError(f"{name} of shape {shape} does not fit {members} members")
+
+
+def run_kernel(
+    kernel: Callable[..., None],
+    model: Model,
+    state: Floats,
+    parameters: Floats,
+    forcing: Forcing,
+    fluxes: Fluxes | None,
+    *constants: Any,
+) -> Floats:
+    """`advance` for a kernel of (state, parameters, precipitation, pet, *constants, discharge,
+    fluxes), whose last array is empty, or takes the evaporation and the exchange.
+    """
+    check_batch(model, state, parameters, forcing)
+    rain = forcing["precipitation"]
+    discharge = np.empty((len(rain), state.shape[1]))
+    others = _UNWANTED if fluxes is None else np.empty((2, *discharge.shape))
+    kernel(state, parameters, rain, forcing["pet"], *constants, discharge, others)
+    if fluxes is not None:
+        fluxes["evaporation"], fluxes["exchange"] = others
+        fluxes["vertical_inflow"] = np.broadcast_to(rain, discharge.shape)
+    return discharge

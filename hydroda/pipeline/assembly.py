@@ -78,7 +78,7 @@ class Assembly:
     def fail(self, product: Product, stage: str, message: str) -> Failure | None:
         """None if this failure was recorded already, for a stage that the product rests on."""
         del self.waiting[product.file]
-        if stage == "calibrate" and isinstance(product.task, Hindcast):
+        if stage in ("prepare", "calibrate") and isinstance(product.task, Hindcast):
             return None
         failure = Failure(
             catchment=product.task.site.id, method=product.label, stage=stage, message=message
@@ -110,10 +110,22 @@ class Assembly:
         )
         for name in GATHERED:
             self._record(name)
+        self._time_methods()
         self.spend("score", time.perf_counter() - started)
         self.manifest.status = "failed" if self.manifest.failures else "complete"
         self.manifest.write(self.folder)
         self.complete = True
+
+    def _time_methods(self) -> None:
+        """Each method's whole cost over the catchments, also what it shares or took from the
+        cache.
+        """
+        timings = {each.task.key: self.manifest.timings.get(each.file, 0) for each in self.products}
+        for product in self.products:
+            if isinstance(task := product.task, Hindcast) and product.file in self.manifest.outputs:
+                spent = self.manifest.method_seconds.setdefault(str(product.label), {})
+                for part in (task.calibration, task) if task.trained else (task,):
+                    spent[part.stage] = round(spent.get(part.stage, 0) + timings[part.key], 3)
 
     def _record(self, file: str) -> None:
         self.manifest.outputs[file] = str(sha256(self.folder / file))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydroda.arrays import Labelled
+from hydroda.assimilation.open_loop import carry
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Setup
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.periods import Split
@@ -54,7 +55,7 @@ def _validate(
 ) -> float:
     schedule = Schedule(np.array(split.steps["validation"]), criterion.lead)
     scorer = Scorer([name], catchment, split, schedule)
-    ensembles = method.assimilate(setup, method.start(setup), schedule.steps.tolist())
+    ensembles = carry(method, setup, method.start(setup), schedule.steps.tolist())
     for block in perfect_forecasts(setup, ensembles, schedule):
         scorer.add(block)
     return float(

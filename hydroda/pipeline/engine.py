@@ -11,13 +11,19 @@ from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
-from hydroda.pipeline.stages import Task
+from hydroda.pipeline.stages import Hindcast, Task
 from hydroda.pipeline.tasks import Product
 from hydroda.pipeline.workers import Outcome, Workers, connected
 from hydroda.store.cache import Cache, Receipt
 
 log = logging.getLogger("hydroda")
-_PHASES = {"calibrate": "Calibrating", "train": "Training", "forecast": "Forecasting"}
+_PHASES = {
+    "prepare": "Fitting models",
+    "calibrate": "Calibrating",
+    "sensitivity": "Analysing sensitivity",
+    "train": "Training",
+    "forecast": "Forecasting",
+}
 
 
 @dataclass(frozen=True)
@@ -134,10 +140,12 @@ class Engine:
                 failure = assembly.fail(product, *self._errors[task.key])
                 self._say(logging.ERROR, [str(failure)] if failure else [])
             else:
-                trained = (
-                    self._cache.find(each.key) for each in task.needs if each.stage == "train"
+                # What comes before a file, and has no file of its own, counts towards it.
+                before = "train" if isinstance(task, Hindcast) else "prepare"
+                earlier = (
+                    self._cache.find(each.key) for each in task.needs if each.stage == before
                 )
-                seconds = receipt.seconds + sum(each.seconds for each in trained if each)
+                seconds = receipt.seconds + sum(each.seconds for each in earlier if each)
                 self._say(logging.WARNING, assembly.place(product, receipt, self._cache, seconds))
             if not assembly.waiting:
                 assembly.finish()

@@ -142,6 +142,8 @@ def _conclude(prepared: Prepared) -> None:
         cell = prepared.assemblies[name].manifest if plan.sites else None
         failures = cell.failures if cell else plan.failures
         manifest.cells[name].status = "failed" if failures else "complete"
+        for method, stages in cell.method_seconds.items() if cell else ():
+            manifest.cells[name].method_seconds[method] = round(sum(stages.values()), 3)
         manifest.failures += [failure.model_copy(update={"cell": name}) for failure in failures]
         manifest.warnings += cell.warnings if cell else []
         seconds.update(cell.seconds if cell else {})

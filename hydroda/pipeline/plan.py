@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import Calibrator, Problem
 from hydroda.catchments.load import Loaded, load
 from hydroda.catchments.periods import Split, split_record
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
-from hydroda.errors import DataError, Key, OptionError
+from hydroda.errors import DataError, OptionError
 from hydroda.models.cemaneige import snow_warning
-from hydroda.models.protocol import Model
+from hydroda.models.protocol import ModelOptions
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.site import Site
 from hydroda.store.files import sha256
@@ -131,28 +131,41 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
         except OptionError as error:
             raise config.document.error((*key, *error.key), str(error)) from None
 
-    def checked(model: Model, calibrator_key: Key, check: Callable[[Problem], None]) -> Model:
+    def require_calibration(needed: bool, otherwise: str) -> None:
+        if needed and "calibration" not in split.steps:
+            raise config.document.error(("periods",), f"give a `calibration` period{otherwise}.")
+
+    def problem(options: ModelOptions, calibrator: Calibrator, *key: str | int) -> Problem:
+        with at(*key, "model"):
+            model = options.build(catchment, split.training)
         loaded.require(model.inputs)
         rows.append(sum(variable.size for variable in model.states))
-        if free := [parameter.name for parameter in model.parameters if not parameter.fixed]:
-            if "calibration" not in split.steps:
-                message = (
-                    f"give a `calibration` period, or fix {', '.join(free)} in `model.parameters`."
-                )
-                raise config.document.error(("periods",), message)
-            with at(*calibrator_key):
-                check(Problem(model, catchment, split.steps["calibration"]))
-        return model
+        posed = Problem(model, catchment, split.steps.get("calibration", range(0)))
+        free = ", ".join(parameter.name for parameter in posed.free)
+        require_calibration(options.needs_calibration_period, f": {options.name} is fitted there")
+        require_calibration(
+            bool(free) and calibrator.needs_observations, f", or fix {free} in `model.parameters`"
+        )
+        with at(*key, "calibrator"):
+            if free:
+                calibrator.check(posed)
+        return posed
 
-    with at("model"):
-        main = experiment.model.build(catchment, split.training)
-    checked(main, ("calibrator",), experiment.calibrator.check)
+    experiment.forecast.schedule(catchment, split)
+    experiment.observations.first_step(catchment)
+    posed = problem(experiment.model, experiment.calibrator)
+    main = posed.model
+    if experiment.sensitivity:
+        require_calibration(True, ": sensitivities are taken there")
+        with at("sensitivity"):
+            if not posed.free:
+                raise OptionError("every parameter is fixed, so there is nothing to vary.")
+            experiment.sensitivity.check(posed)
     for index, entry in enumerate(experiment.assimilator):
-        with at("assimilator", index, "model"):
-            model = entry.model.build(catchment, split.training) if entry.model else main
+        model = main
         if entry.model or entry.calibrator:
-            calibrator = entry.calibrator or experiment.calibrator
-            checked(model, ("assimilator", index, "calibrator"), calibrator.check)
+            own = (entry.model or experiment.model, entry.calibrator or experiment.calibrator)
+            model = problem(*own, "assimilator", index).model
         with at("assimilator", index):
             entry.method.check(model)
             if entry.method.criterion and "validation" not in split.steps:

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from hydroda.errors import ConfigError
-from hydroda.pipeline.stages import Calibrate, Hindcast, Task
+from hydroda.pipeline.stages import Calibrate, Hindcast, Task, Train
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import QUANTILES
 
@@ -25,11 +25,13 @@ def size(count: float) -> str:
 
 
 def _issues(task: Hindcast) -> int:
-    return task.site.issuing_steps // task.forecast.every + 1
+    return (
+        len(task.forecast.issue_times or ()) or task.site.issuing_steps // task.forecast.every + 1
+    )
 
 
 def file_bytes(task: Task) -> float:
-    if isinstance(task, Calibrate):
+    if not isinstance(task, Train | Hindcast):
         return _FILE_BYTES + 48 * task.site.steps
     total = _FILE_BYTES + 8 * task.members * task.site.state_rows
     if isinstance(task, Hindcast):
@@ -44,12 +46,15 @@ def file_bytes(task: Task) -> float:
 
 
 def memory_bytes(task: Task) -> float:
-    if isinstance(task, Calibrate):
-        return _PROCESS_BYTES + 32 * task.site.steps * task.calibrator.batch_size
+    if not isinstance(task, Train | Hindcast):
+        batch = task.calibrator.batch_size if isinstance(task, Calibrate) else 256
+        return _PROCESS_BYTES + 32 * task.site.steps * batch
     total = _PROCESS_BYTES + 64 * task.members * task.site.state_rows
     if isinstance(task, Hindcast):
         leads = task.forecast.horizon + 1
         total += 32 * leads * task.members + 48 * leads * _issues(task)
+        if any(name.startswith("member_") for name in task.metrics):
+            total += (4 * leads + 200) * task.members * _issues(task)
     return total
 
 
@@ -73,10 +78,9 @@ def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
         )
     if asked:
         return asked
-    if (
-        sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
-        < _MEMBER_STEPS_WORTH_WORKERS
-    ):
+    fitting = any(task.stage in ("prepare", "train", "sensitivity") for task in tasks)
+    member_steps = sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
+    if member_steps < _MEMBER_STEPS_WORTH_WORKERS and not fitting:
         return 1
     import joblib
 

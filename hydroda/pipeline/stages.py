@@ -12,11 +12,11 @@ from typing import ClassVar
 import numpy as np
 
 from hydroda.arrays import Labelled
-from hydroda.assimilation.open_loop import OpenLoop
+from hydroda.assimilation.open_loop import OpenLoop, carry
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.calibration.protocol import Calibration, Calibrator, Problem
-from hydroda.config.experiment import ForecastOptions, OutputOptions
-from hydroda.forecasting.block import Schedule
+from hydroda.calibration.sensitivity import Sensitivity
+from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
 from hydroda.forecasting.perfect import perfect_forecasts
 from hydroda.forecasting.persistence import persistence_forecasts
 from hydroda.forecasting.scorer import Scorer, score_simulation
@@ -32,40 +32,108 @@ from hydroda.store.simulation import read_simulation, write_simulation
 
 
 @dataclass(frozen=True)
-class Calibrate:
-    """Fit a model, and run its open loop."""
+class Prepare:
+    """A model for a catchment. If the model must be fitted first, this is the stage where it is."""
 
-    stage: ClassVar[str] = "calibrate"
+    stage: ClassVar[str] = "prepare"
     needs: ClassVar[tuple["Task", ...]] = ()
     site: Site
-    model: ModelOptions
-    calibrator: Calibrator
+    options: ModelOptions
     seed: int
 
     @cached_property
     def key(self) -> str:
-        options = identity(self.model), identity(self.calibrator), self.seed
-        return digest(
-            code_version(), self.stage, self.site.record_key, self.site.training_key, options
-        )
+        basis = self.site.record_key, self.site.training_key
+        return digest(code_version(), self.stage, basis, identity(self.options), self.seed)
+
+    @property
+    def if_needed(self) -> tuple["Task", ...]:
+        return (self,) * self.options.learns
+
+    def streams(self, method: str) -> Streams:
+        return Streams(self.seed, self.site.id, method, self.site.open()[0].origin)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
+        fit = self.options.fit(*self.site.open(), self.streams(self.options.name))
+        write_fitted(path, fit.arrays, "Fitted model")
+        return fit.warnings
+
+    def fitted(self, cache: Cache) -> Mapping[str, Labelled]:
+        return read_fitted(cache.path(self.key)) if self.options.learns else {}
+
+    def model(self, cache: Cache) -> Model:
         catchment, split = self.site.open()
-        model = self.model.build(catchment, split.training)
-        if all(parameter.fixed for parameter in model.parameters):
-            given = np.array([parameter.lower for parameter in model.parameters], dtype=float)
-            calibration = Calibration(given, given[:, None])
+        return self.options.build(catchment, split.training).restored(self.fitted(cache))
+
+    def problem(self, cache: Cache, members: int = 1) -> Problem:
+        catchment, split = self.site.open()
+        return Problem(
+            self.model(cache), catchment, split.steps.get("calibration", range(0)), members
+        )
+
+
+@dataclass(frozen=True)
+class _OnModel:
+    prepared: Prepare
+
+    @property
+    def site(self) -> Site:
+        return self.prepared.site
+
+    @property
+    def needs(self) -> tuple["Task", ...]:
+        return self.prepared.if_needed
+
+
+@dataclass(frozen=True)
+class Calibrate(_OnModel):
+    """Fit a model's parameters, and run its open loop. `sets` is how many it should give."""
+
+    stage: ClassVar[str] = "calibrate"
+    calibrator: Calibrator
+    sets: int
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.stage, self.prepared.key, identity(self.calibrator), self.sets)
+
+    def run(self, cache: Cache, path: Path) -> Sequence[str]:
+        problem, (catchment, _) = self.prepared.problem(cache, self.sets), self.site.open()
+        if problem.free:
+            calibration = self.calibrator.calibrate(
+                problem, self.prepared.streams(self.calibrator.name)
+            )
         else:
-            problem = Problem(model, catchment, split.steps["calibration"])
-            streams = Streams(self.seed, catchment.id, self.calibrator.name)
-            calibration = self.calibrator.calibrate(problem, streams)
-        best = calibration.best[:, None].copy()
+            given = problem.parameters_at(np.empty((1, 0)))
+            calibration = Calibration(given[:, 0], given)
+        model, best = problem.model, calibration.best[:, None].copy()
         fitted = model.confined_to(best)
         simulated = fitted.advance(
             fitted.initial_state(best), best, catchment.forcing(model.inputs)
         )
-        write_simulation(path, catchment, model, calibration, simulated[:, 0])
-        return calibration.warnings
+        kept = {**calibration.kept, **self.prepared.fitted(cache)}
+        write_simulation(path, catchment, model, replace(calibration, kept=kept), simulated[:, 0])
+        earlier = [receipt for task in self.needs if (receipt := cache.find(task.key))]
+        return [*(warning for each in earlier for warning in each.warnings), *calibration.warnings]
+
+
+@dataclass(frozen=True)
+class Analyse(_OnModel):
+    """The sensitivity of a model's scores to its parameters."""
+
+    stage: ClassVar[str] = "sensitivity"
+    options: Sensitivity
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.stage, self.prepared.key, self.options.model_dump())
+
+    def run(self, cache: Cache, path: Path) -> Sequence[str]:
+        indices = self.options.analyse(
+            self.prepared.problem(cache), self.prepared.streams("sensitivity")
+        )
+        write_fitted(path, indices, "Sobol' indices")
+        return ()
 
 
 @dataclass(frozen=True)
@@ -76,6 +144,7 @@ class Train:
     calibration: Calibrate
     method: Assimilator
     members: int
+    observations: ObservationOptions
 
     @property
     def site(self) -> Site:
@@ -83,18 +152,26 @@ class Train:
 
     @property
     def needs(self) -> tuple["Task", ...]:
-        return (self.calibration,)
+        return *self.calibration.needs, self.calibration
 
     @cached_property
     def key(self) -> str:
         # A choice among candidates runs the whole method, over the validation period.
         basis = identity(self.method, self.method.unused_in_fit)
         if self.method.criterion:
-            basis = identity(self.method), self.site.basis["periods"]
+            basis = (
+                identity(self.method),
+                self.site.basis["periods"],
+                self.observations.model_dump(),
+            )
         return digest(self.stage, self.calibration.key, basis, self.members)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        write_fitted(path, fit_method(self.method, self._untrained(cache), *self.site.open()))
+        write_fitted(
+            path,
+            fit_method(self.method, self._untrained(cache), *self.site.open()),
+            "Fitted method",
+        )
         return ()
 
     def setup(self, cache: Cache) -> Setup:
@@ -107,18 +184,18 @@ class Train:
         if self.method.best_parameters_only:
             calibration = Calibration(calibration.best, calibration.best[:, None])
         parameters = calibration.for_members(self.members)
-        model = self.calibration.model.build(catchment, split.training).confined_to(parameters)
+        model = self.calibration.prepared.model(cache)
+        model = model if self.method.updates_parameters else model.confined_to(parameters)
         return Setup(
             model=model,
             parameters=parameters,
             forcing=catchment.forcing(model.inputs),
-            observed=catchment.discharge,
+            observed=self.observations.visible(catchment),
             step_days=catchment.step_days,
-            streams=Streams(
-                self.calibration.seed, catchment.id, self.method.name, catchment.origin
-            ),
+            streams=self.calibration.prepared.streams(self.method.name),
             training=split.training,
             weather=catchment.weather,
+            first_step=self.observations.first_step(catchment),
             anchor=split.steps["test"].start,
         )
 
@@ -130,6 +207,7 @@ class Hindcast:
     stage: ClassVar[str] = "forecast"
     calibration: Calibrate
     trained: Train | None
+    observations: ObservationOptions
     forecast: ForecastOptions
     metrics: tuple[str, ...]
     output: OutputOptions
@@ -144,35 +222,36 @@ class Hindcast:
 
     @property
     def needs(self) -> tuple["Task", ...]:
-        if self.trained and self.trained.method.learns:
-            return self.calibration, self.trained
-        return (self.calibration,)
+        learnt = (self.trained,) if self.trained and self.trained.method.learns else ()
+        return *self.calibration.needs, self.calibration, *learnt
 
     @cached_property
     def key(self) -> str:
         method = self.trained and identity(self.trained.method)
         options = self.forecast.model_dump(mode="json"), self.metrics, self.output.model_dump()
-        periods = self.site.basis["periods"]
+        periods = self.site.basis["periods"], self.observations.model_dump()
         return digest(self.stage, self.calibration.key, periods, method, self.members, options)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         catchment, split = self.site.open()
         _, simulated = read_simulation(cache.path(self.calibration.key))
-        schedule = Schedule.regular(split, self.forecast.horizon, self.forecast.every)
+        schedule = self.forecast.schedule(catchment, split)
         method = self.trained.method if self.trained else None
         last: list[Ensemble] = []
         model: Model | None = None
         fitted: Mapping[str, Labelled] = {}
         if self.trained is None or method is None:
-            blocks = persistence_forecasts(catchment.discharge, simulated, schedule)
+            blocks = persistence_forecasts(
+                self.observations.visible(catchment), simulated, schedule
+            )
         else:
             setup = self.trained.setup(cache)
-            cycle = method.assimilate(setup, method.start(setup), schedule.steps.tolist())
+            cycle = carry(method, setup, method.start(setup), schedule.steps.tolist())
             blocks = perfect_forecasts(setup, _keeping_last(cycle, last), schedule)
             model, fitted = setup.model, setup.fitted
 
         scorer = Scorer(self.metrics, catchment, split, schedule, diagnose=True)
-        kept = self.output.forecasts, self.output.states
+        kept = self.output.forecasts, self.output.states, bool(method and method.updates_parameters)
         with forecast_file(path, catchment, schedule, model, *kept) as file:
             for block in blocks:
                 scorer.add(block)
@@ -196,4 +275,4 @@ def _keeping_last(ensembles: Iterator[Ensemble], last: list[Ensemble]) -> Iterat
         yield ensemble
 
 
-Task = Calibrate | Train | Hindcast
+Task = Prepare | Calibrate | Analyse | Train | Hindcast

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from hydroda.assimilation.open_loop import OpenLoop
+from hydroda.calibration.protocol import Calibrator
+from hydroda.models.protocol import ModelOptions
 from hydroda.pipeline.plan import Plan
-from hydroda.pipeline.stages import Calibrate, Hindcast, Task, Train
+from hydroda.pipeline.site import Site
+from hydroda.pipeline.stages import Analyse, Calibrate, Hindcast, Prepare, Task, Train
 
 
 @dataclass(frozen=True)
@@ -19,21 +22,38 @@ class Product:
 def list_products(plan: Plan) -> list[Product]:
     """Methods with the same model and calibrator share one calibration."""
     experiment, products = plan.experiment, []
-    common = (experiment.forecast, experiment.metrics, experiment.output)
+    members, seen = experiment.ensemble_size, experiment.observations
+    common = (seen, experiment.forecast, experiment.metrics, experiment.output)
+
+    def calibration(
+        site: Site, model: ModelOptions | None = None, calibrator: Calibrator | None = None
+    ) -> Calibrate:
+        prepared, calibrator = (
+            Prepare(site, model or experiment.model, experiment.seed),
+            calibrator or experiment.calibrator,
+        )
+        return Calibrate(prepared, calibrator, members if calibrator.gives_ensemble else 1)
+
     for site in plan.sites:
-        main = Calibrate(site, experiment.model, experiment.calibrator, experiment.seed)
+        main = calibration(site)
         products.append(Product(f"{site.id}/simulation.nc", None, main))
-        fits = {main.key: main}
-        methods = {"open_loop": Train(main, OpenLoop(), 1), "persistence": None}
-        for entry in experiment.assimilator:
-            fit = Calibrate(
-                site, entry.model or main.model, entry.calibrator or main.calibrator, main.seed
+        if experiment.sensitivity:
+            products.append(
+                Product(
+                    f"{site.id}/sensitivity.nc",
+                    None,
+                    Analyse(main.prepared, experiment.sensitivity),
+                )
             )
+        fits = {main.key: main}
+        methods = {"open_loop": Train(main, OpenLoop(), 1, seen), "persistence": None}
+        for entry in experiment.assimilator:
+            fit = calibration(site, entry.model, entry.calibrator)
             if fits.setdefault(fit.key, fit) is fit:
                 products.append(
                     Product(f"{site.id}/simulations/{entry.label}.nc", entry.label, fit)
                 )
-            methods[entry.label] = Train(fits[fit.key], entry.method, experiment.ensemble_size)
+            methods[entry.label] = Train(fits[fit.key], entry.method, members, seen)
         for label, trained in methods.items():
             task = Hindcast(trained.calibration if trained else main, trained, *common)
             products.append(Product(f"{site.id}/{label}.nc", label, task))

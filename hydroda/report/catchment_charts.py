@@ -11,6 +11,13 @@ from hydroda.arrays import Floats
 from hydroda.config.experiment import BASELINES
 from hydroda.report.drawing import OBSERVED, Chart, Palette, flow_unit, panels
 from hydroda.report.ranking import Comparison
+from hydroda.report.study_charts import (
+    member_chart,
+    members_of,
+    parameter_charts,
+    sensitivity_chart,
+    trajectory_charts,
+)
 from hydroda.scores.pairs import Pairs
 
 _FLOODS, _MOST_METHODS, _MOST_STATES = 3, 6, 4
@@ -40,13 +47,40 @@ class CatchmentCharts:
                 floods = self._floods()
                 yield self._hydrographs(files, floods)
                 yield from self._states(files, floods[0])
+            yield from self._members(files)
+            yield from trajectory_charts(self._id, files, self._palette, self._period)
             yield self._calibration()
+            yield from self._parameters()
             for method in self._methods:
                 if "search_score" in files[method]:
                     yield self._search(method, files[method])
         finally:
             for file in files.values():
                 file.close()
+
+    def _members(self, files: dict[str, xarray.Dataset]) -> Iterator[Chart]:
+        found = {
+            method: members_of(files[method], self._comparison.period, self._lead)
+            for method in self._methods
+        }
+        if any(found.values()):
+            colours = {method: self._palette.colour(method) for method in found}
+            peak = float(self._record["observed"].sel(time=self._period).max())
+            step = int(self._record.attrs["step_seconds"])
+            yield member_chart(
+                self._id, found, colours, peak, step, self._comparison.lead_name(self._lead)
+            )
+
+    def _parameters(self) -> Iterator[Chart]:
+        run = self._comparison.run
+        yield from parameter_charts(self._id, "", self._record)
+        for method in self._comparison.methods:
+            if f"{self._id}/simulations/{method}.nc" in run.manifest["outputs"]:
+                with run.simulation(self._id, method) as record:
+                    yield from parameter_charts(f"{self._id}-{method}", f": {method}", record)
+        if f"{self._id}/sensitivity.nc" in run.manifest["outputs"]:
+            with run.sensitivity(self._id) as indices:
+                yield sensitivity_chart(self._id, indices)
 
     def _floods(self) -> list[xarray.Dataset]:
         """The record around the period's largest floods, the largest first."""
@@ -61,17 +95,29 @@ class CatchmentCharts:
         return windows
 
     def _hydrographs(self, files: dict[str, xarray.Dataset], floods: list[xarray.Dataset]) -> Chart:
+        step, issues = np.timedelta64(int(self._record.attrs["step_seconds"]), "s"), []
+        if self._comparison.run.manifest["config"]["forecast"]["issue_times"]:
+            file = files[self._methods[0]]
+            issues = list(file["time"].sel(time=self._period).values[:_FLOODS])
+            reach = step * int(file["lead"].max())
+            floods = [
+                self._record.sel(time=slice(time - reach, time + reach)) for time in issues
+            ] or floods
         figure, axes = panels(
             len(floods) * len(self._methods), len(floods), 1.9, sharex="col", sharey=True
         )
-        ahead = np.timedelta64(self._lead * int(self._record.attrs["step_seconds"]), "s")
+        ahead = self._lead * step
         for index, axis in enumerate(axes):
             method, flood = self._methods[index // len(floods)], floods[index % len(floods)]
             time, colour = flood["time"].values, self._palette.colour(method)
-            issued = files[method].sel(
-                time=slice(time[0] - ahead, time[-1] - ahead), lead=self._lead
-            )
-            valid = issued["time"].values + ahead
+            if issues:
+                issued = files[method].sel(time=issues[index % len(floods)]).drop_vars("time")
+                valid = issues[index % len(floods)] + issued["lead"].values * step
+            else:
+                issued = files[method].sel(
+                    time=slice(time[0] - ahead, time[-1] - ahead), lead=self._lead
+                )
+                valid = issued["time"].values + ahead
             low, lower, middle, upper, high = _bands(issued)
             axis.fill_between(valid, low, high, color=colour, alpha=0.2, linewidth=0)
             axis.fill_between(valid, lower, upper, color=colour, alpha=0.35, linewidth=0)
@@ -88,6 +134,9 @@ class CatchmentCharts:
             f"Forecasts made {self._comparison.lead_name(self._lead)} earlier: the median, and the "
             "50% and 90% intervals."
         )
+        if issues:
+            caption = "From their issue time: the median, and the 50% and 90% intervals."
+            return Chart(f"{self._id}-forecasts", "The forecasts", caption, figure)
         return Chart(f"{self._id}-floods", "The largest floods", caption, figure)
 
     def _states(self, files: dict[str, xarray.Dataset], flood: xarray.Dataset) -> Iterator[Chart]:
@@ -218,5 +267,7 @@ def _bands(issued: xarray.Dataset) -> list[Floats]:
     if "forecast" not in issued:
         return list(issued["forecast_quantile"].sel({"quantile": levels}).values.T)
     members = issued["forecast"].values
-    pairs = Pairs(members, np.zeros(len(members)), issued["weight"].values)
+    pairs = Pairs(
+        members, np.zeros(len(members)), np.broadcast_to(issued["weight"].values, members.shape)
+    )
     return [pairs.quantile(level) for level in levels]

@@ -1,6 +1,7 @@
 """A sweep in tables: scores by factor, the best cells, and the analysis of variance."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from hydroda.scores.metrics import metric
 from hydroda.store.cube import factor_dimensions
 from hydroda.store.run import Sweep
 
-_BEST_CELLS, _MOST_FAILURES, _MOST_INTERACTIONS = 10, 20, 15
+_BEST_CELLS, _MOST_FAILURES, _MOST_INTERACTIONS = 20, 20, 15
 
 
 class Factorial:
@@ -95,6 +96,24 @@ class Factorial:
             .reset_index()
         )
 
+    def cells(self, levels: dict[str, str]) -> dict[str, dict[str, Any]]:
+        """The manifest's records of the cells that have these levels, by name."""
+        return {
+            name: cell
+            for name, cell in self.sweep.manifest["cells"].items()
+            if all(cell["levels"].get(key, level) == level for key, level in levels.items())
+        }
+
+    def seconds(self, levels: dict[str, str]) -> float:
+        """What these levels cost a replicate: calibration included, shared or not."""
+        total = sum(
+            seconds
+            for cell in self.cells(levels).values()
+            for method, seconds in cell["method_seconds"].items()
+            if method not in BASELINES and levels.get("method", method) == method
+        )
+        return total / self.sweep.manifest["config"]["replicates"]
+
     @cached_property
     def units(self) -> pd.DataFrame:
         """What the ANOVA counts as independent. Seeds of one catchment are not, beside others."""
@@ -165,12 +184,13 @@ def best_cells(factorial: Factorial) -> pd.DataFrame:
 def _best_cells(factorial: Factorial) -> Section:
     names, cells = ["skill", *factorial.metrics], best_cells(factorial)
     title = f"The best cells by {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
-    section = Section(title, [*factorial.keys, *names], text_columns=len(factorial.keys))
+    section = Section(title, [*factorial.keys, *names, "seconds"], text_columns=len(factorial.keys))
     for cell in cells.head(_BEST_CELLS).to_dict("records"):
         section.rows.append(
             [
                 *(cell[key] for key in factorial.keys),
                 *(factorial.format(cell[name], name) for name in names),
+                f"{factorial.seconds({key: cell[key] for key in factorial.keys}):.1f}",
             ]
         )
     if factorial.period == "test":

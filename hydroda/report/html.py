@@ -52,7 +52,7 @@ def run_page(run: Run, selection: Selection) -> Page:
     parts = [
         Part("", [ranking] * bool(ranking.rows) + absences(comparison) + warnings),
         Part("", charts=verification_charts(comparison, palette)),
-        Part("", [score_table(comparison, standings)]),
+        Part("", [score_table(comparison, standings), _run_times(run)]),
     ]
     count = len(comparison.catchments)
     detailed = comparison.catchments[
@@ -74,6 +74,18 @@ def run_page(run: Run, selection: Selection) -> Page:
     )
     colours = {method: palette.colour(method) for method in comparison.methods}
     return Page(comparison.title, findings(comparison, standings), parts, colours)
+
+
+def _run_times(run: Run) -> Section:
+    section = Section("Run time", ["method", "calibration (s)", "assimilation and forecasts (s)"])
+    for method, spent in run.manifest["method_seconds"].items():
+        section.rows.append(
+            [method, *(f"{spent.get(stage, 0):.2f}" for stage in ("calibrate", "forecast"))]
+        )
+    section.notes = [
+        "Over all catchments, when first computed. A shared calibration counts for each."
+    ]
+    return section
 
 
 def _by_catchment(comparison: Comparison, detailed: int) -> Section:

@@ -4,12 +4,13 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from inspect import getdoc
-from typing import Any
+from typing import Any, get_args
 
 import yaml
 
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.calibration import CALIBRATORS
+from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import EntrySettings
 from hydroda.config.experiment import Experiment
@@ -37,6 +38,7 @@ def reference(topic: str | None = None) -> list[Section]:
     sections = [
         (("config",), _options("Experiment", Experiment)),
         (("config", "sweep"), _options("Sweep", SweepOptions)),
+        (("config", "sensitivity"), _options("Under sensitivity", Sensitivity)),
         (("config", "catchment"), _options("Under catchment", CatchmentSource)),
         (("config", "assimilators"), _options("Under any assimilator", EntrySettings)),
     ]
@@ -49,7 +51,11 @@ def reference(topic: str | None = None) -> list[Section]:
                 section = Section(title, notes=[str(error)])
             sections.append(((f"{registry.kind}s", name), section))
     rows = [(f"`{name}`", metric(name).description) for name in metric_names()]
-    note = "A number after a name is a percentage, and any other may be given."
+    note = (
+        "A number after a name is a percentage, and any other may be given. `member_` before a "
+        "deterministic metric gives the median of the members' own scores. `trajectory_` before a "
+        "metric scores each forecast over its leads 1 to k, and gives the mean."
+    )
     sections.append((("metrics",), Section("Metrics", ["name", "meaning"], [*rows], [note], 2)))
 
     chosen = [section for topics, section in sections if topic is None or topic.lower() in topics]
@@ -85,6 +91,8 @@ def _fields(options: type[Options], prefix: str = "") -> Iterator[tuple[str, str
         else:
             default = "required" if field.is_required() else _written(field.default)
             yield f"`{prefix}{name}`", default, field.description or ""
+            for form in get_args(field.annotation) if name == "search" else ():
+                yield from _fields(form, f"{name}.") if issubclass(form, Options) else ()
 
 
 def _written(default: Any) -> str:

@@ -2,6 +2,8 @@
 
 from math import floor, isfinite, log10
 
+import xarray
+
 from hydroda.report.page import Section
 from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.selection import Selection
@@ -32,7 +34,38 @@ def summarise(run: Run, selection: Selection) -> list[Section]:
         sections = [ranking_table(comparison, standings), scores]
     else:
         scores.title, sections = comparison.title, [scores]
-    return sections + absences(comparison)
+    return sections + _sensitivities(comparison) + absences(comparison)
+
+
+def _sensitivities(comparison: Comparison) -> list[Section]:
+    run, found = comparison.run, []
+    for id_ in comparison.catchments:
+        if f"{id_}/sensitivity.nc" in run.manifest["outputs"]:
+            with run.sensitivity(id_) as indices:
+                found.append(indices.load())
+    if not found:
+        return []
+    sure, middle = (
+        f"{CONFIDENCE:.0%} interval",
+        xarray.concat(found, "catchment").median("catchment"),
+    )
+    section = Section(
+        "Sobol' indices",
+        ["metric", "parameter", "first-order", sure, "total", sure],
+        text_columns=2,
+    )
+    for name in middle["metric"].values:
+        section.breaks.append(len(section.rows))
+        for parameter, row in (
+            middle.sel(metric=name).to_dataframe().sort_values("total", ascending=False).iterrows()
+        ):
+            cells = [
+                (number(row[kind]), _range((row[f"{kind}_low"], row[f"{kind}_high"])))
+                for kind in ("first_order", "total")
+            ]
+            section.rows.append([name, str(parameter), *cells[0], *cells[1]])
+    section.notes = ["Medians over the catchments, also of the intervals' ends."] * (len(found) > 1)
+    return [section]
 
 
 def absences(comparison: Comparison) -> list[Section]:

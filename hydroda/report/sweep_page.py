@@ -7,8 +7,11 @@ from hydroda.report.factors import Factorial, best_cells, p_value, sweep_tables
 from hydroda.report.html import Page, Part
 from hydroda.report.page import Section
 from hydroda.report.selection import Selection
+from hydroda.report.study_charts import member_chart, members_of
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Sweep
+
+_MOST_CELLS_DRAWN = 30
 
 
 def sweep_page(sweep: Sweep, selection: Selection) -> Page:
@@ -18,7 +21,10 @@ def sweep_page(sweep: Sweep, selection: Selection) -> Page:
     warnings = [Section("Warnings", notes=sweep.manifest["warnings"])] * bool(
         sweep.manifest["warnings"]
     )
-    parts = [Part("", [first], _box_plots(factorial)), Part("", others + warnings)]
+    parts = [
+        Part("", [first], _box_plots(factorial)),
+        Part("", others + warnings, _members(factorial)),
+    ]
     return Page(factorial.title, _findings(factorial), parts, {})
 
 
@@ -38,6 +44,38 @@ def _findings(factorial: Factorial) -> list[str]:
         matter = f"What matters more than chance (p < 0.05), the most first: {', '.join(real)}."
         findings.append(matter if real else "No factor matters more than chance (p < 0.05).")
     return findings
+
+
+def _members(factorial: Factorial) -> Iterator[Chart]:
+    """For a study of one catchment: the members' own scores and peaks in each cell."""
+    rows = factorial.rows.query("replicate == 0").drop_duplicates(factorial.keys)
+    asked = any(name.startswith("member_") for name in factorial.metrics)
+    if (
+        not asked
+        or factorial.rows["catchment"].nunique() != 1
+        or not 0 < len(rows) <= _MOST_CELLS_DRAWN
+    ):
+        return
+    found, lead, catchment = {}, factorial.leads[0], rows["catchment"].iloc[0]
+    for row in rows.to_dict("records"):
+        run = factorial.sweep.cell(
+            {
+                key: row[key]
+                for key in factorial.sweep.manifest["config"]["factors"]
+                if key != "catchment"
+            }
+        )
+        with run.forecasts(row["method"], catchment) as file:
+            found[", ".join(row[key] for key in factorial.keys)] = members_of(
+                file, factorial.period, lead
+            )
+    with run.simulation(catchment) as record:
+        span = run.manifest["catchments"][catchment]["periods"][factorial.period]
+        peak, step = (
+            float(record["observed"].sel(time=slice(*span)).max()),
+            int(record.attrs["step_seconds"]),
+        )
+    yield member_chart(catchment, found, {}, peak, step, factorial.lead_name(lead))
 
 
 def _box_plots(factorial: Factorial) -> Iterator[Chart]:

@@ -209,3 +209,12 @@ def volume_error(simulated: Floats, observed: Floats) -> Floats:
     From 0 to ∞, in percent; lower is better. Tran et al. (2020).
     """
     return 100 * np.abs((simulated - observed).sum(axis=0) / observed.sum())
+
+
+@paired
+def error_at_peak(simulated: Floats, observed: Floats) -> Floats:
+    """Error at the peak: |s − o| at the time of the highest observed flow.
+
+    From 0 to ∞, in the unit of the flow; lower is better. Tran et al. (2020).
+    """
+    return np.abs(simulated - observed)[observed.argmax()] + 0 * simulated.sum(axis=0)

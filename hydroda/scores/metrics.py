@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from inspect import getdoc
 from typing import Annotated, Any, Literal
 
@@ -16,6 +16,7 @@ from hydroda.scores.ensemble import Averaged
 from hydroda.scores.pairs import Pairs
 
 FLOW = "mm"  # per step
+_TAKEN = {None: "", "member": ", of each member", "trajectory": ", along each forecast"}
 Best = Literal["higher", "lower"] | float
 
 
@@ -30,6 +31,7 @@ class Metric:
     unit: str = "1"
     formula: Averaged | None = None
     deterministic: bool = False
+    taken: str | None = None  # "member" or "trajectory"
 
     def of_series(self, simulated: Floats, observed: Floats, step_days: float) -> Any:
         timed = "step_days" in (self.function.__kwdefaults__ or ())
@@ -37,11 +39,13 @@ class Metric:
 
     @property
     def title(self) -> str:
-        return str(getdoc(self.function)).split(":")[0]
+        return str(getdoc(self.function)).split(":")[0] + _TAKEN[self.taken]
 
     @property
     def description(self) -> str:
-        return " ".join(str(getdoc(self.function)).split())
+        return " ".join(str(getdoc(self.function)).split()).replace(
+            ":", f"{_TAKEN[self.taken]}:", 1
+        )
 
     @property
     def direction(self) -> str:
@@ -79,7 +83,7 @@ _METRICS = {
     **_of_ensemble("lower", FLOW, reliability.uncertainty_range, reliability.interval_width(0.9)),
     **_of_mean("higher", "1", deterministic.nse, deterministic.nse_l1, deterministic.agreement),
     **_of_mean("higher", "1", deterministic.kge, deterministic.kge2012, deterministic.pearson),
-    **_of_mean("lower", FLOW, deterministic.mae, deterministic.rmse),
+    **_of_mean("lower", FLOW, deterministic.mae, deterministic.rmse, deterministic.error_at_peak),
     **_of_mean("lower", "percent", deterministic.mare, deterministic.nrmse),
     **_of_mean(0.0, "percent", deterministic.pbias),
     **_of_mean(1.0, "1", deterministic.alpha_nse),
@@ -108,6 +112,12 @@ def metric_names() -> list[str]:
 def metric(name: str) -> Metric:
     if name in _METRICS:
         return _METRICS[name]
+    how, _, plain = name.partition("_")
+    if how in _TAKEN:
+        base = metric(plain)
+        if base.taken or not (base.deterministic or (base.formula and how == "trajectory")):
+            raise ValueError(f"{plain} cannot be taken for one {how}.")
+        return replace(base, taken=how)
     if depth := re.fullmatch(r"brier_(\d+(?:\.\d+)?)mm", name):
         return _brier(lambda _: float(depth[1]))
     if (match := re.fullmatch(r"([a-z_]+)_(\d+(?:\.\d+)?)", name)) and match[1] in _FAMILIES:

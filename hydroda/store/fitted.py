@@ -1,4 +1,4 @@
-"""What a method has learnt, kept between its training and its forecasts."""
+"""A file of labelled arrays: what a model or a method has learnt."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +9,8 @@ from hydroda.arrays import Labelled
 from hydroda.store import netcdf
 
 
-def write_fitted(path: Path, fitted: Mapping[str, Labelled]) -> None:
-    with netcdf.create(path, "Fitted method") as dataset:
+def write_fitted(path: Path, fitted: Mapping[str, Labelled], title: str) -> None:
+    with netcdf.create(path, title) as dataset:
         netcdf.put(dataset, fitted)
 
 

@@ -17,6 +17,7 @@ from hydroda.models.protocol import Model, StateVariable
 from hydroda.scores.pairs import Pairs
 from hydroda.scores.reliability import LEVELS
 from hydroda.store import netcdf
+from hydroda.store.simulation import parameter_axis
 
 QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _DIAGNOSTICS = {
@@ -36,9 +37,11 @@ class ForecastFile:
         states: Sequence[StateVariable],
         forecasts: str,
         members_states: bool,
+        parameters_move: bool,
     ) -> None:
         self._dataset, self._states, self._done = dataset, states, 0
         self._forecasts, self._members_states = forecasts, members_states
+        self._parameters_move = parameters_move
 
     def add(self, block: Block) -> None:
         if self._forecasts == "members":
@@ -67,11 +70,19 @@ class ForecastFile:
         self._write("forecast_mean", ("lead",), mean, "weighted mean of the forecast flow", "mm")
 
     def _add_states(self, block: Block) -> None:
-        mean = np.einsum("ivm,im->iv", block.states, block.weights)
-        variance = np.einsum("ivm,im->iv", (block.states - mean[..., None]) ** 2, block.weights)
+        if self._parameters_move:
+            for kind, values in _moments(block.parameters, block.weights).items():
+                self._write(
+                    f"parameter_{kind}",
+                    ("parameter",),
+                    values,
+                    f"ensemble {kind} of the parameter",
+                    None,
+                )
+        moments = _moments(block.states, block.weights)
         for index, state in enumerate(self._states):
             what = f"{state.description} at the issue time"
-            for kind, values in (("mean", mean), ("spread", np.sqrt(variance))):
+            for kind, values in moments.items():
                 self._write(
                     f"{state.name}_{kind}",
                     (),
@@ -84,7 +95,7 @@ class ForecastFile:
                     f"{state.name}_members", ("member",), block.states[:, index], what, state.unit
                 )
 
-    def _write(self, name: str, inner: tuple[str, ...], values: Floats, *meaning: str) -> None:
+    def _write(self, name: str, inner: tuple[str, ...], values: Floats, *meaning: Any) -> None:
         if not self._done:
             sizes = dict(zip(("time", *inner), values.shape, strict=True))
             netcdf.declare(self._dataset, name, sizes, values.dtype, *meaning)
@@ -98,6 +109,7 @@ class ForecastFile:
         arrays["score"] = Labelled(("metric", *by), np.array(list(scores.values())), "score")
         arrays["pairs"] = Labelled(by, verification.pairs, "number of pairs scored", "1")
         netcdf.put(self._dataset, arrays | diagnostic_arrays(verification.diagnostics, by))
+        netcdf.put(self._dataset, verification.details)
 
     def put_fitted(self, fitted: Mapping[str, Labelled]) -> None:
         netcdf.put(self._dataset, fitted)
@@ -117,6 +129,12 @@ class ForecastFile:
         netcdf.put(self._dataset, {f"last_{name}": part for name, part in parts.items()})
 
 
+def _moments(values: Floats, weights: Floats) -> dict[str, Floats]:
+    mean = np.einsum("ivm,im->iv", values, weights)
+    variance = np.einsum("ivm,im->iv", (values - mean[..., None]) ** 2, weights)
+    return {"mean": mean, "spread": np.sqrt(variance)}
+
+
 @contextmanager
 def forecast_file(
     path: Path,
@@ -125,6 +143,7 @@ def forecast_file(
     model: Model | None,
     forecasts: str,
     states: str,
+    parameters_move: bool,
 ) -> Iterator[ForecastFile]:
     """`forecasts` and `states` say what to keep, as the config's `output` does."""
     about: dict[str, Any] = {"catchment": catchment.id, "step_seconds": catchment.step_seconds}
@@ -137,10 +156,14 @@ def forecast_file(
         )
     if forecasts == "quantiles":
         arrays["quantile"] = Labelled(("quantile",), np.array(QUANTILES), "probability", "1")
+    if model and parameters_move:
+        arrays |= parameter_axis(model)
     with netcdf.create(path, "Streamflow forecasts", **about) as dataset:
         netcdf.put(dataset, arrays)
         dataset.stores = " ".join(model.stores if model else ())
-        yield ForecastFile(dataset, model.states if model else (), forecasts, states == "members")
+        yield ForecastFile(
+            dataset, model.states if model else (), forecasts, states == "members", parameters_move
+        )
 
 
 def diagnostic_arrays(

@@ -36,6 +36,7 @@ class CellRecord(BaseModel):
     levels: dict[str, str]
     replicate: int
     status: Status = "running"
+    method_seconds: dict[str, float] = {}
 
 
 @cache
@@ -63,6 +64,7 @@ class Manifest(BaseModel):
     cells: dict[str, CellRecord] = {}
     seconds: dict[str, float] = {}
     timings: dict[str, float] = {}
+    method_seconds: dict[str, dict[str, float]] = {}
     warnings: list[str] = []
     failures: list[Failure] = []
 

@@ -59,9 +59,32 @@ class Run(_Results):
         with self._open("diagnostics.nc") as diagnostics:
             return diagnostics.load()
 
-    def simulation(self, catchment: str | None = None) -> "xarray.Dataset":
-        """The record, the open loop and the calibration. One catchment need not be named."""
-        return self._open(f"{self._catchment(catchment)}/simulation.nc")
+    def simulation(
+        self, catchment: str | None = None, method: str | None = None
+    ) -> "xarray.Dataset":
+        """The record, the open loop and the calibration. One catchment need not be named.
+
+        `method` picks that of an entry which brings its own model or calibrator.
+        """
+        config = self._manifest.config
+        kinds = {
+            entry["label"]: [entry.get(key, config[key]) for key in ("model", "calibrator")]
+            for entry in config["assimilator"]
+        }
+        if method is not None and method not in kinds:
+            raise FolderError(unknown("method", method, kinds))
+        name = "simulation"
+        if method is not None and kinds[method] != [config["model"], config["calibrator"]]:
+            name = f"simulations/{next(label for label in kinds if kinds[label] == kinds[method])}"
+        return self._open(f"{self._catchment(catchment)}/{name}.nc")
+
+    def sensitivity(self, catchment: str | None = None) -> "xarray.Dataset":
+        """Sobol' indices by metric and parameter, if the config asked for them."""
+        if not self._manifest.config["sensitivity"]:
+            raise FolderError(
+                "this run has no sensitivities; its config needs `sensitivity: true`."
+            )
+        return self._open(f"{self._catchment(catchment)}/sensitivity.nc")
 
     def forecasts(self, method: str, catchment: str | None = None) -> "xarray.Dataset":
         """A method's forecasts by issue time, lead and member, read as they are used."""

@@ -17,11 +17,16 @@ _WEATHER = {
 }
 
 
+def parameter_axis(model: Model) -> dict[str, Labelled]:
+    units = Labelled(("parameter",), np.array([each.unit for each in model.parameters]), "unit")
+    names = netcdf.labels("parameter", (each.name for each in model.parameters), "parameter")
+    return names | {"parameter_unit": units}
+
+
 def write_simulation(
     path: Path, catchment: Catchment, model: Model, calibration: Calibration, simulated: Floats
 ) -> None:
     unknown = np.full(len(catchment.time), np.nan)
-    units = np.array([parameter.unit for parameter in model.parameters])
     bounds = np.array([(each.lower, each.upper) for each in model.parameters], dtype=float)
     arrays = {
         "time": Labelled(("time",), catchment.time, "time"),
@@ -31,8 +36,7 @@ def write_simulation(
         },
         "observed": Labelled(("time",), catchment.discharge, "observed flow in the step", "mm"),
         "simulated": Labelled(("time",), simulated, "open-loop flow in the step", "mm"),
-        **netcdf.labels("parameter", (each.name for each in model.parameters), "parameter"),
-        "parameter_unit": Labelled(("parameter",), units, "unit of the parameter"),
+        **parameter_axis(model),
         "parameter_bounds": Labelled(("parameter", "bound"), bounds, "search range"),
         "parameters": Labelled(("parameter",), calibration.best, "parameters of the open loop"),
         "parameter_sets": Labelled(("parameter", "set"), calibration.sets, "members' parameters"),

@@ -30,7 +30,7 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
     )
     for start in range(0, len(steps), block_size):
         part = slice(start, start + block_size)
-        scorer.add(Block(steps[part], forecast[part], weights[part], None))
+        scorer.add(Block(steps[part], forecast[part], weights[part], None, None))
     result = scorer.result()
     found, counts = result.scores, result.pairs
 

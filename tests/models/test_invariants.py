@@ -1,13 +1,18 @@
 """What holds for every model in the registry."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hydroda.catchments.periods import Periods, Split
 from hydroda.models import MODELS
+from hydroda.randomness import Streams
 from tests.support import built, catchment_of, simulate
 
+QUICK = {"pce": {"runs": 50, "max_rows": 1500, "degree": 2}}
 VARIANTS = [
     (name, snow, step)
     for name in MODELS.names()
@@ -15,6 +20,18 @@ VARIANTS = [
     for step in ("1D", "1h")
 ]
 every_model = pytest.mark.parametrize(("name", "snow", "step"), VARIANTS)
+conceptual = pytest.mark.parametrize(
+    ("name", "snow", "step"), [v for v in VARIANTS if not MODELS[v[0]]().learns]
+)
+
+
+@cache
+def fitted(name, step):
+    """What a model that learns has learnt, in weather far milder than it will meet."""
+    rain = np.random.default_rng(0).gamma(0.5, 6, 200)
+    catchment = catchment_of(rain, rain[::-1] / 5, discharge=rain, step=step)
+    split = Split(Periods(), {"calibration": range(150), "test": range(150, 200)}, 200)
+    return MODELS[name](**QUICK[name]).fit(catchment, split, Streams(0, "river", name)).arrays
 
 
 def wild_case(name, snow, step, seed, members=5):
@@ -25,6 +42,7 @@ def wild_case(name, snow, step, seed, members=5):
     air = 15 * np.sin(np.arange(150) / 11) + rng.normal(0, 4, 150)
     catchment = catchment_of(rain, rng.uniform(0, 9, 150), air, step=step, bands=(300, 900, 2500))
     model = built(MODELS[name](**({"snow": snow} if snow else {})), catchment)
+    model = model.restored(fitted(name, step)) if MODELS[name]().learns else model
     places = rng.uniform(-0.1, 1.1, (len(model.parameters), members)).clip(0, 1)
     parameters = np.array(
         [each.at(row) for each, row in zip(model.parameters, places, strict=True)]
@@ -32,7 +50,7 @@ def wild_case(name, snow, step, seed, members=5):
     return model.confined_to(parameters), catchment, parameters
 
 
-@every_model
+@conceptual
 @given(st.integers(0, 2**32))
 def test_water_balance_closes(name, snow, step, seed):
     model, catchment, parameters = wild_case(name, snow, step, seed)

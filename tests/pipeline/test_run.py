@@ -106,6 +106,7 @@ def test_an_entry_may_bring_its_own_model(tmp_path):
         mixed.forecasts("bare_enkf").forecast, alone.forecasts("enkf").forecast
     )
     assert [path.name for path in (mixed.path / "saumon/simulations").iterdir()] == ["bare_enkf.nc"]
+    assert mixed.simulation(method="bare_none").parameters.size == 4
     assert mixed.simulation().parameters.values.tolist() == list(SAUMON_PARAMETERS.values())
 
 

@@ -65,6 +65,7 @@ def test_the_page_opens_with_the_ranking_and_needs_nothing_else(page):
         "Reliability",
         "What the error is made of",
         "Scores",
+        "Run time",
         "The largest floods",
         "States before and after assimilation",
         "Calibration",

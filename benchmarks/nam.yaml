@@ -1,0 +1,20 @@
+# The standard experiment with NAM in the place of GR4J.
+name: nam
+
+catchment:
+  table: ../../shared/data/camels_fr/catchments.csv
+  path: ../../shared/data/camels_fr/{id}.csv
+  columns: {time: Date, precipitation: Ptot, temperature: Temp, pet: Evap, discharge: Qmmd}
+  units: {discharge: mm/d}
+
+periods:
+  calibration: [2000-01-01, 2009-12-31]
+  validation: [2010-01-01, 2013-12-31]
+  test: [2014-01-01, 2018-12-31]
+
+model: {name: nam, snow: cemaneige}
+calibrator: {name: sce_ua, objective: nse}
+assimilator: [enkf, dual_enkf]
+ensemble_size: 100
+forecast: {horizon: 10, every: 1}
+metrics: [crps, crpss, nse, kge, coverage_90]

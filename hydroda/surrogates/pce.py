@@ -1,0 +1,254 @@
+"""A polynomial chaos expansion of one step of another model (Tran et al. 2020)."""
+
+from collections.abc import Mapping
+from math import comb
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from hydroda.arrays import Floats, Labelled, Mask
+from hydroda.calibration import CalibratorChoice
+from hydroda.calibration.protocol import Problem
+from hydroda.calibration.sampling import Prior
+from hydroda.catchments.catchment import Catchment, Forcing
+from hydroda.catchments.periods import Split
+from hydroda.errors import OptionError
+from hydroda.models import ModelChoice
+from hydroda.models.protocol import Fit, Fluxes, Model, ModelOptions, check_batch
+from hydroda.options import OneOrMany, as_written
+from hydroda.randomness import Streams
+from hydroda.scores.deterministic import nse
+from hydroda.surrogates.polynomials import Basis, Recurrence, total_degree
+from hydroda.surrogates.regression import least_squares, sparse
+
+MOST_TERMS = 4000
+_CHECK_RUNS = 32
+
+
+class PCEOptions(ModelOptions):
+    """A polynomial surrogate of one step of another model (Tran et al. 2020): from its states,
+    weather and parameters to its flow and next states. It pays only where that model is slow.
+    """
+
+    name: str = "pce"
+    of: ModelChoice = Field(default=as_written("nam"), description="The model to stand in for.")
+    design: CalibratorChoice = Field(
+        default=as_written("prior"),
+        description="Gives the parameter sets to learn from: `prior` (PCE-I) or `glue` (PCE-II).",
+    )
+    runs: int = Field(
+        default=1000, ge=2, le=100_000, description="Runs of that model in the design."
+    )
+    max_rows: int = Field(
+        default=10_000, ge=10, le=200_000, description="Steps drawn from those runs to fit on."
+    )
+    jitter: float = Field(
+        default=0.3,
+        ge=0,
+        le=1,
+        description="Share by which the design's states are scattered. 0 as published.",
+    )
+    degree: OneOrMany[Annotated[int, Field(ge=1, le=10)]] = Field(
+        default=(1, 2, 3), description="Of several, the one with the least leave-one-out error."
+    )
+    regression: Literal["least_squares", "sparse"] = Field(
+        default="sparse",
+        description="`least_squares` is as published; it fails on a narrow design.",
+    )
+
+    @field_validator("of")
+    @classmethod
+    def _not_fitted_itself(cls, original: ModelOptions) -> ModelOptions:
+        if original.learns:
+            raise ValueError(f"{original.name} must be fitted itself, and cannot be the original.")
+        return original
+
+    @property
+    def needs_calibration_period(self) -> bool:
+        return self.design.needs_observations
+
+    def _original(self, catchment: Catchment, training: Mask) -> Model:
+        own = {key: getattr(self.of, key) | getattr(self, key) for key in ("parameters", "bounds")}
+        return self.of.model_copy(update=own).build(catchment, training)
+
+    def _degrees(self, model: Model) -> list[int]:
+        count = (
+            sum(each.size for each in model.states)
+            + len(model.inputs)
+            + sum(not each.fixed for each in model.parameters)
+        )
+        if degrees := sorted(
+            {each for each in self.degree if comb(count + each, each) <= MOST_TERMS}
+        ):
+            return degrees
+        raise OptionError(
+            f"degree {min(self.degree)} in {count} states, inputs and parameters has "
+            f"{comb(count + min(self.degree), count):,} terms; the limit is {MOST_TERMS:,}.",
+            ("degree",),
+        )
+
+    def build(self, catchment: Catchment, training: Mask) -> Model:
+        original = self._original(catchment, training)
+        self._degrees(original)
+        return Surrogate(original, {})
+
+    def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
+        model = self._original(catchment, split.training)
+        problem = Problem(model, catchment, split.steps.get("calibration", range(0)), self.runs)
+        design = (self.design if problem.free else Prior()).calibrate(problem, streams)
+        learnt = split.training | (np.arange(split.length) < (split.periods.warm_up or 0))
+        forcing = catchment.forcing(model.inputs)
+        inputs, outputs = _sample(
+            model,
+            design.for_members(self.runs),
+            forcing,
+            learnt,
+            self.max_rows,
+            self.jitter,
+            streams.generator("rows"),
+        )
+
+        least, most = inputs.min(axis=1), inputs.max(axis=1)
+        varying = most - least > 1e-12 * np.abs(most)
+        x = (2 * inputs - (most + least)[:, None])[varying] / (most - least)[varying, None]
+        degrees, variance = self._degrees(model), outputs.var(axis=1)
+        regress = sparse if self.regression == "sparse" else least_squares
+        bases = [total_degree(len(x), degree) for degree in degrees]
+        fits = [regress(Basis(powers)(x), outputs) for powers in bases]
+        errors = np.array([fit.leave_one_out for fit in fits]) / np.where(variance > 0, variance, 1)
+        best = int(errors.mean(axis=1).argmin())
+        used = fits[best].coefficients.any(axis=0) | ~bases[best].any(axis=1)
+        powers = np.zeros((used.sum(), len(inputs)), np.int32)
+        powers[:, varying] = bases[best][used]
+
+        rows = [
+            each.name + f"_{row}" * (each.size > 1)
+            for each in model.states
+            for row in range(each.size)
+        ]
+        arrays = {
+            "pce_output": Labelled(
+                ("pce_output",), np.array(["discharge", *rows]), "what is predicted"
+            ),
+            "pce_degree": Labelled(("pce_degree",), np.array(degrees, np.int32), "degrees tried"),
+            "pce_chosen_degree": Labelled((), np.array(degrees[best], np.int32), "degree chosen"),
+            "pce_leave_one_out": Labelled(
+                ("pce_degree", "pce_output"), errors, "leave-one-out error over variance", "1"
+            ),
+            "pce_least": Labelled(
+                ("pce_input",), least, "least of each state, weather input and parameter"
+            ),
+            "pce_most": Labelled(
+                ("pce_input",), most, "most of each state, weather input and parameter"
+            ),
+            "pce_powers": Labelled(
+                ("pce_term", "pce_input"), powers, "degrees of the Legendre polynomials"
+            ),
+            "pce_coefficients": Labelled(
+                ("pce_output", "pce_term"), fits[best].coefficients[:, used], "coefficients"
+            ),
+        }
+        fresh = (
+            Prior()
+            .calibrate(Problem(model, catchment, range(0), _CHECK_RUNS), streams.of("check"))
+            .sets
+        )
+        sets = fresh if isinstance(self.design, Prior) else design.for_members(_CHECK_RUNS)
+        agreement = _agreement(model, Surrogate(model, arrays), sets, forcing, split)
+        arrays["pce_agreement"] = Labelled(
+            ("pce_check",), agreement, "NSE of the iterated surrogate against its model", "1"
+        )
+        warnings = list(design.warnings)
+        if not np.median(agreement) >= 0.8:
+            warnings.append(
+                f"left to run, the surrogate follows {self.of.name} with a median NSE of only "
+                f"{np.median(agreement):.2f}. Narrow `model.bounds`, or use the model itself."
+            )
+        return Fit(arrays, tuple(warnings))
+
+
+def _sample(
+    model: Model,
+    parameters: Floats,
+    forcing: Forcing,
+    steps: Mask,
+    most: int,
+    jitter: float,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Single steps drawn from the runs: `[state, weather, parameter; row]` and `[flow, state;
+    row]`.
+    """
+    runs, (usable,) = parameters.shape[1], steps.nonzero()
+    drawn = rng.choice(len(usable) * runs, min(most, len(usable) * runs), replace=False)
+    # The wettest and driest, hottest and coldest steps set the range, so they are always in.
+    extremes = [
+        pick(series[usable, 0])
+        for series in forcing.values.values()
+        for pick in (np.argmin, np.argmax)
+    ]
+    drawn = np.union1d(drawn, np.add.outer(np.array(extremes) * runs, np.arange(min(runs, 20))))
+    at, member = usable[drawn // runs], drawn % runs
+    state, done, inputs, outputs = model.initial_state(parameters), 0, [], []
+    for step in np.unique(at).tolist():
+        for start in range(done, step, 1024):
+            model.advance(state, parameters, forcing.span(start, min(start + 1024, step)))
+        chosen, weather, done = member[at == step], forcing.span(step, step + 1), step
+        sets = np.ascontiguousarray(parameters[:, chosen])
+        # Off the runs' own paths too: a filter, or the surrogate's own error, will take it there.
+        nudged = state[:, chosen] * rng.uniform(1 - jitter, 1 + jitter, (len(state), len(chosen)))
+        begin = np.ascontiguousarray(nudged.clip(*model.state_bounds(sets)))
+        drivers = [np.broadcast_to(weather[name], (1, len(chosen))) for name in model.inputs]
+        inputs.append(np.vstack([begin, *drivers, sets]))
+        outputs.append(np.vstack([model.advance(begin, sets, weather), begin]))
+    return np.hstack(inputs), np.hstack(outputs)
+
+
+def _agreement(
+    model: Model, surrogate: Model, sets: Floats, forcing: Forcing, split: Split
+) -> Floats:
+    """Leave-one-out error is of one step. This is of whole runs, in which errors add up."""
+    (steps,) = split.training.nonzero()
+    weather = forcing.span(0, steps[-1] + 1)
+    true, approximate = (
+        each.advance(each.initial_state(sets), sets, weather)[steps].T
+        for each in (model, surrogate)
+    )
+    return np.array([nse(*pair) for pair in zip(approximate, true, strict=True)])
+
+
+class Surrogate(Model):
+    """Has the states, parameters and bounds of its original. Inputs are held to the design's
+    range.
+    """
+
+    def __init__(self, original: Model, fitted: Mapping[str, Labelled]) -> None:
+        self._original = original
+        self.inputs, self.parameters, self.states = (
+            original.inputs,
+            original.parameters,
+            original.states,
+        )
+        if fitted:
+            parts = (
+                fitted[f"pce_{name}"].values for name in ("powers", "coefficients", "least", "most")
+            )
+            powers, coefficients, least, most = parts
+            self._recurrence = Recurrence(powers, coefficients, least, most, len(self.parameters))
+
+    def restored(self, fitted: Mapping[str, Labelled]) -> Model:
+        return Surrogate(self._original, fitted)
+
+    def initial_state(self, parameters: Floats) -> Floats:
+        return self._original.initial_state(parameters)
+
+    def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
+        return self._original.state_bounds(parameters)
+
+    def advance(
+        self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
+    ) -> Floats:
+        check_batch(self, state, parameters, forcing)
+        weather = np.stack(np.broadcast_arrays(*(forcing[name] for name in self.inputs)), axis=1)
+        return self._recurrence.run(state, parameters, weather, *self.state_bounds(parameters))
