@@ -33,7 +33,7 @@ class DualEnKF(EnKF):
         description="Kernel smoothing's discount factor, for a day. 1 is none, as in Tran et al.",
     )
     least_spread: float = Field(
-        default=0.005,
+        default=0.002,
         ge=0,
         le=0.3,
         description="Noise keeps each parameter's spread above this share of its search range. "

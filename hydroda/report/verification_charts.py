@@ -46,7 +46,7 @@ def _by_lead(
     leads = values["lead"].values[1:] * factor
     for method in methods:
         axis.plot(leads, _median(values, method)[1:], **palette.line(method, len(leads) <= 24))
-    axis.xaxis.set_major_locator(MaxNLocator(6, integer=factor >= 1))
+    axis.xaxis.set_major_locator(MaxNLocator(6, integer=factor >= 1, min_n_ticks=1))
     axis.set_xlabel(label)
 
 
