@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, networks, sampling
+from benchmarks import core, high_dimensions, networks, sampling
 from benchmarks.timing import hardware, keep_to_one_core
 
 BENCHMARKS = {
@@ -17,6 +17,8 @@ BENCHMARKS = {
         networks.crps,
         sampling.glue,
         sampling.surrogate,
+        high_dimensions.outside_surrogate,
+        high_dimensions.optimists,
     )
 }
 

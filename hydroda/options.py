@@ -1,8 +1,11 @@
 """The base of everything that a config can set."""
 
+import inspect
 import re
 import reprlib
 from collections.abc import Mapping
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -45,6 +48,10 @@ class Method(Options):
     """Options that a registry knows by name."""
 
     name: str
+
+    def files(self) -> list[Path]:
+        """Files that its results depend on, beside the catchment's own."""
+        return []
 
 
 def explain(error: ValidationError) -> tuple[Key, str]:
@@ -132,3 +139,26 @@ def switch(given: Any) -> Any:
     """For settings that are off by default: `true` turns them on with their own defaults."""
     switches: dict[str, Any] = {"true": {}, "yes": {}, "false": None, "no": None}
     return switches.get(str(given).lower(), given)
+
+
+# The folder of the config that is being read, for options that name files.
+CONFIG_FOLDER: ContextVar[Path] = ContextVar("config_folder", default=Path())
+
+
+def _existing(path: Path) -> Path:
+    if not (found := (CONFIG_FOLDER.get() / path.expanduser()).resolve()).is_file():
+        raise ValueError(f"{found}: no such file.")
+    return found
+
+
+ConfigPath = Annotated[Path, AfterValidator(_existing)]
+
+
+def source_files(kind: type) -> list[Path]:
+    """The Python files of the package that a class comes from."""
+    if not (file := inspect.getsourcefile(kind)):
+        return []
+    roots = [
+        folder for folder in Path(file).parents if folder.name == kind.__module__.split(".")[0]
+    ]
+    return sorted(roots[0].rglob("*.py")) if roots else [Path(file)]

@@ -11,10 +11,15 @@ from hydroda.assimilation.protocol import Setup
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.load import load
 from hydroda.catchments.source import CatchmentSource
+from hydroda.models import MODELS
 from hydroda.randomness import Streams
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "data"
+# Those that run an outside model need one named, and are held to the invariants in tests/engines.
+OWN_MODELS = [
+    name for name in MODELS.names() if not MODELS[name].__module__.startswith("hydroda.engines")
+]
 SAUMON_BANDS = (379, 433, 474, 532, 672)
 SAUMON_PARAMETERS = {"x1": 190, "x2": 0.9, "x3": 110, "x4": 1.4, "ctg": 0.2, "kf": 4.0}
 

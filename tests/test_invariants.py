@@ -11,13 +11,12 @@ import hydroda
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
-from hydroda.models import MODELS
 from hydroda.pipeline.plan import make_plan
 from hydroda.pipeline.tasks import list_products
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import read_ensemble
 from tests import support
-from tests.support import SAUMON_PARAMETERS, saumon_frame
+from tests.support import OWN_MODELS, SAUMON_PARAMETERS, saumon_frame
 
 every_method = pytest.mark.parametrize("name", ASSIMILATORS.names())
 FLOW, DAY = "discharge [mm/d]", np.datetime64("1985-04-20")
@@ -179,9 +178,9 @@ def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(
     assert hydroda.run(config, "broken").manifest["outputs"] == whole.manifest["outputs"]
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS.names() if name != "gr4j"])
+@pytest.mark.parametrize("model", [name for name in OWN_MODELS if name != "gr4j"])
 def test_every_method_improves_every_model(tmp_path, model):
-    options = {"nam": {"snow": "cemaneige"}, "pce": {"runs": 100, "degree": 2}}[model]
+    options = {"nam": {"snow": "cemaneige"}, "pce": {"runs": 100, "degree": 2}}.get(model, {})
     methods = [name for name in ASSIMILATORS.names() if ASSIMILATORS[name].assimilates]
     entries = [{"name": name} | QUICK.get(name, {}) for name in methods]
     run = hydroda.run(

@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from math import isnan
+from typing import ClassVar
 
 from pydantic import Field
 
 from hydroda.assimilation.noise import ForcingNoise, Fraction, Noise, state_errors
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.models.protocol import Model
+from hydroda.options import Options
 
 Update = Callable[[Ensemble, float], None]
 
@@ -16,6 +18,7 @@ Update = Callable[[Ensemble, float], None]
 class NoisyEnsemble(Assimilator):
     """Members that differ by their noise."""
 
+    slow_noise: ClassVar[float] = 1.0
     forcing_noise: ForcingNoise = Field(
         default_factory=ForcingNoise, description="Errors of the weather."
     )
@@ -32,10 +35,15 @@ class NoisyEnsemble(Assimilator):
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int], update: Update
     ) -> Iterator[Ensemble]:
         model, observed = setup.model, setup.observed.tolist()
-        noise = Noise(setup, self.forcing_noise, state_errors(model, self.state_noise))
-        lower, upper = model.state_bounds(ensemble.parameters)
+        noise = Noise(
+            setup, self.forcing_noise, state_errors(model, self.state_noise, self.slow_noise)
+        )
+        parameters = None
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
+                if ensemble.parameters is not parameters:  # at first, and after resampling
+                    parameters = ensemble.parameters
+                    lower, upper = model.state_bounds(parameters)
                 noise.perturb(ensemble.state, step, lower, upper)
                 predicted = model.advance(ensemble.state, ensemble.parameters, noise.forcing(step))
                 ensemble.step, ensemble.discharge = step, predicted[0]
@@ -44,8 +52,8 @@ class NoisyEnsemble(Assimilator):
             yield ensemble
 
 
-class Filter(NoisyEnsemble):
-    """A method that updates its members with one observation at a time."""
+class ObservationError(Options):
+    """What a method assumes of the gauge."""
 
     observation_noise: Fraction = Field(
         default=0.07, description="Standard deviation of the flow's error, relative to the flow."
@@ -53,6 +61,14 @@ class Filter(NoisyEnsemble):
     observation_floor: float = Field(
         default=0.001, gt=0, description="The least that standard deviation can be, in mm a day."
     )
+
+    def error_of(self, setup: Setup, observed: float) -> float:
+        return max(self.observation_noise * observed, self.observation_floor * setup.step_days)
+
+
+class Filter(ObservationError, NoisyEnsemble):
+    """A method that updates its members with one observation at a time."""
+
     every: int = Field(
         default=1,
         ge=1,
@@ -61,9 +77,6 @@ class Filter(NoisyEnsemble):
 
     def is_due(self, setup: Setup, step: int) -> bool:
         return (step - setup.anchor) % self.every == 0
-
-    def error_of(self, setup: Setup, observed: float) -> float:
-        return max(self.observation_noise * observed, self.observation_floor * setup.step_days)
 
     @abstractmethod
     def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:

@@ -281,12 +281,12 @@ class NeuralAssimilator(Assimilator):
                 states = np.minimum(np.maximum(states, scaling.target_lower), scaling.target_upper)
             for (variable, rows), new in zip(variables, states, strict=True):
                 own = slice(rows[0], rows[-1] + 1)
-                old = ensemble.state[own].sum(axis=0) * variable.share
+                old = np.broadcast_to(variable.share, variable.size) @ ensemble.state[own]
                 if flows[0] > record_flow:
                     # The networks never saw such a flood, and may not drain the model for it.
                     new = np.maximum(new, old)
                 if len(rows) == 1 and variable.name != "snowpack":
-                    ensemble.state[own] = new / variable.share
+                    ensemble.state[own] = new / np.sum(variable.share)
                 else:
                     # Rows keep their pattern, so a network makes no snow where there is none.
                     factor = np.divide(new, old, out=np.ones_like(new), where=np.abs(old) > 1e-3)

@@ -37,9 +37,14 @@ class ForcingNoise(Options):
         return {name: sampler for name, sampler in samplers.items() if getattr(self, name)}
 
 
-def state_errors(model: Model, chosen: dict[str, float] | float | None) -> dict[str, float]:
-    """The relative daily error of each state variable: the model's own, unless chosen."""
-    errors = {variable.name: variable.noise for variable in model.states}
+def state_errors(
+    model: Model, chosen: dict[str, float] | float | None, slow: float = 1
+) -> dict[str, float]:
+    """The relative daily error of each state variable: the model's own, unless chosen.
+
+    `slow` is a factor on the model's own errors below 5 % a day, which are those of slow stores.
+    """
+    errors = {each.name: each.noise * (slow if each.noise < 0.05 else 1) for each in model.states}
     if isinstance(chosen, dict):
         model.check_states(chosen, "state_noise")
         return errors | chosen
@@ -74,9 +79,18 @@ class Noise:
             values[name] = apply(values[name], draws.at(step))
         return forcing
 
-    def perturb(self, state: Floats, step: int, lower: Floats, upper: Floats) -> None:
+    def forcing_over(self, start: int, stop: int) -> Forcing:
+        parts = [self.forcing(step) for step in range(start, stop)]
+        values = {name: np.vstack([part[name] for part in parts]) for name in self._forcing.values}
+        return Forcing(self._forcing.time[start:stop], values)
+
+    def perturb(
+        self, state: Floats, step: int, lower: Floats, upper: Floats, steps: int = 1
+    ) -> None:
+        """Add the error of `steps` steps at once."""
         if len(self._rows):
-            _perturb(state, self._rows, self._sizes, self._state.at(step), lower, upper)
+            sizes = self._sizes if steps == 1 else self._sizes * np.sqrt(steps)
+            _perturb(state, self._rows, sizes, self._state.at(step), lower, upper)
 
 
 @kernel

@@ -12,6 +12,7 @@ CALIBRATORS = Registry(
         "sce_ua": "hydroda.calibration.sce_ua:SCEUA",
         "glue": "hydroda.calibration.sampling:GLUE",
         "prior": "hydroda.calibration.sampling:Prior",
+        "pareto": "hydroda.calibration.pareto:Pareto",
     },
 )
 CalibratorChoice = Annotated[Calibrator, Choice(CALIBRATORS, "sce_ua")]

@@ -7,20 +7,13 @@ from pydantic import AfterValidator
 
 from hydroda.arrays import Floats
 from hydroda.calibration.protocol import Problem
-from hydroda.errors import DataError, unknown
-from hydroda.scores.metrics import metric, metric_names
+from hydroda.errors import DataError
+from hydroda.scores.metrics import deterministic_name, metric
 
 Transform = Literal["none", "sqrt", "log"]
 
 
-def _deterministic(name: str) -> str:
-    usable = [each for each in metric_names() if metric(each).deterministic]
-    if name.lower() not in usable:
-        raise ValueError(unknown("deterministic metric", name, usable))
-    return name.lower()
-
-
-ObjectiveName = Annotated[str, AfterValidator(_deterministic)]
+ObjectiveName = Annotated[str, AfterValidator(lambda name: deterministic_name(name))]
 
 
 class Objective:

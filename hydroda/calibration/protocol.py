@@ -36,7 +36,7 @@ class Problem:
                 np.full(len(positions), float(each.lower)) if each.fixed else each.at(next(axes))
                 for each in self.model.parameters
             ]
-        )
+        ).reshape(-1, len(positions))
 
     def simulate(self, parameters: Floats) -> Floats:
         """The calibration period's flow for each parameter set: `[time, set]`."""

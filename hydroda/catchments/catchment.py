@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydroda.arrays import Floats, Times
+from hydroda.catchments.network import Network
 
 DAY_SECONDS = 86_400
 YEAR_DAYS = 365.25
@@ -33,6 +34,12 @@ class Forcing:
         values = {name: series[start:stop] for name, series in self.values.items()}
         return Forcing(self.time[start:stop], values)
 
+    def of_members(self, members: slice) -> "Forcing":
+        own = {
+            name: each[:, members].copy() for name, each in self.values.items() if each.shape[1] > 1
+        }
+        return self.replace(**own)
+
     def replace(self, **values: Floats) -> "Forcing":
         return Forcing(self.time, self.values | values)
 
@@ -41,7 +48,8 @@ class Forcing:
 class Catchment:
     """`weather` holds precipitation and PET in mm per step and temperature in °C, where known.
 
-    `discharge` is in mm per step, and NaN where it was not observed.
+    `discharge` is in mm per step, and NaN where it was not observed. Where there is
+    `cell_weather[time, cell]`, `weather` is its mean over the area.
     """
 
     id: str
@@ -52,6 +60,8 @@ class Catchment:
     latitude: float | None = None
     elevation_bands_m: tuple[float, ...] = ()
     attributes: Mapping[str, str] = field(default_factory=dict)
+    network: Network | None = None
+    cell_weather: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def step_seconds(self) -> int:

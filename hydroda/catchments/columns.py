@@ -15,7 +15,6 @@ _USUAL_NAMES = {
     "pet": "pet etp e0 et0 eto pe evap potevap potentialevaporation potentialevapotranspiration",
     "discharge": "discharge flow streamflow runoff q qobs qo observed",
 }
-_REQUIRED = ("time", "precipitation", "discharge")
 _DEFAULT_UNITS = {"precipitation": "mm", "pet": "mm", "temperature": "degC"}
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
 
@@ -29,7 +28,7 @@ def _plain(header: str) -> str:
     return re.sub(r"[\s_.-]", "", _split(header)[0]).lower()
 
 
-def find_columns(table: Table, given: Columns) -> Columns:
+def find_columns(table: Table, given: Columns, required: tuple[str, ...]) -> Columns:
     """The user's columns as the header spells them, and the rest by their usual names."""
     named = {
         variable: _find_named(table, variable, name)
@@ -41,7 +40,7 @@ def find_columns(table: Table, given: Columns) -> Columns:
             continue
         free = (name for name in table.header if name not in named.values())
         matches = [name for name in free if _plain(name) in usual.split()]
-        if len(matches) > 1 or (not matches and variable in _REQUIRED):
+        if len(matches) > 1 or (not matches and variable in required):
             problem = "several columns could be" if matches else "no column was recognised as"
             raise DataError(
                 f"{table.path}: {problem} {variable}. Name one of "

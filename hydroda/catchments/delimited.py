@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,7 +77,7 @@ def decode(path: Path, content: bytes) -> str:
     return text
 
 
-def parse_table(path: Path, content: bytes) -> Table:
+def parse_table(path: Path, content: bytes, header_given: Sequence[str] = ()) -> Table:
     """Split on the header's delimiter. Blank lines, and lines that start with `#`, are skipped."""
     lines = [
         "\n" if line.lstrip().startswith("#") else line
@@ -91,6 +92,7 @@ def parse_table(path: Path, content: bytes) -> Table:
         found = [(reader.line_num, row) for row in reader if "".join(row).strip()]
     except csv.Error as error:
         raise DataError(f"{path}, line {reader.line_num}: broken quoting ({error}).") from None
+    found[:0] = [(0, list(header_given))] * bool(header_given)
     if len(found) < 2:
         raise DataError(f"{path}: there are no rows of data under a header.")
 
@@ -99,8 +101,8 @@ def parse_table(path: Path, content: bytes) -> Table:
     for line, row in found[1:]:
         if len(row) != len(header) and (len(row) < width or "".join(row[width:]).strip()):
             raise DataError(
-                f"{path}, line {line}: {len(row)} values, but the header on line {found[0][0]} "
-                f"names {width}."
+                f"{path}, line {line}: {len(row)} values, but the header "
+                f"{f'on line {found[0][0]}' if found[0][0] else 'given'} names {width}."
             )
     numbers, rows = zip(*found[1:], strict=True)
     return Table(path, header[:width], list(rows), list(numbers))

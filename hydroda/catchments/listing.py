@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from hydroda.catchments.delimited import parse_table, read_bytes
-from hydroda.catchments.source import CatchmentSource
+from hydroda.catchments.source import PATHS, CatchmentSource
 from hydroda.errors import ConfigError, DataError, OptionError, unknown
 from hydroda.options import explain
 
-_PER_ROW = ("id", "path", "format", "area_km2", "latitude", "elevation_bands_m")
+_PER_ROW = ("id", *PATHS, "format", "area_km2", "latitude", "elevation_bands_m")
 
 
 def absolute(path: Path, folder: Path) -> Path:
@@ -44,12 +44,19 @@ def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
     if id_ is None and "{id}" in path:
         raise OptionError("the path holds `{id}`, so give `id`, `ids` or `table`.", ("path",))
     id_ = id_ or Path(path).stem
-    resolved = absolute(Path(path.replace("{id}", id_)), folder)
+    resolved = {
+        key: absolute(Path(str(settings[key]).replace("{id}", id_)), folder)
+        for key in PATHS
+        if settings[key]
+    }
+    for key in ("reaches", "cell_weather"):
+        if key in resolved and "cells" not in resolved:
+            raise OptionError("this needs `cells` too.", (key,))
     try:
-        return CatchmentSource.model_validate(settings | {"id": id_, "path": resolved})
+        return CatchmentSource.model_validate(settings | {"id": id_} | resolved)
     except ValidationError as error:
-        key, message = explain(error)
-        raise OptionError(message, key) from None
+        where, message = explain(error)
+        raise OptionError(message, where) from None
 
 
 def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[CatchmentSource]:
@@ -72,13 +79,13 @@ def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[Catchm
         for name, cell in cells.items():
             section, _, key = name.partition(".")
             if name in _PER_ROW:
-                settings[name] = cell
+                settings[name] = path.parent / cell if name in PATHS else cell
             elif section in ("columns", "units") and key:
                 settings[section][key] = cell
             else:
                 settings["attributes"][name] = cell
         try:
-            sources.append(_single(settings, path.parent if "path" in cells else folder))
+            sources.append(_single(settings, folder))
         except OptionError as error:
             column = f"{'.'.join(map(str, error.key))}: " if error.key else ""
             raise ConfigError(f"{table.where(index)}: {column}{error}") from None

@@ -3,21 +3,21 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from hydroda.arrays import Floats, Ints, Mask
 from hydroda.catchments.catchment import DAY_SECONDS, Catchment
+from hydroda.catchments.cell_weather import read_cell_weather
 from hydroda.catchments.columns import find_columns, find_units
 from hydroda.catchments.delimited import parse_table, read_bytes
+from hydroda.catchments.network import read_network
 from hydroda.catchments.pet import oudin
-from hydroda.catchments.source import CatchmentSource
-from hydroda.catchments.timeline import read_timeline
-from hydroda.catchments.units import convert
+from hydroda.catchments.source import CatchmentSource, Columns
+from hydroda.catchments.timeline import place_on, read_timeline
+from hydroda.catchments.units import POSSIBLE, convert
 from hydroda.errors import DataError
-
-# In mm per step and °C. Beyond these a value is a code or a wrong unit, and never weather.
-_POSSIBLE = {"precipitation": (0, 2000), "pet": (0, 100), "temperature": (-90, 60)}
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,21 @@ class Loaded:
 
     catchment: Catchment
     source: CatchmentSource
-    sha256: str
+    files: dict[str, str]
     lines: Ints
     warnings: tuple[str, ...]
+
+    @property
+    def sha256(self) -> str:
+        """Of the one file, or of the digests of several."""
+        first, *others = self.files.values()
+        return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
     def require(self, variables: Iterable[str]) -> None:
         """Refuse unless the record has these weather variables, whole and possible."""
         for variable in variables:
+            if variable in self.catchment.cell_weather:
+                continue  # checked as each cell was read
             if variable == "pet" and self.source.columns.pet is None:
                 if "pet" not in self.catchment.weather:
                     raise DataError(
@@ -58,7 +66,7 @@ class Loaded:
                 f"{self._where(missing)}: a gap in the forcing, with no {column} for {span} "
                 f"({missing.sum()} missing in all). Fill it; only the flow may be left empty."
             )
-        least, most = _POSSIBLE[variable]
+        least, most = POSSIBLE[variable]
         if (impossible := (values < least) | (values > most)).any():
             first, unit = int(impossible.argmax()), "°C" if variable == "temperature" else "mm"
             raise DataError(
@@ -75,19 +83,47 @@ def load(source: CatchmentSource) -> Loaded:
     """Read one catchment. Its weather is checked by `require`, once the model is known."""
     if source.path is None or source.id is None:
         raise ValueError("expand the source to single catchments first")
-    content = read_bytes(source.path)
-    table = parse_table(source.path, content)
-    columns = find_columns(table, source.columns)
-    time, rows = read_timeline(table, str(columns.time), source.record)
+    id_, name = source.id, source.path.name
+    files: dict[str, str] = {}
+
+    def read(path: Path) -> bytes:
+        content = read_bytes(path)
+        files[str(path)] = hashlib.sha256(content).hexdigest()
+        return content
+
+    table, network = parse_table(source.path, read(source.path)), None
+    if source.cells:
+        reaches = parse_table(source.reaches, read(source.reaches)) if source.reaches else None
+        network = read_network(parse_table(source.cells, read(source.cells)), reaches)
+        source = source.model_copy(
+            update={"area_km2": source.area_km2 or float(network.area_km2.sum())}
+        )
+    cell_weather: dict[str, Floats] = {}
+    if network and source.cell_weather:
+        time, cell_weather = read_cell_weather(source, network, read)
+        found = find_columns(
+            table,
+            Columns(time=source.columns.time, discharge=source.columns.discharge),
+            ("time", "discharge"),
+        )
+        columns = Columns(time=found.time, discharge=found.discharge)
+        rows, steps = place_on(time, table, str(columns.time))
+        series: dict[str, Floats] = {
+            key: each @ network.shares for key, each in cell_weather.items()
+        }
+    else:
+        columns = find_columns(table, source.columns, ("time", "precipitation", "discharge"))
+        time, rows = read_timeline(table, str(columns.time), source.record)
+        steps, series = np.arange(len(time)), {}
     step = int((time[1] - time[0]) / np.timedelta64(1, "s"))
     units = find_units(table, columns, source, daily=step == DAY_SECONDS)
-    series = {
-        variable: convert(
+    for variable, unit in units.model_dump(exclude_none=True).items():
+        series[variable] = np.full(len(time), np.nan)
+        series[variable][steps] = convert(
             table.numbers(getattr(columns, variable))[rows], unit, step, source.area_km2
         )
-        for variable, unit in units.model_dump(exclude_none=True).items()
-    }
-    lines = np.array(table.lines)[rows]
+    lines = np.zeros(len(time), dtype=int)
+    lines[steps] = np.array(table.lines)[rows]
 
     warnings = []
     discharge = series.pop("discharge")
@@ -95,15 +131,18 @@ def load(source: CatchmentSource) -> Loaded:
         discharge[negative] = np.nan
         warnings.append(
             f"{negative.sum()} negative flows are taken as missing, the first on line "
-            f"{lines[negative.argmax()]} of {source.path.name}."
+            f"{lines[negative.argmax()]} of {name}."
         )
     if np.isnan(discharge).all():
         raise DataError(f"{source.path}: column '{columns.discharge}' has no observed flow.")
-    if "pet" not in series and "temperature" in series and source.latitude is not None:
-        series["pet"] = oudin(time, series["temperature"], source.latitude, step / DAY_SECONDS)
+    latitude = source.latitude
+    if latitude is None and network and "latitude" in network.properties:
+        latitude = float(network.properties["latitude"] @ network.shares)
+    if "pet" not in series and "temperature" in series and latitude is not None:
+        series["pet"] = oudin(time, series["temperature"], latitude, step / DAY_SECONDS)
 
     catchment = Catchment(
-        id=source.id,
+        id=id_,
         time=time,
         weather=series,
         discharge=discharge,
@@ -111,6 +150,13 @@ def load(source: CatchmentSource) -> Loaded:
         latitude=source.latitude,
         elevation_bands_m=source.elevation_bands_m,
         attributes=source.attributes,
+        network=network,
+        cell_weather=cell_weather,
     )
-    read_as = source.model_copy(update={"columns": columns, "units": units})
-    return Loaded(catchment, read_as, hashlib.sha256(content).hexdigest(), lines, tuple(warnings))
+    read_as = source.model_copy(
+        update={
+            "columns": source.columns.model_copy(update=columns.model_dump(exclude_none=True)),
+            "units": source.units.model_copy(update=units.model_dump(exclude_none=True)),
+        }
+    )
+    return Loaded(catchment, read_as, files, lines, tuple(warnings))

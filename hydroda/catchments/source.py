@@ -14,6 +14,7 @@ def _split_on_spaces(given: Any) -> Any:
     return given.split() if isinstance(given, str) else given
 
 
+PATHS = ("path", "cells", "reaches", "cell_weather")
 Elevation = Annotated[float, Field(ge=-500, le=9000)]
 
 
@@ -68,6 +69,20 @@ class CatchmentSource(Options):
     )
     elevation_bands_m: Annotated[tuple[Elevation, ...], BeforeValidator(_split_on_spaces)] = Field(
         default=(), description="Median elevation of each equal-area band. Default: one band."
+    )
+    cells: Path | None = Field(
+        default=None, description="The table of a distributed catchment's cells."
+    )
+    reaches: Path | None = Field(
+        default=None, description="The table of the reaches that they drain to."
+    )
+    cell_weather: Path | None = Field(
+        default=None,
+        description="Each cell's weather file, with `{cell}` for its name. `path` then holds the "
+        "flow.",
+    )
+    cell_weather_header: Annotated[tuple[str, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=(), description="The columns of those files, if they have no header."
     )
     attributes: dict[str, str] = Field(
         default={}, description="Anything else to keep, such as the other columns of `table`."

@@ -15,7 +15,7 @@ _SHORTEST_STEP_SECONDS = 15 * 60
 
 def read_timeline(table: Table, column: str, span: tuple[str, str] | None) -> tuple[Times, Ints]:
     """The times in order, and the row that holds each."""
-    seconds = _parse(table, column)
+    seconds = parse_seconds(table, column)
     rows = np.argsort(seconds, kind="stable")
     if span:
         first_second, last_second = (each.astype(np.int64) for each in instants_of(span))
@@ -57,7 +57,7 @@ def read_timeline(table: Table, column: str, span: tuple[str, str] | None) -> tu
     return time, rows
 
 
-def _parse(table: Table, column: str) -> Ints:
+def parse_seconds(table: Table, column: str) -> Ints:
     """Seconds since 1970 on the clock of the first row, whatever offsets later rows carry."""
     seconds, second = [], timedelta(seconds=1)
     epoch = None
@@ -74,3 +74,18 @@ def _parse(table: Table, column: str) -> Ints:
             raise DataError(f"{table.where(row)}: give a time zone on every row, or on none.")
         seconds.append((moment - epoch) // second)
     return np.array(seconds, dtype=np.int64)
+
+
+def place_on(time: Times, table: Table, column: str) -> tuple[Ints, Ints]:
+    """For a table with a span of its own: its rows that fall within `time`, and their steps."""
+    own = parse_seconds(table, column).astype("datetime64[s]")
+    (rows,) = ((own >= time[0]) & (own <= time[-1])).nonzero()
+    steps = time.searchsorted(own[rows])
+    _, firsts = np.unique(steps, return_index=True)
+    for wrong, problem in (
+        (rows[time[steps] != own[rows]], "is not one of the weather's times"),
+        (np.delete(rows, firsts), "is listed twice"),
+    ):
+        if wrong.size:
+            raise DataError(f"{table.where(wrong[0])}: {table.cells(column)[wrong[0]]} {problem}.")
+    return rows, steps

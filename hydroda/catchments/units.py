@@ -19,6 +19,9 @@ _CUBIC_METRES_A_SECOND = {"m3/s": 1, "l/s": 1e-3, "cfs": 0.3048**3, "ML/d": 1000
 # Offset, then scale, to °C.
 _TEMPERATURES = {"degC": (0.0, 1.0), "K": (-273.15, 1.0), "degF": (-32.0, 5 / 9)}
 
+# In mm per step and °C. Beyond these a value is a code or a wrong unit, and never weather.
+POSSIBLE = {"precipitation": (0, 2000), "pet": (0, 100), "temperature": (-90, 60)}
+
 UNITS = {
     "precipitation": list(_DEPTHS),
     "pet": list(_DEPTHS),

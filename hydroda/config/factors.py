@@ -12,6 +12,16 @@ from hydroda.config.experiment import Experiment
 from hydroda.errors import OptionError, unknown
 from hydroda.scores.metrics import metric_names
 
+_PATHS = (
+    "path",
+    "table",
+    "cells",
+    "reaches",
+    "cell_weather",
+    "config_file",
+    "depends_on",
+    "global_file",
+)
 _TAKEN = ("name", "method", "period", "lead", "metric", "value", "replicate", "pairs", "skill")
 
 
@@ -91,7 +101,8 @@ def _anchored(key: list[str], value: Any, folder: Path) -> Any:
         return {name: _anchored([*key, name], each, folder) for name, each in value.items()}
     if isinstance(value, list):
         return [_anchored(key, each, folder) for each in value]
-    is_path = key[0] == "catchment" and key[-1] in ("path", "table") and "attributes" not in key
+    is_path = key[-1] in _PATHS or (key[-1] == "executable" and "/" in str(value))
+    is_path &= "attributes" not in key and "columns" not in key
     return (
         str(absolute(Path(value), folder)) if is_path and isinstance(value, str | Path) else value
     )

@@ -10,7 +10,7 @@ from hydroda.catchments.source import CatchmentSource
 from hydroda.config.document import Document
 from hydroda.config.experiment import Experiment
 from hydroda.errors import OptionError
-from hydroda.options import explain
+from hydroda.options import CONFIG_FOLDER, explain
 
 _RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc")
 
@@ -28,10 +28,13 @@ def load_config(document: Document) -> Config:
     if "factors" in document.data:
         raise document.error((), "this is a sweep, since it has `factors`. Use `hydroda sweep`.")
     named = {"name": document.path.stem} if document.path else {}
+    earlier = CONFIG_FOLDER.set(document.folder)
     try:
         experiment = Experiment.model_validate(named | document.data)
     except ValidationError as error:
         raise document.error(*explain(error)) from None
+    finally:
+        CONFIG_FOLDER.reset(earlier)
 
     sources: list[CatchmentSource] = []
     taken = set(_RUN_FILES)

@@ -12,6 +12,9 @@ MODELS = Registry(
         "gr4j": "hydroda.models.gr4j:GR4JOptions",
         "nam": "hydroda.models.nam:NAMOptions",
         "pce": "hydroda.surrogates.pce:PCEOptions",
+        "distributed": "hydroda.models.distributed:DistributedOptions",
+        "bmi": "hydroda.engines.bmi:BMIOptions",
+        "vic": "hydroda.engines.vic:VICOptions",
     },
 )
 ModelChoice = Annotated[ModelOptions, Choice(MODELS, "gr4j")]

@@ -24,7 +24,7 @@ SNOW_PARAMETERS = (
     Parameter("kf", "mm/degC/step", "degree-day melt factor", 0, 200, "asinh", (0, np.inf)),
 )
 _RAIN_ABOVE, _SNOW_BELOW = 3.0, -1.0  # °C
-_LAPSE_RATE = -0.0054  # °C/m
+LAPSE_RATE = -0.0054  # °C/m
 _PRECIPITATION_GRADIENT, _GRADIENT_CEILING = 0.00041, 4000.0  # 1/m, m
 
 
@@ -36,7 +36,7 @@ class Bands:
         median = np.median(elevation)
         wetter = np.exp(_PRECIPITATION_GRADIENT * (elevation.clip(max=_GRADIENT_CEILING) - median))
         self.precipitation_factor: Floats = wetter / wetter.mean()
-        self.temperature_offset: Floats = _LAPSE_RATE * (elevation - median)
+        self.temperature_offset: Floats = LAPSE_RATE * (elevation - median)
 
     def snowfall(self, catchment: Catchment) -> Floats:
         """The catchment's mean snowfall at each step."""

@@ -63,16 +63,18 @@ _SCALES: dict[str, tuple[np.ufunc, np.ufunc]] = {
 class StateVariable:
     """`size` consecutive rows of the state: one store, a unit hydrograph, a row for each band.
 
-    The rows' sum times `share` is the value for the whole catchment. `noise` is the relative
-    error that filters add in a day, unless they are told otherwise.
+    The sum of the rows, each times its `share`, is the value for the whole catchment. `noise` is
+    the relative error that filters add in a day, unless they are told otherwise. `bookkeeping`
+    is carried along, and may never be updated.
     """
 
     name: str
     unit: str
     description: str
     size: int = 1
-    share: float = 1.0
+    share: float | tuple[float, ...] = 1.0
     noise: float = 0.0
+    bookkeeping: bool = False
 
 
 class Model(ABC):
@@ -120,7 +122,7 @@ class Model(ABC):
 
     def check_states(self, names: Iterable[str], option: str) -> None:
         """Refuse a name, given under `option`, that is not one of the model's states."""
-        valid = [variable.name for variable in self.states]
+        valid = [variable.name for variable in self.states if not variable.bookkeeping]
         for name in names:
             if name not in valid:
                 raise OptionError(unknown("state", name, valid), (option,))
@@ -133,12 +135,13 @@ class Model(ABC):
     def totals(self, state: Floats) -> Floats:
         """Each state variable's value for the whole catchment: `[variable, member]`."""
         starts, shares = self._layout
-        return np.add.reduceat(state, starts) * shares
+        return np.add.reduceat(state * shares, starts)
 
     @cached_property
     def _layout(self) -> tuple[Ints, Floats]:
         starts = np.cumsum([0] + [variable.size for variable in self.states[:-1]])
-        return starts, np.array([[variable.share] for variable in self.states])
+        shares = [np.broadcast_to(variable.share, variable.size) for variable in self.states]
+        return starts, np.concatenate(shares)[:, None]
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,11 @@ class ModelOptions(Method):
     @property
     def learns(self) -> bool:
         return type(self).fit is not ModelOptions.fit
+
+    @property
+    def may_lack_snow(self) -> bool:
+        """Whether `snow: cemaneige` could be added."""
+        return getattr(self, "snow", "") in ("none", None)
 
     @property
     def needs_calibration_period(self) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import yaml
 
+from hydroda.pipeline.keys import file_digests
 from hydroda.pipeline.plan import Plan
 from hydroda.pipeline.stages import Hindcast
 from hydroda.pipeline.tasks import Product, list_products
@@ -21,11 +22,19 @@ class Assembly:
         resolved = plan.experiment.model_dump(mode="json")
         for source in resolved["catchment"]:
             del source["table"], source["ids"]
+        models = [plan.experiment.model, *(entry.model for entry in plan.experiment.assimilator)]
+        files = {
+            path: digest
+            for model in models
+            if model
+            for path, digest in file_digests(model).items()
+        }
+        read_too = {"model's files": list(files.values())} if files else {}
         self.manifest = Manifest.new(
             seed=plan.experiment.seed,
             config=resolved,
-            catchments={site.id: site.basis for site in plan.sites},
-            inputs=plan.inputs,
+            catchments={site.id: site.basis | read_too for site in plan.sites},
+            inputs=plan.inputs | files,
             planned=["config.yaml", *GATHERED, *(product.file for product in self.products)],
             seconds={"load": plan.seconds},
             warnings=plan.warnings,

@@ -1,7 +1,6 @@
 """Cache keys: a digest of a stage's inputs, its options, and the code that runs it."""
 
 import hashlib
-import inspect
 import json
 from functools import cache
 from importlib.metadata import version
@@ -9,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import hydroda
-from hydroda.options import Method
+from hydroda.options import Method, source_files
+from hydroda.store.files import sha256
 
 _NOT_COMPUTING = ("report", "cli.py", "terminal.py", "examples.py")
 
@@ -32,15 +32,16 @@ def code_version() -> str:
 
 
 @cache
-def _plug_in_version(kind: type) -> str:
-    """The source of the package that a method comes from, unless it is ours."""
-    package = kind.__module__.split(".")[0]
-    if package == "hydroda" or not (file := inspect.getsourcefile(kind)):
-        return ""
-    roots = [folder for folder in Path(file).parents if folder.name == package]
-    files = sorted(roots[0].rglob("*.py")) if roots else [Path(file)]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+def _plug_in_files(kind: type) -> list[Path]:
+    return [] if kind.__module__.split(".")[0] == "hydroda" else source_files(kind)
+
+
+def file_digests(method: Method) -> dict[str, str]:
+    """Of the files that it reads and, unless it is ours, of its source."""
+    return {
+        str(path): str(sha256(path)) for path in (*method.files(), *_plug_in_files(type(method)))
+    }
 
 
 def identity(method: Method, without: frozenset[str] = frozenset()) -> Any:
-    return method.model_dump(mode="json", exclude=set(without)), _plug_in_version(type(method))
+    return method.model_dump(mode="json", exclude=set(without)), list(file_digests(method).values())

@@ -87,8 +87,7 @@ def make_plans(
                 "the catchments have different steps, so their leads are not alike."
             )
         listings = [path.resolve() for path in (config.document.path, *config.tables) if path]
-        plan.inputs = {str(path): digest for path in listings if (digest := sha256(path))}
-        plan.inputs |= {str(site.source.path): site.sha256 for site in plan.sites}
+        plan.inputs |= {str(path): digest for path in listings if (digest := sha256(path))}
         plan.experiment = _resolved(config.experiment, plan.sites)
         plan.seconds = round((time.perf_counter() - started) / len(plans), 3)
     return plans
@@ -100,6 +99,7 @@ def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None
     warnings, rows = _check_methods(config, loaded, split)
     issuing = sum(len(steps) for name, steps in split.steps.items() if name != "calibration")
     sizes = catchment.step_seconds, split.length, issuing, rows
+    plan.inputs |= loaded.files
     plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes))
     plan.warnings += [f"{catchment.id}: {warning}" for warning in (*loaded.warnings, *warnings)]
     if not config.experiment.periods.spans:
@@ -172,7 +172,7 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
                 raise OptionError("its settings are chosen on the validation period; give one.")
         loaded.require(entry.method.weather_needed)
 
-    warnings = [] if "temperature" in main.inputs else snow_warning(catchment)
+    warnings = snow_warning(catchment) if experiment.model.may_lack_snow else []
     first = min(steps.start for steps in split.steps.values())
     if experiment.periods.warm_up is None and first * catchment.step_days < 30:
         warnings.append(

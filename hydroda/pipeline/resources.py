@@ -80,6 +80,7 @@ def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
         return asked
     fitting = any(task.stage in ("prepare", "train", "sensitivity") for task in tasks)
     member_steps = sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
+    member_steps *= max((1 + task.site.state_rows // 100 for task in tasks), default=1)
     if member_steps < _MEMBER_STEPS_WORTH_WORKERS and not fitting:
         return 1
     import joblib

@@ -7,7 +7,7 @@ from typing import Any
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.load import load
 from hydroda.catchments.periods import Periods, Split, split_record
-from hydroda.catchments.source import CatchmentSource
+from hydroda.catchments.source import PATHS, CatchmentSource
 from hydroda.errors import DataError
 
 
@@ -30,7 +30,7 @@ class Site:
         """Everything about the catchment that its results depend on."""
         return {
             "data": self.sha256,
-            "settings": self.source.model_dump(mode="json", exclude={"path", "table", "ids"}),
+            "settings": self.source.model_dump(mode="json", exclude={"table", "ids", *PATHS}),
             "periods": self.periods.model_dump(mode="json"),
         }
 

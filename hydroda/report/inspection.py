@@ -26,10 +26,16 @@ def describe(loaded: Loaded, split: Split) -> Section:
             mean = f"{known.mean():.1f} °C"
         else:
             mean = f"{known.mean() * YEAR_DAYS / catchment.step_days:.0f} mm/year"
-        column = getattr(source.columns, name) or "(Oudin, from temperature)"
-        unit = getattr(source.units, name) or "mm"
+        derived = (
+            "(the cells' mean)" if name in catchment.cell_weather else "(Oudin, from temperature)"
+        )
+        column = getattr(source.columns, name) or derived
+        unit = getattr(source.units, name) or ("degC" if name == "temperature" else "mm")
         section.rows.append([name, column, unit, mean, str(values.size - known.size)])
 
+    if network := catchment.network:
+        sizes = f"{len(network.cells)} cells of {network.area_km2.sum():.4g} km² in all"
+        section.notes.append(f"Network: {sizes}, on {len(network.downstream)} reaches")
     seen = ~np.isnan(catchment.discharge)
     if (rain := catchment.weather["precipitation"][seen].sum()) > 0:
         section.notes.append(f"Runoff ratio: {catchment.discharge[seen].sum() / rain:.2f}")

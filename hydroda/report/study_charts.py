@@ -41,6 +41,15 @@ def parameter_charts(name: str, whose: str, record: xarray.Dataset) -> Iterator[
                 f"{int(record['glue_draws']):,} draws."
             )
         yield Chart(f"{name}-posterior", f"Parameter sets{whose}", caption, figure)
+    if record.sizes.get("objective", 0) > 1:
+        first, *others = record["objective"].values
+        figure, axes = panels(len(others), 3, 2.6)
+        for axis, other in zip(axes, others, strict=True):
+            x, y = record["front_scores"].sel(objective=[first, other]).values
+            axis.plot(x, y, "o", color="#999999")
+            axis.plot(x[0], y[0], "*", color="black", markersize=12)
+            axis.set(xlabel=first, ylabel=other)
+        yield Chart(f"{name}-front", f"Pareto front{whose}", "The star is the compromise.", figure)
     if "pce_leave_one_out" in record:
         yield _surrogate(name, whose, record)
 

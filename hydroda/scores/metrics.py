@@ -1,7 +1,7 @@
 """The metrics that a config can name, each with its direction."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from inspect import getdoc
 from typing import Annotated, Any, Literal
@@ -133,3 +133,11 @@ def _checked(name: str) -> str:
 
 
 MetricName = Annotated[str, AfterValidator(_checked)]
+
+
+def deterministic_name(name: str, others: Sequence[str] = ()) -> str:
+    """`others` are further names that the caller takes, for the message."""
+    usable = [each for each in _METRICS if _METRICS[each].deterministic]
+    if name.lower() not in usable:
+        raise ValueError(unknown("deterministic metric", name, [*others, *usable]))
+    return name.lower()

@@ -18,7 +18,9 @@ _WEATHER = {
 
 
 def parameter_axis(model: Model) -> dict[str, Labelled]:
-    units = Labelled(("parameter",), np.array([each.unit for each in model.parameters]), "unit")
+    units = Labelled(
+        ("parameter",), np.array([each.unit for each in model.parameters], str), "unit"
+    )
     names = netcdf.labels("parameter", (each.name for each in model.parameters), "parameter")
     return names | {"parameter_unit": units}
 
@@ -27,7 +29,9 @@ def write_simulation(
     path: Path, catchment: Catchment, model: Model, calibration: Calibration, simulated: Floats
 ) -> None:
     unknown = np.full(len(catchment.time), np.nan)
-    bounds = np.array([(each.lower, each.upper) for each in model.parameters], dtype=float)
+    bounds = np.array([(each.lower, each.upper) for each in model.parameters], dtype=float).reshape(
+        -1, 2
+    )
     arrays = {
         "time": Labelled(("time",), catchment.time, "time"),
         **{

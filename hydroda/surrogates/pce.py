@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from math import comb
+from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
@@ -67,6 +68,9 @@ class PCEOptions(ModelOptions):
     @property
     def needs_calibration_period(self) -> bool:
         return self.design.needs_observations
+
+    def files(self) -> list[Path]:
+        return self.of.files()
 
     def _original(self, catchment: Catchment, training: Mask) -> Model:
         own = {key: getattr(self.of, key) | getattr(self, key) for key in ("parameters", "bounds")}

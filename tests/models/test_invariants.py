@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from hydroda.catchments.periods import Periods, Split
 from hydroda.models import MODELS
 from hydroda.randomness import Streams
-from tests.support import built, catchment_of, simulate
+from tests.support import OWN_MODELS, built, catchment_of, simulate
 
 QUICK = {"pce": {"runs": 50, "max_rows": 1500, "degree": 2}}
 VARIANTS = [
     (name, snow, step)
-    for name in MODELS.names()
+    for name in OWN_MODELS
     for snow in ([None, "cemaneige"] if "snow" in MODELS[name].model_fields else [None])
     for step in ("1D", "1h")
 ]

@@ -9,7 +9,14 @@ from hydroda.scores.metrics import metric, metric_names
 from tests.support import reference
 
 NAMES = [name for name in metric_names() if metric(name).deterministic]
-WITHOUT_REFERENCE = ("mare", "nrmse", "relative_entropy", "peak_error", "volume_error")
+WITHOUT_REFERENCE = (
+    "mare",
+    "nrmse",
+    "relative_entropy",
+    "peak_error",
+    "volume_error",
+    "error_at_peak",
+)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in WITHOUT_REFERENCE])
@@ -72,3 +79,7 @@ def test_peak_scores_count_in_days_whatever_the_step():
     assert scores.peak_timing(np.roll(flood, 12), flood, step_days=1 / 24) == pytest.approx(0.5)
     assert scores.missed_peaks(np.roll(flood, 12), flood, step_days=1 / 24) == 0
     assert scores.missed_peaks(np.roll(flood, 30), flood, step_days=1 / 24) == 1
+
+
+def test_the_error_at_the_peak_is_taken_when_the_observed_flow_peaks():
+    assert scores.error_at_peak([9, 2, 1], [1, 5, 2]) == 3

@@ -1,0 +1,1 @@
+"""Models that someone else wrote: the only models that touch files and run foreign code."""

@@ -1,0 +1,266 @@
+"""Any Python model with a Basic Model Interface (Hutton et al. 2020)."""
+
+import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from hydroda.arrays import Floats, Mask
+from hydroda.catchments.catchment import Catchment, Forcing
+from hydroda.catchments.units import canonical_unit, convert, needs_area
+from hydroda.errors import HydrodaError, OptionError, unknown
+from hydroda.models.protocol import (
+    Fluxes,
+    Model,
+    ModelOptions,
+    Parameter,
+    StateVariable,
+    check_batch,
+)
+from hydroda.options import ConfigPath, OneOrMany, Options, source_files
+
+_STEPS_TRIED = 40
+
+
+class Variable(Options):
+    """A variable of the model, with its unit."""
+
+    name: str
+    unit: str | None = None
+
+
+class BMIOptions(ModelOptions):
+    """A Python model with a Basic Model Interface. **Such a config runs that class's code.** Names
+    under `parameters` and `bounds` are its variables.
+    """
+
+    name: str = "bmi"
+    implementation: str = Field(description="The class, as `package.module:Class`.")
+    config_file: ConfigPath = Field(description="Given to its `initialize`.")
+    depends_on: OneOrMany[ConfigPath] | None = Field(
+        default=None, description="Other files that it reads, so that the cache sees them change."
+    )
+    discharge: Variable = Field(description="Its flow at the outlet, as `{name: Q, unit: mm/d}`.")
+    inputs: dict[Literal["precipitation", "pet", "temperature"], Variable] = Field(
+        default={}, description="Its variables for our weather. Default units: mm per step, degC."
+    )
+    clock: str | None = Field(
+        default=None,
+        description="For a model that reads its own weather: its attribute that counts the steps "
+        "done.",
+    )
+    states: OneOrMany[str] = Field(description="Every variable that it carries from step to step.")
+    stores: OneOrMany[str] | None = Field(
+        default=None, description="The states to update. Default: all."
+    )
+    state_bounds: dict[str, tuple[str, str]] = Field(
+        default={},
+        description="As `Su: [0, Sumax]`: numbers, `inf`, or its variables. Default: `[0, inf]`.",
+    )
+
+    @field_validator("implementation")
+    @classmethod
+    def _importable(cls, name: str) -> str:
+        try:
+            if not callable(getattr(pkgutil.resolve_name(name), "get_value", None)):
+                raise ValueError("it has no `get_value`")
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(
+                f"'{name}' is not a BMI class that can be imported: {error}."
+            ) from None
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.inputs and not self.clock:
+            raise OptionError(
+                "BMI cannot turn time back, so give `inputs` to drive the model with our weather, "
+                "or name its `clock` if it reads its own."
+            )
+        for option in ("stores", "state_bounds"):
+            for name in getattr(self, option) or ():
+                if name not in self.states:
+                    raise OptionError(unknown("state", name, self.states), (option,))
+        if self.discharge.unit is None:
+            raise OptionError("give its `unit`; that is never guessed.", ("discharge",))
+        for role, variable in self.variables:
+            canonical_unit(role, variable.unit or ("degC" if role == "temperature" else "mm"))
+        return self
+
+    @property
+    def variables(self) -> list[tuple[str, Variable]]:
+        return [("discharge", self.discharge), *self.inputs.items()]
+
+    def files(self) -> list[Path]:
+        return [
+            self.config_file,
+            *(self.depends_on or ()),
+            *source_files(pkgutil.resolve_name(self.implementation)),
+        ]
+
+    def build(self, catchment: Catchment, training: Mask) -> Model:
+        try:
+            model = BMI(self, catchment)
+            model.check_restart(catchment)
+        except HydrodaError as error:
+            raise OptionError(str(error)) from error
+        return model
+
+
+class BMI(Model):
+    """One instance serves every member: it is given a state, run, and asked for the new one."""
+
+    def __init__(self, options: BMIOptions, catchment: Catchment) -> None:
+        self._options, self._time = options, catchment.time
+        self.inputs = tuple(options.inputs) or ("precipitation",)
+        names = dict.fromkeys([*options.bounds, *options.parameters])
+        self.parameters = options.constrain([Parameter(name, "1", name, 0, 0) for name in names])
+        if (
+            needs_area(canonical_unit("discharge", str(options.discharge.unit)))
+            and not catchment.area_km2
+        ):
+            raise OptionError("a volume needs `catchment.area_km2`.", ("discharge",))
+        # Each conversion to our units, as its offset and its scale.
+        self._units = {}
+        for role, variable in options.variables:
+            unit = canonical_unit(
+                role, variable.unit or ("degC" if role == "temperature" else "mm")
+            )
+            zero, one = convert(
+                np.array([0.0, 1]), unit, catchment.step_seconds, catchment.area_km2
+            )
+            self._units[role] = zero, one - zero
+        with self._blamed():
+            self._buffers: dict[str, np.ndarray] = {}
+            self._start()
+            if options.clock and not hasattr(self._bmi, options.clock):
+                raise OptionError(f"the model has no attribute '{options.clock}'.", ("clock",))
+            self._initial = np.concatenate([self._get(name) for name in options.states])
+            stores = options.stores or options.states
+            self.states = tuple(
+                StateVariable(
+                    name, "1", name, size := self._get(name).size, 1 / size, 0.05 * (name in stores)
+                )
+                for name in options.states
+            )
+            self._limits = [options.state_bounds.get(name, ("0", "inf")) for name in options.states]
+            self._constants = {
+                end: self._constant(end)
+                for ends in self._limits
+                for end in ends
+                if end not in names
+            }
+        ends = np.cumsum([each.size for each in self.states])
+        self._rows = {
+            each.name: slice(end - each.size, end)
+            for each, end in zip(self.states, ends, strict=True)
+        }
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except (OptionError, HydrodaError):
+            raise
+        except Exception as error:
+            raise HydrodaError(
+                f"{self._options.implementation} raised {type(error).__name__}: {error}"
+            ) from error
+
+    def _start(self) -> None:
+        self._bmi = pkgutil.resolve_name(self._options.implementation)()
+        self._bmi.initialize(str(self._options.config_file))
+
+    def _constant(self, text: str) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            return float(self._get(text)[0])
+
+    def _buffer(self, name: str) -> np.ndarray:
+        if name not in self._buffers:
+            kind = np.dtype(self._bmi.get_var_type(name))
+            self._buffers[name] = np.empty(self._bmi.get_var_nbytes(name) // kind.itemsize, kind)
+        return self._buffers[name]
+
+    def _get(self, name: str) -> Floats:
+        self._bmi.get_value(name, buffer := self._buffer(name))
+        return buffer.astype(float)
+
+    def _set(self, name: str, values: Any) -> None:
+        buffer = np.empty_like(self._buffer(name))  # a new one, since the model may keep it
+        buffer[:] = values
+        self._bmi.set_value(name, buffer)
+
+    def check_restart(self, catchment: Catchment) -> None:
+        """A state that is not listed would pass from one member to the next, unnoticed."""
+        if not set(self.inputs) <= set(catchment.weather):
+            return  # reported with the data
+        parameters = np.array(
+            [
+                [each.at(np.array(0.5))] if not each.fixed else [each.lower]
+                for each in self.parameters
+            ]
+        ).reshape(-1, 1)
+        rain = np.nan_to_num(catchment.weather["precipitation"])
+        start = max(0, int(rain.argmax()) - _STEPS_TRIED // 2)
+        forcing = catchment.forcing(self.inputs).span(start, int(rain.argmax()) + 2)
+        first, second = self.advance(
+            self.initial_state(parameters.repeat(2, 1)), parameters.repeat(2, 1), forcing
+        ).T
+        if not np.allclose(first, second, rtol=1e-9, equal_nan=True):
+            raise OptionError(
+                "two runs from the same state differ, so the model carries a state that "
+                "is not listed.",
+                ("states",),
+            )
+
+    def initial_state(self, parameters: Floats) -> Floats:
+        return self._initial[:, None].clip(*self.state_bounds(parameters))
+
+    def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
+        known = self._constants | {
+            each.name: row for each, row in zip(self.parameters, parameters, strict=True)
+        }
+        bounds = np.empty((2, len(self._initial), parameters.shape[1]))
+        for rows, (low, high) in zip(self._rows.values(), self._limits, strict=True):
+            bounds[0, rows], bounds[1, rows] = known[low], known[high]
+        return bounds[0], bounds[1]
+
+    def advance(
+        self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
+    ) -> Floats:
+        check_batch(self, state, parameters, forcing)
+        options, discharge = self._options, np.empty((len(forcing), state.shape[1]))
+        weather = {
+            variable.name: np.broadcast_to(
+                (forcing[role] - self._units[role][0]) / self._units[role][1], discharge.shape
+            )
+            for role, variable in options.inputs.items()
+        }
+        with self._blamed():
+            for member in range(state.shape[1] if len(forcing) else 0):
+                if options.clock:
+                    setattr(self._bmi, options.clock, int(self._time.searchsorted(forcing.time[0])))
+                elif (
+                    self._bmi.get_current_time() + len(forcing) * self._bmi.get_time_step()
+                    > self._bmi.get_end_time()
+                ):
+                    self._bmi.finalize()
+                    self._start()
+                for parameter, value in zip(self.parameters, parameters[:, member], strict=True):
+                    self._set(parameter.name, value)
+                for name, rows in self._rows.items():
+                    self._set(name, state[rows, member])
+                for step in range(len(forcing)):
+                    for name, values in weather.items():
+                        self._set(name, values[step, member])
+                    self._bmi.update()
+                    discharge[step, member] = self._get(options.discharge.name)[0]
+                for name, rows in self._rows.items():
+                    state[rows, member] = self._get(name)
+        return np.maximum(discharge * self._units["discharge"][1], 0)

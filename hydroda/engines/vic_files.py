@@ -1,0 +1,224 @@
+"""The text files of VIC 4.2: global settings, soil, forcing and state."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hydroda.arrays import Floats, Ints
+from hydroda.catchments.delimited import decode, read_bytes
+from hydroda.errors import DataError
+
+LAYERS = 3
+WEATHER = ("PREC", "AIR_TEMP", "SHORTWAVE", "LONGWAVE", "PRESSURE", "VP", "WIND")
+SOIL_COLUMNS = {"infilt": 4, "ds": 5, "dsmax": 6, "ws": 7, "depth2": 23, "depth3": 24}
+_TABLES = ("SOIL", "VEGLIB", "VEGPARAM")
+_FORCING = ("FORCING1", "FORCING2", "N_TYPES", "FORCE")
+# What hydroda sets itself for each run, by the start of the key.
+_OURS = (
+    "START",
+    "END",
+    "NRECS",
+    "STATE",
+    "INIT_STATE",
+    "BINARY_",
+    "RESULT_DIR",
+    "OUT",
+    "N_OUTFILES",
+    "PRT_",
+    "SKIPYEAR",
+    "COMPRESS",
+    "ALMA_OUTPUT",
+    "MOISTFRACT",
+)
+
+
+def _lines(path: Path) -> list[list[str]]:
+    text = decode(path, read_bytes(path))
+    return [words for line in text.splitlines() if (words := line.split("#")[0].split())]
+
+
+def _date(prefix: str, day: np.datetime64) -> Iterator[str]:
+    date = day.astype("datetime64[D]").item()
+    return (f"{prefix}{part.upper()} {getattr(date, part)}" for part in ("year", "month", "day"))
+
+
+class Project:
+    """A user's global file, and the files that it names."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._lines = path, [[key.upper(), *rest] for key, *rest in _lines(path)]
+        self._settings = {key: rest for key, *rest in reversed(self._lines)}
+        for key in (*_TABLES, "FORCING1", "TIME_STEP", "SNOW_STEP", "FORCEYEAR"):
+            if not self._settings.get(key):
+                raise DataError(f"{path} has no {key}. Is it a global file of VIC 4.2?")
+        unsupported = [
+            key
+            for key in ("LAKES", "CARBON", "SPATIAL_FROST", "ARC_SOIL", "ALMA_INPUT")
+            if self._is_on(key)
+        ]
+        unsupported += ["NLAYER other than 3"] * (self._settings.get("NLAYER") != ["3"])
+        unsupported += ["BASEFLOW NIJSSEN2001"] * (
+            self._settings.get("BASEFLOW", ["ARNO"])[0].upper() != "ARNO"
+        )
+        if unsupported:
+            raise DataError(f"{path}: hydroda cannot run VIC with {', '.join(unsupported)}.")
+        # VIC takes weather at its own step only, and at a daily one wants the day's extremes.
+        self.step_hours = int(self._settings["TIME_STEP"][0])
+        self.weather_types = (
+            ("PREC", "TMAX", "TMIN", *WEATHER[2:]) if self.step_hours == 24 else WEATHER
+        )
+
+    def at_its_step(self, hourly: Floats) -> Floats:
+        """`[day, step, weather type]` from `[hour, WEATHER]`."""
+        steps = hourly.reshape(-1, 24 // self.step_hours, self.step_hours, len(WEATHER))
+        made = dict(zip(WEATHER, np.moveaxis(steps.mean(axis=2), -1, 0), strict=True))
+        air = steps[..., 1]
+        made |= {
+            "PREC": steps[..., 0].sum(axis=2),
+            "TMAX": air.max(axis=2),
+            "TMIN": air.min(axis=2),
+        }
+        return np.stack([made[name] for name in self.weather_types], axis=-1)
+
+    def _is_on(self, key: str) -> bool:
+        return self._settings.get(key, ["FALSE"])[0].upper() != "FALSE"
+
+    def _located(self, name: str) -> Path:
+        return (self.path.parent / name).resolve()
+
+    @cached_property
+    def soil(self) -> Floats:
+        """`[cell, column]`, of the cells that are switched on."""
+        path = self._located(self._settings["SOIL"][0])
+        with suppress(ValueError):
+            table = np.array(_lines(path), dtype=float, ndmin=2)
+            if table.shape[1] > 52:
+                return table[table[:, 0] != 0]
+        raise DataError(f"{path} is not a soil file of VIC 4.2 with three layers.")
+
+    @property
+    def cell_suffixes(self) -> list[str]:
+        digits = int(self._settings.get("GRID_DECIMAL", ["4"])[0])
+        return [
+            f"{latitude:.{digits}f}_{longitude:.{digits}f}"
+            for latitude, longitude in self.soil[:, 2:4]
+        ]
+
+    def capacities(self, soil: Floats) -> Floats:
+        """`[cell, layer]` in mm. VIC rounds depths to the millimetre."""
+        return (1 - soil[:, 33:36] / soil[:, 36:39]) * np.floor(1000 * soil[:, 22:25] + 0.5)
+
+    def files(self) -> list[Path]:
+        names = [self._settings[key][0] for key in _TABLES] + self._settings.get("SNOW_BAND", [])[
+            1:2
+        ]
+        prefixes = [self._settings[key][0] for key in _FORCING[:2] if self._is_on(key)]
+        return [
+            self.path,
+            *map(self._located, names + [a + b for a in prefixes for b in self.cell_suffixes]),
+        ]
+
+    def write_global(
+        self,
+        folder: Path,
+        days: tuple[np.datetime64, np.datetime64],
+        extra: Sequence[str],
+        own_weather: bool,
+    ) -> None:
+        """Files are linked into `folder`, since VIC cannot read a long path or one with a space."""
+        lines = []
+        for key, *rest in self._lines:
+            if (
+                key.startswith(_OURS)
+                or key == "SOIL"
+                or (key.startswith(_FORCING) and not own_weather)
+            ):
+                continue
+            if key in _TABLES or (key == "SNOW_BAND" and len(rest) > 1):
+                (folder / key).symlink_to(self._located(rest[-1]))
+                rest[-1] = key
+            elif key in _FORCING[:2] and self._is_on(key):
+                for suffix in self.cell_suffixes:
+                    (folder / (key + suffix)).symlink_to(self._located(rest[0] + suffix))
+                rest = [key]
+            lines.append(" ".join([key, *rest]))
+        lines += [
+            "SOIL soil",
+            "RESULT_DIR .",
+            *_date("START", days[0]),
+            "STARTHOUR 0",
+            *_date("END", days[1]),
+        ]
+        (folder / "global").write_text("\n".join([*lines, "BINARY_OUTPUT FALSE", *extra, ""]))
+
+    def weather_settings(self, prefix: str, first_day: np.datetime64) -> list[str]:
+        types = [f"FORCE_TYPE {name}" for name in self.weather_types]
+        timing = [f"FORCE_DT {self.step_hours}", *_date("FORCE", first_day), "FORCEHOUR 0"]
+        return [
+            f"FORCING1 {prefix}",
+            "FORCE_FORMAT ASCII",
+            f"N_TYPES {len(types)}",
+            *types,
+            *timing,
+        ]
+
+
+def output_settings(name: str, variables: Sequence[str], hours: int) -> list[str]:
+    formats = (f"OUTVAR OUT_{variable} %.8f OUT_TYPE_DOUBLE 1" for variable in variables)
+    return [f"OUT_STEP {hours}", "N_OUTFILES 1", f"OUTFILE {name} {len(variables)}", *formats]
+
+
+def state_settings(last_day: np.datetime64) -> tuple[list[str], str]:
+    """The settings that save the state, and the name of the file."""
+    stamp = str(last_day.astype("datetime64[D]")).replace("-", "")
+    return ["STATENAME end", *_date("STATE", last_day), "BINARY_STATE_FILE FALSE"], f"end_{stamp}"
+
+
+def write_table(path: Path, rows: Floats) -> None:
+    line = " ".join(["%.10g"] * rows.shape[1]) + "\n"
+    path.write_text(line * len(rows) % tuple(rows.ravel().tolist()))
+
+
+def read_table(path: Path, last_columns: int) -> Floats:
+    return np.loadtxt(path, ndmin=2)[:, -last_columns:]
+
+
+@dataclass(frozen=True)
+class StateLayout:
+    """A state file after its date, as one row of numbers cut into lines of `lengths`."""
+
+    lengths: Ints
+
+    @classmethod
+    def read(cls, path: Path) -> tuple["StateLayout", Floats]:
+        lines = [line.split() for line in path.read_text().splitlines()[1:] if line.strip()]
+        return cls(np.array([len(line) for line in lines])), np.array(
+            [word for line in lines for word in line], float
+        )
+
+    def write(self, path: Path, numbers: Floats, day: np.datetime64) -> None:
+        # Whole numbers get no decimal point, which VIC's integers need.
+        form = "".join(" ".join(["%.12g"] * length) + "\n" for length in self.lengths)
+        path.write_text(
+            f"{day.astype('datetime64[D]').item():%Y %m %d}\n" + form % tuple(numbers.tolist())
+        )
+
+    def places(self, numbers: Floats) -> tuple[Mapping[str, Ints], Ints]:
+        """Where each tile's soil moistures and snow stand in `numbers`, and each tile's cell."""
+        starts, nodes = np.append(0, self.lengths.cumsum()), int(numbers[1])
+        lines: list[int] = []
+        cells: list[int] = []
+        line = 1
+        while line < len(self.lengths):
+            tiles = int((numbers[starts[line] + 1] + 1) * numbers[starts[line] + 2])
+            lines += range(line + 1, line + 1 + tiles)
+            cells += [cells[-1] + 1 if cells else 0] * tiles
+            line += 1 + tiles
+        tile = np.array(lines)
+        places = {f"soil{layer + 1}": starts[tile] + 2 + layer for layer in range(LAYERS)}
+        # A line ends with 11 numbers of snow, the fourth of them in metres, and the temperatures.
+        return places | {"snowpack": starts[tile + 1] - nodes - 8}, np.array(cells)

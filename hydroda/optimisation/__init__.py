@@ -1,0 +1,1 @@
+"""Multi-objective optimisation, shared by the calibrator `pareto` and by OPTIMISTS."""

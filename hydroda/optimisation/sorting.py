@@ -1,0 +1,43 @@
+"""Non-dominated sorting (Deb et al. 2002). `losses[point, objective]` are all minimised."""
+
+import numpy as np
+
+from hydroda.arrays import Floats, Ints
+from hydroda.compiled import kernel
+
+
+def pareto_ranks(losses: Floats) -> Ints:
+    """1 for the points that none dominates, 2 for those that only these do, and so on."""
+    return _ranks(np.ascontiguousarray(losses), np.lexsort(losses.T))
+
+
+@kernel
+def _ranks(losses: Floats, order: Ints) -> Ints:
+    # In lexical order a point's dominators all come before it, and so have their ranks.
+    ranks = np.ones(len(losses), dtype=np.int64)
+    for place, point in enumerate(order):
+        for earlier in range(place):
+            other, better, worse = order[earlier], False, False
+            for objective in range(losses.shape[1]):
+                better |= losses[other, objective] < losses[point, objective]
+                worse |= losses[other, objective] > losses[point, objective]
+            if better and not worse:
+                ranks[point] = max(ranks[point], ranks[other] + 1)
+    return ranks
+
+
+def best_first(losses: Floats) -> Ints:
+    """The points by rank and, within a front, the least crowded first."""
+    ranks, room = pareto_ranks(losses), np.zeros(len(losses))
+    for values in np.nan_to_num(losses, posinf=1e300).T:
+        order = np.lexsort((values, ranks))
+        inner = (ranks[order][:-2] == ranks[order][2:]).nonzero()[0]
+        highest, lowest = np.full(ranks.max() + 1, -np.inf), np.full(ranks.max() + 1, np.inf)
+        np.maximum.at(highest, ranks, values)
+        np.minimum.at(lowest, ranks, values)
+        gaps, extent = np.full(len(losses), np.inf), (highest - lowest)[ranks[order[inner]]]
+        gaps[inner + 1] = (values[order[inner + 2]] - values[order[inner]]) / np.maximum(
+            extent, 1e-300
+        )
+        room[order] += gaps
+    return np.lexsort((-room, ranks))
