@@ -201,11 +201,16 @@ def test_a_run_that_cannot_fit_is_refused_with_the_estimate(tmp_path, monkeypatc
     assert not (tmp_path / "runs").exists()
 
 
-def test_the_default_enkf_holds_its_skill_in_the_standard_experiment():
+def test_the_default_filters_hold_their_skill_in_the_standard_experiment():
     folder = shared("data/camels_fr")
     where = {"catchment.table": folder / "catchments.csv", "catchment.path": folder / "{id}.csv"}
-    run = hydroda.run(ROOT / "benchmarks/standard.yaml", overrides=where | {"assimilator": "enkf"})
+    lighter = {"assimilator": ["enkf", "particle_filter"], "forecast.horizon": 1}
+    run = hydroda.run(ROOT / "benchmarks/standard.yaml", overrides=where | lighter)
     day_one = run.scores.sel({"method": "enkf", "period": "test", "lead": 1})
     assert day_one.sizes["catchment"] == 12
     assert day_one.crpss.median() >= 0.63
+    assert (
+        run.scores.crpss.sel({"method": "particle_filter", "period": "test", "lead": 1}).median()
+        >= 0.62
+    )
     assert 0.85 <= day_one.coverage_90.median() <= 0.95
