@@ -9,7 +9,7 @@ BIN = .venv/bin
 demo: .venv/.core
 	$(BIN)/hydroda run configs/quickstart.yaml --force
 
-test: .venv/.extra-test
+test: .venv/.extra-test .venv/.torch
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.extra-lint
@@ -18,7 +18,7 @@ lint: .venv/.extra-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.extra-bench
+bench: .venv/.extra-bench .venv/.torch
 	$(BIN)/python -m benchmarks.speed
 
 docs: .venv/.core
@@ -30,6 +30,12 @@ $(BIN)/pip:
 
 .venv/.core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+# The version that the LSTM is tested with. `make test TORCH=torch` takes any.
+TORCH ?= torch==2.13.0
+.venv/.torch: | $(BIN)/pip
+	$(BIN)/pip install --quiet "$(TORCH)"
 	@touch $@
 
 .venv/.extra-%: pyproject.toml | $(BIN)/pip

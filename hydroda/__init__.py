@@ -21,6 +21,7 @@ _HOME = {
     "Calibration": "calibration.protocol",
     "Assimilator": "assimilation.protocol",
     "Ensemble": "assimilation.protocol",
+    "Postprocessor": "postprocessing.protocol",
     "Filter": "assimilation.cycle",
 }
 __all__ = ["__version__", "scores", *_HOME]

@@ -107,13 +107,18 @@ FileName = Annotated[str, AfterValidator(_check_file_name)]
 
 
 class _Listed:
-    """Takes a single value as a list of one, and refuses an empty list."""
+    """Takes a single value as a list of one, and unless `optional` refuses an empty list."""
+
+    def __init__(self, optional: bool = False) -> None:
+        self._optional = optional
 
     def __get_pydantic_core_schema__(
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
         def as_list(given: Any) -> Any:
-            if isinstance(given, list | tuple) and not given:
+            if self._optional and given is None:
+                return []
+            if isinstance(given, list | tuple) and not given and not self._optional:
                 raise ValueError("the list is empty; give at least one.")
             return given if isinstance(given, list | tuple) else [given]
 
@@ -128,6 +133,7 @@ class _Listed:
 
 T = TypeVar("T")
 OneOrMany = Annotated[tuple[T, ...], _Listed()]
+NoneOrMany = Annotated[tuple[T, ...], _Listed(optional=True)]
 
 
 def as_written(default: Any) -> Any:

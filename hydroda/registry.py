@@ -42,7 +42,9 @@ class Registry(Generic[M]):
         except (ImportError, AttributeError) as error:
             message = f"the {self.kind} '{name}' ({entry.value}) cannot be loaded: {error}"
             raise OptionError(message, ("name",)) from error
-        if not (isinstance(method, type) and issubclass(method, self.base)):
+        if name not in self._built_in and not (
+            isinstance(method, type) and issubclass(method, self.base)
+        ):
             raise OptionError(f"{entry.value} is not a hydroda.{self.base.__name__}.", ("name",))
         return method
 

@@ -7,6 +7,7 @@ ASSIMILATORS = Registry(
     "assimilator",
     Assimilator,
     {
+        "auto": "hydroda.postprocessing.auto:Auto",  # not an Assimilator: see config.methods
         "none": "hydroda.assimilation.none:NoUpdate",
         "enkf": "hydroda.assimilation.enkf:EnKF",
         "dual_enkf": "hydroda.assimilation.dual_enkf:DualEnKF",
@@ -15,5 +16,6 @@ ASSIMILATORS = Registry(
         "variational": "hydroda.assimilation.variational:Variational",
         "elm": "hydroda.assimilation.elm:ELM",
         "mlp": "hydroda.assimilation.mlp:MLP",
+        "autoregression": "hydroda.assimilation.autoregression:Autoregression",
     },
 )

@@ -18,7 +18,7 @@ from hydroda.assimilation.information import select_inputs
 from hydroda.assimilation.noise import Fraction
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Ensemble, Setup
 from hydroda.assimilation.scaling import Scaling
-from hydroda.errors import DataError
+from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany, Options, switch
 
@@ -144,6 +144,8 @@ class NeuralAssimilator(Assimilator):
         return ("temperature",) * any(name.startswith("temp") for name in self.inputs or ())
 
     def check(self, model: Model) -> None:
+        if not model.conceptual:
+            raise OptionError("it estimates stores of water, and this model has none.")
         model.check_states(self.states or (), "states")
 
     def targets(self, model: Model) -> list[int]:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.catchments.catchment import Forcing
-from hydroda.models.protocol import Model
+from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import Method, Options
 from hydroda.randomness import Streams
 from hydroda.scores.metrics import MetricName
@@ -97,6 +97,14 @@ class Assimilator(Method):
     def criterion(self) -> Criterion | None:
         """Set if `fit` yields several candidates."""
         return None
+
+    def model_for(self, model: ModelOptions) -> ModelOptions:
+        """The model to calibrate and run, if the method needs its own form of the one chosen."""
+        return model
+
+    def is_deterministic(self, model: ModelOptions) -> bool:
+        """If so it gets a member for each of the calibrator's sets, and no more."""
+        return False
 
     def fit(self, setup: Setup) -> Iterator[Candidate]:
         """Learn from the training steps, before any assimilation."""

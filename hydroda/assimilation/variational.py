@@ -10,7 +10,9 @@ from hydroda.arrays import Floats
 from hydroda.assimilation.cycle import ObservationError
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.assimilation.windows import window_cycle
-from hydroda.models.protocol import Model
+from hydroda.errors import OptionError
+from hydroda.models.lstm import LSTM, LSTMOptions
+from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import OneOrMany
 
 _NUDGE, _CONVERGED = 1e-2, 1e-3  # in background errors
@@ -18,13 +20,18 @@ _STEP_SHARES = np.array([1, 0.5, 0.25, 0.1, 0.02])
 
 
 class Variational(ObservationError, Assimilator):
-    """4D-Var: the stores at a window's start that best fit both the background and the window's
-    flows. Members are drawn around them. Lead 0 is their flow at the window's last step.
+    """4D-Var: the states at a window's start that best fit both the background and the window's
+    flows. Lead 0 is their flow at the window's last step. A conceptual model's members are drawn
+    around its stores; an LSTM's cells are corrected by backpropagation, a member for each network.
     """
 
     name: str = "variational"
     best_parameters_only: ClassVar[bool] = True
-    window: int = Field(default=1, ge=1, description="The steps assimilated together.")
+    window: int | None = Field(
+        default=None,
+        ge=1,
+        description="The steps assimilated together. Default: 1; for an LSTM, 5.",
+    )
     states: OneOrMany[str] | None = Field(
         default=None, description="The state variables to correct. Default: the model's stores."
     )
@@ -32,17 +39,49 @@ class Variational(ObservationError, Assimilator):
         default=3.0,
         gt=0,
         le=100,
-        description="Factor on the error that the model's stores gain over a window.",
+        description="Factor on the error that a conceptual model's stores gain over a window.",
     )
-    iterations: int = Field(default=5, ge=1, le=1000, description="The most Gauss–Newton steps.")
+    iterations: int | None = Field(
+        default=None, ge=1, le=10_000, description="The most updates. Default: 5; for an LSTM, 30."
+    )
+    learning_rate: float = Field(default=0.1, gt=0, description="LSTM: Adam's first rate.")
+    decay: float = Field(
+        default=0.9,
+        gt=0,
+        le=1,
+        description="LSTM: factor on the rate when the loss fails to fall. The paper means 0.9 or "
+        "0.1.",
+    )
+    least_rate: float = Field(default=1e-6, ge=0, description="LSTM: stop below this rate.")
+    regularisation: float = Field(
+        default=0.01,
+        ge=0,
+        lt=1,
+        description="LSTM: α, the weight of the change of the cells. 0 as published.",
+    )
+    history: int = Field(
+        default=1,
+        ge=1,
+        le=100,
+        description="LSTM: the windows assimilated in turn before each issue.",
+    )
+
+    def is_deterministic(self, model: ModelOptions) -> bool:
+        return isinstance(model, LSTMOptions)
 
     def check(self, model: Model) -> None:
         model.check_states(self.states or (), "states")
+        if isinstance(model, LSTM) and self.states not in (None, ("cell",)):
+            raise OptionError("of an LSTM it corrects `cell` alone.", ("states",))
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        return window_cycle(setup, ensemble, stops, self.window, Analysis(self, setup))
+        if isinstance(setup.model, LSTM):
+            from hydroda.assimilation import backpropagation
+
+            return backpropagation.assimilate(self, setup.model, setup, stops)
+        return window_cycle(setup, ensemble, stops, self.window or 1, Analysis(self, setup))
 
 
 class Analysis:
@@ -55,7 +94,7 @@ class Analysis:
         chosen = [each for each in model.states if each.name in (options.states or model.stores)]
         lower, upper = model.state_bounds(setup.parameters[:, :1].copy())
         self._bounds, self._errors = (lower, upper), np.zeros((len(lower), len(chosen)))
-        growth = options.background_error * np.sqrt(options.window * setup.step_days)
+        growth = options.background_error * np.sqrt((options.window or 1) * setup.step_days)
         for control, variable in enumerate(chosen):
             self._errors[model.rows([variable.name]), control] = growth * (variable.noise or 0.05)
         self._draws = setup.streams.draws("members", (len(chosen), setup.members))
@@ -79,7 +118,7 @@ class Analysis:
         def misfit(controls: Floats) -> Floats:
             return (self.run(source, stop, controls)[0][seen] - observed[seen, None]) / error
 
-        for _ in range(self._options.iterations if seen.any() else 0):
+        for _ in range((self._options.iterations or 5) if seen.any() else 0):
             # Both ways, so that a store on one of its bounds can still leave it.
             around = misfit(
                 best + _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])

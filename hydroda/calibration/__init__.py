@@ -13,6 +13,7 @@ CALIBRATORS = Registry(
         "glue": "hydroda.calibration.sampling:GLUE",
         "prior": "hydroda.calibration.sampling:Prior",
         "pareto": "hydroda.calibration.pareto:Pareto",
+        "adam": "hydroda.calibration.adam:Adam",
     },
 )
 CalibratorChoice = Annotated[Calibrator, Choice(CALIBRATORS, "sce_ua")]

@@ -1,9 +1,9 @@
 """What a calibrator is given, and what it gives back."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Problem:
         self.model, self.step_days = model, catchment.step_days
         self.free = [parameter for parameter in model.parameters if not parameter.fixed]
         self.observed = catchment.discharge[steps.start : steps.stop]
-        self._forcing = catchment.forcing(model.inputs).span(0, steps.stop)
+        self.forcing = catchment.forcing(model.inputs).span(0, steps.stop)
         self._start = steps.start
 
     def parameters_at(self, positions: Floats) -> Floats:
@@ -42,7 +42,7 @@ class Problem:
         """The calibration period's flow for each parameter set: `[time, set]`."""
         model = self.model.confined_to(parameters)
         state = model.initial_state(parameters)
-        return model.advance(state, parameters, self._forcing)[self._start :]
+        return model.advance(state, parameters, self.forcing)[self._start :]
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,21 @@ class Calibration:
         return np.ascontiguousarray(self.sets[:, np.arange(members) % self.sets.shape[1]])
 
 
+class Checkpoint(Protocol):
+    def load(self) -> Mapping[str, Floats] | None:
+        """What an interrupted training last saved."""
+
+    def offer(self, snapshot: Callable[[], Mapping[str, Floats]]) -> None:
+        """Save it, if that is due."""
+
+
 class Calibrator(Method):
     """A calibrator's options, with its algorithm."""
 
     gives_ensemble: ClassVar[bool] = False
     needs_observations: ClassVar[bool] = True
+    # Whether it first trains the model across catchments, `pooled_fits` times, by `train`.
+    pools: ClassVar[bool] = False
 
     @property
     def batch_size(self) -> int:
@@ -71,6 +81,20 @@ class Calibrator(Method):
 
     def check(self, problem: Problem) -> None:
         """Raise `DataError` or `OptionError` if the problem cannot be solved. It must be quick."""
+
+    @property
+    def pooled_fits(self) -> int:
+        return 0
+
+    def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:
+        """The catchments that this one's model is trained on."""
+        return sorted(every)
+
+    def train(
+        self, problems: Iterable[Problem], streams: Streams, checkpoint: Checkpoint
+    ) -> Mapping[str, Labelled]:
+        """One fit. All are stacked, and given to `Model.restored`."""
+        return {}
 
     @abstractmethod
     def calibrate(self, problem: Problem, streams: Streams) -> Calibration: ...

@@ -1,11 +1,13 @@
 """A catchment's record, on a regular step and in mm per step."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from math import isfinite
 
 import numpy as np
 
-from hydroda.arrays import Floats, Times
+from hydroda.arrays import Floats, Ints, Times
 from hydroda.catchments.network import Network
 
 DAY_SECONDS = 86_400
@@ -45,6 +47,38 @@ class Forcing:
 
 
 @dataclass(frozen=True)
+class Outlook:
+    """Weather forecasts issued at the rising `steps`: `values[name][issue, lead − 1, scenario]`.
+
+    An issue reaches `lengths` steps ahead, and is NaN beyond.
+    """
+
+    steps: Ints
+    lengths: Ints
+    values: Mapping[str, Floats]
+    first_time: np.datetime64  # of the record
+    step_seconds: int
+
+    @property
+    def scenarios(self) -> int:
+        return next(iter(self.values.values())).shape[2]
+
+    def after(self, step: int, horizon: int, names: Iterable[str], scenarios: Ints) -> Forcing:
+        length = min(horizon, self.lengths[issue := self.steps.searchsorted(step)])
+        time = self.first_time + (step + 1 + np.arange(length)) * np.timedelta64(
+            self.step_seconds, "s"
+        )
+        return Forcing(
+            time,
+            {name: self.values[name][issue, :length].take(scenarios, axis=1) for name in names},
+        )
+
+    def rain(self, steps: Ints, horizon: int) -> Floats | float:
+        rain = self.values.get("precipitation")
+        return 0.0 if rain is None else rain[self.steps.searchsorted(steps), :horizon]
+
+
+@dataclass(frozen=True)
 class Catchment:
     """`weather` holds precipitation and PET in mm per step and temperature in °C, where known.
 
@@ -76,11 +110,23 @@ class Catchment:
         """The first step, counted from 1970."""
         return int(self.time[0].astype("datetime64[s]").astype(np.int64)) // self.step_seconds
 
+    @property
+    def numeric_attributes(self) -> dict[str, float]:
+        return numbers_among(self.attributes)
+
     def forcing(self, names: Iterable[str]) -> Forcing:
         return Forcing(self.time, {name: self.weather[name][..., None].copy() for name in names})
 
     def stamp(self, step: int) -> str:
         return format_time(self.time[step], self.step_seconds)
+
+
+def numbers_among(attributes: Mapping[str, str]) -> dict[str, float]:
+    numbers = {}
+    for name, text in attributes.items():
+        with suppress(ValueError):
+            numbers[name] = float(text)
+    return {name: value for name, value in numbers.items() if isfinite(value)}
 
 
 def format_time(time: np.datetime64, step_seconds: int) -> str:

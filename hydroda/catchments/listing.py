@@ -1,12 +1,14 @@
 """One `catchment` entry to single catchments: its `table` of rows, its `ids`, its paths."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from hydroda.catchments.datasets import basin_ids
 from hydroda.catchments.delimited import parse_table, read_bytes
-from hydroda.catchments.source import PATHS, CatchmentSource
+from hydroda.catchments.source import DATA_SETS, PATHS, CatchmentSource
 from hydroda.errors import ConfigError, DataError, OptionError, unknown
 from hydroda.options import explain
 
@@ -20,6 +22,10 @@ def absolute(path: Path, folder: Path) -> Path:
 def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
     """Sources that each have an id and an absolute path. `folder` is the config's."""
     shared = source.model_dump(exclude={"table", "ids"})
+    if source.format in DATA_SETS and source.path and not (source.table or source.ids or source.id):
+        if not (ids := basin_ids(source.format, root := absolute(source.path, folder))):
+            raise OptionError(f"{root} is not the top folder of {source.format}.", ("path",))
+        source = source.model_copy(update={"ids": ids})
     if source.table is None and source.ids is None:
         return [_single(shared, folder)]
     if source.id is not None:
@@ -32,7 +38,8 @@ def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
         except DataError as error:
             raise OptionError(str(error), ("table",)) from None
         sources = _picked(sources, source.ids)
-    if len(sources) > 1 and len({each.path for each in sources}) == 1 and source.table is None:
+    alike = len({each.path for each in sources}) == 1 and source.format == "table"
+    if len(sources) > 1 and alike and source.table is None:
         raise OptionError("all `ids` would read the same file; put `{id}` in it.", ("path",))
     return sources
 
@@ -60,13 +67,18 @@ def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
 
 
 def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[CatchmentSource]:
-    table = parse_table(path, read_bytes(path))
+    content = read_bytes(path)
+    bare = shared["format"] in DATA_SETS and re.match(
+        rb"\w*\d\w*\s*(\n|$)", content
+    )  # a list of ids
+    table = parse_table(path, content, ["id"] * bool(bare))
     header = [name.lower() if name.lower() in _PER_ROW else name for name in table.header]
     if not {"id", "path"} & set(header):
         raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")
     if len(set(header)) < len(header):
         raise DataError(f"{path} has two columns of the same name.")
-    if "path" not in header and len(table.rows) > 1 and "{id}" not in str(shared["path"]):
+    one_file = "{id}" not in str(shared["path"]) and shared["format"] == "table"
+    if "path" not in header and len(table.rows) > 1 and one_file:
         raise DataError(f"{path} has no column `path`, so `catchment.path` must hold `{{id}}`.")
     sources = []
     for index, row in enumerate(table.rows):

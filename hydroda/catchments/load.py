@@ -11,10 +11,12 @@ from hydroda.arrays import Floats, Ints, Mask
 from hydroda.catchments.catchment import DAY_SECONDS, Catchment
 from hydroda.catchments.cell_weather import read_cell_weather
 from hydroda.catchments.columns import find_columns, find_units
+from hydroda.catchments.datasets import Basin, read_camels_us, read_caravan
 from hydroda.catchments.delimited import parse_table, read_bytes
 from hydroda.catchments.network import read_network
+from hydroda.catchments.periods import instants_of
 from hydroda.catchments.pet import oudin
-from hydroda.catchments.source import CatchmentSource, Columns
+from hydroda.catchments.source import DATA_SETS, CatchmentSource, Columns
 from hydroda.catchments.timeline import place_on, read_timeline
 from hydroda.catchments.units import POSSIBLE, convert
 from hydroda.errors import DataError
@@ -57,7 +59,7 @@ class Loaded:
             self._check(variable, self.catchment.weather[variable])
 
     def _check(self, variable: str, values: Floats) -> None:
-        column = f"{variable} (column '{getattr(self.source.columns, variable)}')"
+        column = f"{variable} (column '{getattr(self.source.columns, variable, variable)}')"
         if (missing := np.isnan(values)).any():
             first = int(missing.argmax())
             last = first + int(np.append(missing[first:], False).argmin()) - 1
@@ -66,7 +68,7 @@ class Loaded:
                 f"{self._where(missing)}: a gap in the forcing, with no {column} for {span} "
                 f"({missing.sum()} missing in all). Fill it; only the flow may be left empty."
             )
-        least, most = POSSIBLE[variable]
+        least, most = POSSIBLE.get(variable, (-np.inf, np.inf))
         if (impossible := (values < least) | (values > most)).any():
             first, unit = int(impossible.argmax()), "°C" if variable == "temperature" else "mm"
             raise DataError(
@@ -91,6 +93,9 @@ def load(source: CatchmentSource) -> Loaded:
         files[str(path)] = hashlib.sha256(content).hexdigest()
         return content
 
+    if source.format in DATA_SETS:
+        reader = read_camels_us if source.format == "camels_us" else read_caravan
+        return _from_basin(reader(source, source.path, id_, read), source, files)
     table, network = parse_table(source.path, read(source.path)), None
     if source.cells:
         reaches = parse_table(source.reaches, read(source.reaches)) if source.reaches else None
@@ -160,3 +165,34 @@ def load(source: CatchmentSource) -> Loaded:
         }
     )
     return Loaded(catchment, read_as, files, lines, tuple(warnings))
+
+
+def _from_basin(basin: Basin, source: CatchmentSource, files: dict[str, str]) -> Loaded:
+    spans = [(time[0], time[-1]) for name, (time, _) in basin.series.items() if name != "discharge"]
+    starts, ends = zip(
+        *spans, *([instants_of(source.record)] if source.record else []), strict=True
+    )
+    time, series = np.arange(max(starts), min(ends) + 1, DAY_SECONDS), {}
+    for name, (own, values) in basin.series.items():
+        series[name] = np.full(len(time), np.nan)
+        series[name][np.isin(time, own)] = values[np.isin(own, time)]
+    discharge, latitude = series.pop("discharge"), source.latitude or basin.latitude
+    if "pet" not in series and latitude is not None:
+        series["pet"] = oudin(time, series["temperature"], latitude, 1)
+    found = {
+        "area_km2": source.area_km2 or basin.area_km2,
+        "latitude": latitude,
+        "attributes": basin.attributes | source.attributes,
+    }
+    source = source.model_copy(update=found)
+    catchment = Catchment(
+        str(source.id),
+        time,
+        series,
+        discharge,
+        source.area_km2,
+        latitude,
+        source.elevation_bands_m,
+        source.attributes,
+    )
+    return Loaded(catchment, source, files, np.zeros(len(time), int), ())

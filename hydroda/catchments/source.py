@@ -14,6 +14,7 @@ def _split_on_spaces(given: Any) -> Any:
     return given.split() if isinstance(given, str) else given
 
 
+DATA_SETS = ("camels_us", "caravan")
 PATHS = ("path", "cells", "reaches", "cell_weather")
 Elevation = Annotated[float, Field(ge=-500, le=9000)]
 
@@ -51,12 +52,21 @@ class CatchmentSource(Options):
     path: Path | None = Field(
         default=None, description="The data file, relative to the config. It may hold `{id}`."
     )
-    format: Literal["table"] = Field(default="table", description="`table` is delimited text.")
+    format: Literal["table", "camels_us", "caravan"] = Field(
+        default="table", description="For a data set, `path` is its top folder."
+    )
+    forcing: Annotated[tuple[FileName, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=("daymet",),
+        min_length=1,
+        description="The products of CAMELS-US to read. The first drives conceptual models.",
+    )
     table: Path | None = Field(
         default=None, description="A CSV with a row for each catchment and these keys as columns."
     )
     ids: Annotated[tuple[FileName, ...] | None, BeforeValidator(_split_on_spaces)] = Field(
-        default=None, min_length=1, description="The rows of `table`, or the files, to use."
+        default=None,
+        min_length=1,
+        description="The rows of `table`, the files or a data set's basins to use. Default: all.",
     )
     columns: Columns = Field(default_factory=Columns, description="Column headers.")
     units: Units = Field(default_factory=Units, description="Column units.")

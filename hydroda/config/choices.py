@@ -13,6 +13,7 @@ from hydroda.errors import OptionError, unknown
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import ModelOptions
 from hydroda.options import FileName, Options
+from hydroda.postprocessing.auto import Auto
 from hydroda.registry import Choice, inline_schema
 
 
@@ -30,7 +31,7 @@ class EntrySettings(Options):
 
 @dataclass(frozen=True)
 class Entry:
-    method: Assimilator
+    method: Assimilator | Auto
     label: str
     model: ModelOptions | None = None
     calibrator: Calibrator | None = None

@@ -1,6 +1,8 @@
 """The keys of an experiment's YAML file."""
 
 import secrets
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,14 +11,25 @@ from pydantic import BeforeValidator, Field, field_validator
 from hydroda.arrays import Floats
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.catchment import Catchment, Outlook
+from hydroda.catchments.gaps import gap_mask
 from hydroda.catchments.periods import Moment, Periods, Split, step_at
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import AssimilatorChoice, Entry
-from hydroda.errors import OptionError
+from hydroda.errors import DataError, OptionError
 from hydroda.forecasting.block import Schedule
 from hydroda.models import ModelChoice
-from hydroda.options import FileName, OneOrMany, Options, as_written, switch
+from hydroda.options import (
+    CONFIG_FOLDER,
+    FileName,
+    NoneOrMany,
+    OneOrMany,
+    Options,
+    as_written,
+    switch,
+)
+from hydroda.postprocessing import PostprocessorChoice
+from hydroda.randomness import Streams
 from hydroda.scores.metrics import MetricName
 
 BASELINES = ("open_loop", "persistence")
@@ -33,10 +46,32 @@ class ForecastOptions(Options):
         default=None, description="Issue at these times only, for a study of single events."
     )
 
-    def schedule(self, catchment: Catchment, split: Split) -> Schedule:
+    weather: Path | None = Field(
+        default=None,
+        description="Archived weather forecasts; it may hold `{id}`. Each method also forecasts "
+        "with them, and all are scored on their issues.",
+    )
+
+    @field_validator("weather")
+    @classmethod
+    def _located(cls, path: Path | None) -> Path | None:
+        return path and (CONFIG_FOLDER.get() / path.expanduser()).resolve()
+
+    def schedule(self, catchment: Catchment, split: Split, outlook: Outlook | None) -> Schedule:
+        schedule = Schedule.regular(split, self.horizon, self.every)
         if self.issue_times:
-            return Schedule.at(catchment, split, self.horizon, self.issue_times)
-        return Schedule.regular(split, self.horizon, self.every)
+            schedule = Schedule.at(catchment, split, self.horizon, self.issue_times)
+        if outlook is None:
+            return schedule
+        if (longest := outlook.lengths.max()) < self.horizon:
+            raise DataError(
+                f"{self.weather} reaches {longest} steps ahead. Lower `forecast.horizon` from "
+                f"{self.horizon}."
+            )
+        steps = np.intersect1d(schedule.steps, outlook.steps[outlook.lengths >= self.horizon])
+        if not np.isin(steps, split.steps["test"]).any():
+            raise DataError(f"{self.weather} has no forecast issued in the test period.")
+        return replace(schedule, steps=steps)
 
 
 class ObservationOptions(Options):
@@ -46,13 +81,29 @@ class ObservationOptions(Options):
         default=None,
         description="When assimilation begins. Until then members run with no noise or update.",
     )
+    lag: int = Field(
+        default=0, ge=0, le=10_000, description="Steps by which every flow arrives late."
+    )
+    missing_fraction: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The share of the steps whose flow is withheld, alike for all methods.",
+    )
+    mean_gap: float = Field(default=5, ge=1, description="The mean length of those gaps, in steps.")
 
     def first_step(self, catchment: Catchment) -> int:
         return step_at(catchment, self.start, "observations.start") if self.start else 0
 
-    def visible(self, catchment: Catchment) -> Floats:
+    def visible(self, catchment: Catchment, seed: int) -> Floats:
         flows = catchment.discharge.copy()
         flows[: self.first_step(catchment)] = np.nan
+        if self.missing_fraction:
+            draws = Streams(seed, catchment.id, "observations", catchment.origin).draws(
+                "gaps", (), np.random.Generator.random
+            )
+            uniform = np.array([draws.at(step) for step in range(len(flows))])
+            flows[gap_mask(uniform, self.missing_fraction, self.mean_gap)] = np.nan
         return flows
 
 
@@ -84,10 +135,17 @@ class Experiment(Options):
     periods: Periods = Field(default_factory=Periods, description="Default: the record is split.")
     model: ModelChoice = Field(default=as_written("gr4j"), description="The rainfall-runoff model.")
     calibrator: CalibratorChoice = Field(
-        default=as_written("sce_ua"), description="Fits the parameters that the model leaves free."
+        default=as_written("sce_ua"),
+        description="Fits the parameters that the model leaves free. For `lstm` the default is "
+        "`adam`.",
     )
-    assimilator: OneOrMany[AssimilatorChoice] = Field(
-        default=as_written("enkf"), description="One method, or a list to compare."
+    assimilator: NoneOrMany[AssimilatorChoice] = Field(
+        default=as_written("auto"), description="One method, or a list to compare."
+    )
+    postprocessor: NoneOrMany[PostprocessorChoice] = Field(
+        default=(),
+        description="Each is applied to the open loop and to every method, but `blend` to those "
+        "that it names.",
     )
     ensemble_size: int = Field(default=100, ge=2, le=100_000, description="Members of each method.")
     forecast: ForecastOptions = Field(
@@ -121,7 +179,7 @@ class Experiment(Options):
         # Without regard to case, which many file systems ignore.
         taken = {*BASELINES, "simulation", "sensitivity"}
         for index, entry in enumerate(entries):
-            if entry.label.casefold() in taken:
+            if entry.label.casefold() in taken or "@" in entry.label:
                 message = f"the label '{entry.label}' is taken. Give this entry its own `label`."
                 raise OptionError(message, (index,))
             taken.add(entry.label.casefold())

@@ -24,19 +24,38 @@ class Block:
     parameters: Floats  # [issue, parameter, member]
 
     @classmethod
+    def bare(cls, steps: Ints, discharge: Floats, weights: Floats) -> "Block":
+        """With no model behind it."""
+        nothing = np.empty((len(steps), 0, discharge.shape[2]))
+        return cls(steps, discharge, weights, nothing, nothing)
+
+    @classmethod
     def single(cls, steps: Ints, discharge: Floats) -> "Block":
-        """One member, with no model behind it, from `[issue, lead]`."""
-        nothing = np.empty((len(steps), 0, 1))
-        return cls(steps, discharge[..., None], np.ones((len(steps), 1)), nothing, nothing)
+        """One member, from `[issue, lead]`."""
+        return cls.bare(steps, discharge[..., None], np.ones((len(steps), 1)))
+
+
+def pairing(members: int, scenarios: int, crossed: bool) -> tuple[Ints, Ints, Floats]:
+    """For each member of a forecast: its source, its weather, and its share of the source's weight.
+
+    The fewer of the two are taken in turn. `crossed` makes every pair, the weather changing
+    fastest.
+    """
+    places = np.arange(members * scenarios if crossed else max(members, scenarios))
+    source = places // scenarios if crossed else places % members
+    return source, places % scenarios, 1 / np.bincount(source)[source]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The issue steps, in rising order, and the last lead."""
+    """The issue steps, in rising order, and the last lead. Sources that must give the same blocks
+    share a `widest` ensemble.
+    """
 
     steps: Ints
     horizon: int
     every: int = 1
+    widest: int = 1
 
     @classmethod
     def regular(cls, split: Split, horizon: int, every: int) -> "Schedule":
@@ -66,7 +85,7 @@ class Schedule:
         return cls(np.unique(steps), horizon)
 
     def blocks(self, members: int) -> Iterator[Ints]:
-        size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * members))
+        size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * max(members, self.widest)))
         for start in range(0, len(self.steps), size):
             yield self.steps[start : start + size]
 

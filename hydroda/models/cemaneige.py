@@ -48,8 +48,10 @@ class Bands:
 class SnowOptions(ModelOptions):
     """The options of a rainfall-runoff model that CemaNeige can feed."""
 
-    snow: Literal["none", "cemaneige"] | None = Field(
-        default="none", description="The snow routine in front of the model. It needs temperature."
+    snow: Literal["none", "cemaneige", "auto"] | None = Field(
+        default="none",
+        description="The snow routine in front of the model. It needs temperature. `auto` has it "
+        "if 1 % of the precipitation is snow.",
     )
     mean_annual_snowfall_mm: float | None = Field(
         default=None,
@@ -65,7 +67,9 @@ class SnowOptions(ModelOptions):
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         own = self.runoff_parameters(catchment.step_days)
-        if self.snow != "cemaneige":
+        if self.snow != "cemaneige" and not (
+            self.snow == "auto" and snow_share(catchment, training) > 0.01
+        ):
             for name in (parameter.name for parameter in SNOW_PARAMETERS):
                 if name in self.parameters or name in self.bounds:
                     raise OptionError(f"{name} is a snow parameter: add `snow: cemaneige`.")
@@ -93,13 +97,16 @@ def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> floa
     return float(bands.snowfall(catchment)[training].mean()) * YEAR_DAYS / catchment.step_days
 
 
+def snow_share(catchment: Catchment, steps: Mask | slice = slice(None)) -> float:
+    if "temperature" not in catchment.weather:
+        return 0.0
+    snowfall = np.nansum(Bands(catchment.elevation_bands_m).snowfall(catchment)[steps])
+    return float(snowfall) / max(float(np.nansum(catchment.weather["precipitation"][steps])), 1e-9)
+
+
 def snow_warning(catchment: Catchment) -> list[str]:
     """For a model without snow: a warning if much of the precipitation is snow."""
-    if "temperature" not in catchment.weather:
-        return []
-    snowfall = np.nansum(Bands(catchment.elevation_bands_m).snowfall(catchment))
-    share = snowfall / max(float(np.nansum(catchment.weather["precipitation"])), 1e-9)
-    if share < 0.15:
+    if (share := snow_share(catchment)) < 0.15:
         return []
     return [
         f"{share:.0%} of the precipitation falls as snow, and the model has no snow routine. "

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -87,6 +87,7 @@ class Model(ABC):
     inputs: tuple[str, ...]
     parameters: tuple[Parameter, ...]
     states: tuple[StateVariable, ...]
+    conceptual = True  # whether its states are stores of water
 
     @abstractmethod
     def initial_state(self, parameters: Floats) -> Floats:
@@ -153,6 +154,9 @@ class Fit:
 class ModelOptions(Method):
     """A model's entry in the config."""
 
+    # The only calibrator that can fit it, if it is trained across catchments.
+    trainer: ClassVar[str | None] = None
+    has_state: ClassVar[bool] = True
     parameters: dict[str, float] = Field(
         default={}, description="Parameters held at a value. The rest are calibrated."
     )

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import yaml
 
+from hydroda.config.methods import fitted_on, plain_parts
+from hydroda.pipeline.hindcast import Hindcast
 from hydroda.pipeline.keys import file_digests
+from hydroda.pipeline.methods import Persist
 from hydroda.pipeline.plan import Plan
-from hydroda.pipeline.stages import Hindcast
-from hydroda.pipeline.tasks import Product, list_products
+from hydroda.pipeline.stages import Task
+from hydroda.pipeline.tasks import ARCHIVED, Catalogue, Product
 from hydroda.store.cache import Cache, Receipt
 from hydroda.store.files import sha256, write_text
 from hydroda.store.folder import earlier_attempt, intact
@@ -18,17 +21,14 @@ from hydroda.store.scores import GATHERED, write_scores
 
 class Assembly:
     def __init__(self, plan: Plan, folder: Path) -> None:
-        self.plan, self.folder, self.products = plan, folder, list_products(plan)
+        self.plan, self.folder, catalogue = plan, folder, Catalogue(plan.experiment, plan.sites)
+        self.products = [product for site in plan.sites for product in catalogue.products(site)]
+        self._methods = catalogue.methods
         resolved = plan.experiment.model_dump(mode="json")
         for source in resolved["catchment"]:
             del source["table"], source["ids"]
-        models = [plan.experiment.model, *(entry.model for entry in plan.experiment.assimilator)]
-        files = {
-            path: digest
-            for model in models
-            if model
-            for path, digest in file_digests(model).items()
-        }
+        models = [part.model for node in self._methods.values() for part in plain_parts(node)]
+        files = {path: digest for model in models for path, digest in file_digests(model).items()}
         read_too = {"model's files": list(files.values())} if files else {}
         self.manifest = Manifest.new(
             seed=plan.experiment.seed,
@@ -36,12 +36,24 @@ class Assembly:
             catchments={site.id: site.basis | read_too for site in plan.sites},
             inputs=plan.inputs | files,
             planned=["config.yaml", *GATHERED, *(product.file for product in self.products)],
+            simulations=self._simulations(),
             seconds={"load": plan.seconds},
             warnings=plan.warnings,
             failures=plan.failures,
         )
         self.complete = False
         self.waiting = {product.file: product for product in self.products}
+
+    def _simulations(self) -> dict[str, str]:
+        """For each method, the name of the file with the open loop of its first model."""
+        names = {
+            each.task.key: each.file.partition("/")[2].removesuffix(".nc") for each in self.products
+        }
+        return {
+            str(each.label): names[each.task.forecaster.calibrations[0].key]
+            for each in self.products
+            if isinstance(each.task, Hindcast)
+        }
 
     def inspect(self, force: bool) -> Manifest | None:
         """Take over what an earlier attempt left whole. Nothing is written yet.
@@ -82,12 +94,14 @@ class Assembly:
         self.manifest.timings[product.file] = round(seconds, 3)
         del self.waiting[product.file]
         where = ": ".join(filter(None, (product.task.site.id, product.label)))
-        return self._warn([f"{where}: {warning}" for warning in receipt.warnings])
+        return self._warn(
+            [f"{where}: {warning}" for warning in receipt.warnings if not product.quiet]
+        )
 
     def fail(self, product: Product, stage: str, message: str) -> Failure | None:
         """None if this failure was recorded already, for a stage that the product rests on."""
         del self.waiting[product.file]
-        if stage in ("prepare", "calibrate") and isinstance(product.task, Hindcast):
+        if stage in ("pool", "prepare", "calibrate") and isinstance(product.task, Hindcast):
             return None
         failure = Failure(
             catchment=product.task.site.id, method=product.label, stage=stage, message=message
@@ -100,10 +114,6 @@ class Assembly:
 
     def finish(self) -> None:
         started, plan, experiment = time.perf_counter(), self.plan, self.plan.experiment
-        fitted_on = {"open_loop": ["calibration"], "persistence": []} | {
-            entry.label: ["calibration"] + ["validation"] * bool(entry.method.criterion)
-            for entry in experiment.assimilator
-        }
         write_scores(
             self.folder,
             {
@@ -112,7 +122,10 @@ class Assembly:
                 if isinstance(product.task, Hindcast) and product.file in self.manifest.outputs
             },
             step_seconds={site.id: site.step_seconds for site in plan.sites},
-            fitted_on=fitted_on,
+            fitted_on={
+                label: fitted_on(self._methods[label.removesuffix(ARCHIVED)])
+                for label in self.manifest.simulations
+            },
             periods=list(plan.sites[0].periods.spans),
             horizon=experiment.forecast.horizon,
             metrics=experiment.metrics,
@@ -133,7 +146,9 @@ class Assembly:
         for product in self.products:
             if isinstance(task := product.task, Hindcast) and product.file in self.manifest.outputs:
                 spent = self.manifest.method_seconds.setdefault(str(product.label), {})
-                for part in (task.calibration, task) if task.trained else (task,):
+                own = () if isinstance(task.forecaster, Persist) else task.forecaster.calibrations
+                parts: list[Task] = [*own, task]
+                for part in parts:
                     spent[part.stage] = round(spent.get(part.stage, 0) + timings[part.key], 3)
 
     def _record(self, file: str) -> None:

@@ -12,7 +12,7 @@ from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.periods import Split
 from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
-from hydroda.forecasting.perfect import perfect_forecasts
+from hydroda.forecasting.issuing import issue_forecasts
 from hydroda.forecasting.scorer import Scorer
 from hydroda.scores.metrics import metric
 
@@ -56,7 +56,7 @@ def _validate(
     schedule = Schedule(np.array(split.steps["validation"]), criterion.lead)
     scorer = Scorer([name], catchment, split, schedule)
     ensembles = carry(method, setup, method.start(setup), schedule.steps.tolist())
-    for block in perfect_forecasts(setup, ensembles, schedule):
+    for block in issue_forecasts(setup, ensembles, schedule):
         scorer.add(block)
     return float(
         scorer.result().scores[name][list(split.steps).index("validation"), criterion.lead]

@@ -5,25 +5,33 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
-from hydroda.pipeline.stages import Hindcast, Task
+from hydroda.pipeline.stages import Pool, Task
 from hydroda.pipeline.tasks import Product
 from hydroda.pipeline.workers import Outcome, Workers, connected
 from hydroda.store.cache import Cache, Receipt
 
 log = logging.getLogger("hydroda")
 _PHASES = {
+    "pool": "Training networks",
     "prepare": "Fitting models",
     "calibrate": "Calibrating",
     "sensitivity": "Analysing sensitivity",
     "train": "Training",
+    "postprocess": "Fitting post-processors",
     "forecast": "Forecasting",
 }
+
+
+def _depth(task: Task) -> int:
+    """How many tasks of its own stage must run, one after the other, before it."""
+    return max((1 + _depth(each) for each in task.needs if each.stage == task.stage), default=0)
 
 
 @dataclass(frozen=True)
@@ -99,9 +107,10 @@ class Engine:
             for stage, title in _PHASES.items():
                 if tasks := [task for task in self._tasks.values() if task.stage == stage]:
                     with self._execution.progress.stage(title, len(tasks)) as advance:
-                        for outcome in self._outcomes(tasks, workers):
-                            self._settle(outcome)
-                            advance()
+                        for _, together in groupby(sorted(tasks, key=_depth), _depth):
+                            for outcome in self._outcomes(list(together), workers):
+                                self._settle(outcome)
+                                advance()
         except OSError as error:
             raise FolderError(
                 f"cannot write {error.filename or 'the results'}: {error.strerror or error}. When "
@@ -140,15 +149,18 @@ class Engine:
                 failure = assembly.fail(product, *self._errors[task.key])
                 self._say(logging.ERROR, [str(failure)] if failure else [])
             else:
-                # What comes before a file, and has no file of its own, counts towards it.
-                before = "train" if isinstance(task, Hindcast) else "prepare"
-                earlier = (
-                    self._cache.find(each.key) for each in task.needs if each.stage == before
-                )
-                seconds = receipt.seconds + sum(each.seconds for each in earlier if each)
+                seconds = receipt.seconds + sum(map(self._share, task.needs))
                 self._say(logging.WARNING, assembly.place(product, receipt, self._cache, seconds))
             if not assembly.waiting:
                 assembly.finish()
+
+    def _share(self, task: Task) -> float:
+        """What comes before a file, and has no file of its own, counts towards it."""
+        if task.stage == "calibrate" or not (
+            receipt := self._found.get(task.key) or self._cache.find(task.key)
+        ):
+            return 0
+        return receipt.seconds / (len(task.sites) if isinstance(task, Pool) else 1)
 
     def _say(self, level: int, messages: list[str]) -> None:
         """Once each, however many cells of a sweep it concerns."""

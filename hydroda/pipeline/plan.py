@@ -13,9 +13,10 @@ from hydroda.catchments.periods import Split, split_record
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
+from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
 from hydroda.errors import DataError, OptionError
 from hydroda.models.cemaneige import snow_warning
-from hydroda.models.protocol import ModelOptions
+from hydroda.models.protocol import Model, ModelOptions
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.site import Site
 from hydroda.store.files import sha256
@@ -146,31 +147,39 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
         require_calibration(
             bool(free) and calibrator.needs_observations, f", or fix {free} in `model.parameters`"
         )
+        require_calibration(calibrator.pools, f": {options.name} is trained there")
         with at(*key, "calibrator"):
-            if free:
+            if (options.trainer or calibrator.pools) and options.trainer != calibrator.name:
+                hint = "Leave `calibrator` out, and each model gets its own."
+                raise OptionError(f"{calibrator.name} cannot fit {options.name}. {hint}")
+            if free or calibrator.pools:
                 calibrator.check(posed)
         return posed
 
-    experiment.forecast.schedule(catchment, split)
+    experiment.forecast.schedule(catchment, split, None)
     experiment.observations.first_step(catchment)
     posed = problem(experiment.model, experiment.calibrator)
-    main = posed.model
     if experiment.sensitivity:
         require_calibration(True, ": sensitivities are taken there")
         with at("sensitivity"):
             if not posed.free:
                 raise OptionError("every parameter is fixed, so there is nothing to vary.")
             experiment.sensitivity.check(posed)
-    for index, entry in enumerate(experiment.assimilator):
-        model = main
-        if entry.model or entry.calibrator:
-            own = (entry.model or experiment.model, entry.calibrator or experiment.calibrator)
-            model = problem(*own, "assimilator", index).model
-        with at("assimilator", index):
-            entry.method.check(model)
-            if entry.method.criterion and "validation" not in split.steps:
-                raise OptionError("its settings are chosen on the validation period; give one.")
-        loaded.require(entry.method.weather_needed)
+    models = {repr((experiment.model, experiment.calibrator)): posed.model}
+    for node in list_methods(experiment).values():
+        if isinstance(node, Derived):
+            needed = ["validation"] if node.processor.out_of_sample else ["calibration"]
+            needed += ["calibration"] * any(isinstance(each, Derived) for each in node.sources)
+            if lacking := [name for name in needed if name not in split.steps]:
+                other = ", or name another `assimilator`" * (node.key[0] == "assimilator")
+                raise config.document.error(
+                    node.key, f"{node.label} is fitted on the {lacking[0]} period. Give one{other}."
+                )
+        for part in plain_parts(node):
+            if (pair := repr((part.model, part.calibrator))) not in models:
+                models[pair] = problem(part.model, part.calibrator, *part.key).model
+            with at(*part.key):
+                _check_pair(part, models[pair], loaded, split)
 
     warnings = snow_warning(catchment) if experiment.model.may_lack_snow else []
     first = min(steps.start for steps in split.steps.values())
@@ -180,3 +189,16 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
             "stores are still filling. Start it later, or set `periods.warm_up`."
         )
     return warnings, max(rows)
+
+
+def _check_pair(part: Plain, model: Model, loaded: Loaded, split: Split) -> None:
+    if method := part.method:
+        if not part.model.has_state and method.name != "open_loop":
+            raise OptionError(
+                f"`model: {part.model.name}` has no state for {method.name} to work on. Use a "
+                "`postprocessor`."
+            )
+        method.check(model)
+        if method.criterion and "validation" not in split.steps:
+            raise OptionError("its settings are chosen on the validation period; give one.")
+        loaded.require(method.weather_needed)

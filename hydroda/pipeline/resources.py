@@ -8,7 +8,9 @@ from pathlib import Path
 import psutil
 
 from hydroda.errors import ConfigError
-from hydroda.pipeline.stages import Calibrate, Hindcast, Task, Train
+from hydroda.pipeline.hindcast import Hindcast
+from hydroda.pipeline.methods import Train
+from hydroda.pipeline.stages import Calibrate, Pool, Task
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import QUANTILES
 
@@ -46,6 +48,8 @@ def file_bytes(task: Task) -> float:
 
 
 def memory_bytes(task: Task) -> float:
+    if isinstance(task, Pool):
+        return 3 * _PROCESS_BYTES + 300 * sum(site.steps for site in task.sites)
     if not isinstance(task, Train | Hindcast):
         batch = task.calibrator.batch_size if isinstance(task, Calibrate) else 256
         return _PROCESS_BYTES + 32 * task.site.steps * batch
@@ -78,7 +82,9 @@ def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
         )
     if asked:
         return asked
-    fitting = any(task.stage in ("prepare", "train", "sensitivity") for task in tasks)
+    fitting = any(
+        task.stage in ("pool", "prepare", "train", "postprocess", "sensitivity") for task in tasks
+    )
     member_steps = sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
     member_steps *= max((1 + task.site.state_rows // 100 for task in tasks), default=1)
     if member_steps < _MEMBER_STEPS_WORTH_WORKERS and not fitting:

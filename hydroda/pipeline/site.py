@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
-from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.catchment import Catchment, Outlook
 from hydroda.catchments.load import load
 from hydroda.catchments.periods import Periods, Split, split_record
 from hydroda.catchments.source import PATHS, CatchmentSource
@@ -20,6 +21,8 @@ class Site:
     steps: int
     issuing_steps: int
     state_rows: int
+    archive: tuple[Path, str] | None = None  # of weather forecasts, with its digest
+    continued: Catchment | None = None  # the record, carried on past the run's
 
     @property
     def id(self) -> str:
@@ -32,7 +35,7 @@ class Site:
             "data": self.sha256,
             "settings": self.source.model_dump(mode="json", exclude={"table", "ids", *PATHS}),
             "periods": self.periods.model_dump(mode="json"),
-        }
+        } | ({"weather forecasts": self.archive[1]} if self.archive else {})
 
     @property
     def record_key(self) -> Any:
@@ -44,8 +47,11 @@ class Site:
         return self.periods.warm_up, self.periods.calibration or ("outside", self.periods.test)
 
     def open(self) -> tuple[Catchment, Split]:
-        catchment = _read(self.source.model_dump_json(), self.sha256)
+        catchment = self.continued or _read(self.source.model_dump_json(), self.sha256)
         return catchment, split_record(catchment, self.periods)
+
+    def outlook(self) -> Outlook | None:
+        return None
 
 
 @lru_cache(maxsize=2)

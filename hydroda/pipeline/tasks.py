@@ -2,59 +2,103 @@
 
 from dataclasses import dataclass
 
-from hydroda.assimilation.open_loop import OpenLoop
-from hydroda.calibration.protocol import Calibrator
-from hydroda.models.protocol import ModelOptions
-from hydroda.pipeline.plan import Plan
+from hydroda.config.experiment import Experiment
+from hydroda.config.methods import Node, Plain, list_methods
+from hydroda.pipeline.hindcast import Hindcast
+from hydroda.pipeline.methods import Correct, Forecaster, Persist, Train
 from hydroda.pipeline.site import Site
-from hydroda.pipeline.stages import Analyse, Calibrate, Hindcast, Prepare, Task, Train
+from hydroda.pipeline.stages import Analyse, Calibrate, Pool, Prepare, Task
+from hydroda.randomness import Streams
+
+ARCHIVED = "@weather"  # ends the label of a method driven by archived weather forecasts
 
 
 @dataclass(frozen=True)
 class Product:
-    """`label` is the method that the file belongs to; None for the run's own calibration."""
+    """`label` is the method that the file belongs to; None for the run's own calibration.
+
+    A `quiet` one is no choice of the user's, so its warnings are of no use to them.
+    """
 
     file: str
     label: str | None
     task: Task
+    quiet: bool = False
 
 
-def list_products(plan: Plan) -> list[Product]:
+class Catalogue:
     """Methods with the same model and calibrator share one calibration."""
-    experiment, products = plan.experiment, []
-    members, seen = experiment.ensemble_size, experiment.observations
-    common = (seen, experiment.forecast, experiment.metrics, experiment.output)
 
-    def calibration(
-        site: Site, model: ModelOptions | None = None, calibrator: Calibrator | None = None
-    ) -> Calibrate:
-        prepared, calibrator = (
-            Prepare(site, model or experiment.model, experiment.seed),
-            calibrator or experiment.calibrator,
-        )
-        return Calibrate(prepared, calibrator, members if calibrator.gives_ensemble else 1)
+    def __init__(self, experiment: Experiment, sites: list[Site]) -> None:
+        self._experiment, self._sites = experiment, {site.id: site for site in sites}
+        self.methods = list_methods(experiment)
+        self._pools: dict[tuple[str, ...], tuple[Pool, ...]] = {}
 
-    for site in plan.sites:
-        main = calibration(site)
-        products.append(Product(f"{site.id}/simulation.nc", None, main))
-        if experiment.sensitivity:
-            products.append(
-                Product(
-                    f"{site.id}/sensitivity.nc",
-                    None,
-                    Analyse(main.prepared, experiment.sensitivity),
+    def products(self, site: Site) -> list[Product]:
+        experiment, fits = self._experiment, dict[str, Product]()
+
+        def forecaster(node: Node, label: str) -> Forecaster:
+            if not isinstance(node, Plain):
+                sources = tuple(forecaster(each, label) for each in node.sources)
+                periods = (
+                    ("validation",)
+                    if node.processor.out_of_sample
+                    else ("calibration", "validation")
                 )
+                sizes = experiment.ensemble_size, experiment.forecast.horizon
+                return Correct(
+                    node.processor,
+                    sources,
+                    tuple(each.label for each in node.sources),
+                    *sizes,
+                    experiment.observations,
+                    periods,
+                )
+            fit = self._calibration(site, node)
+            name = f"simulations/{node.label}" if fits else "simulation"
+            fits.setdefault(
+                fit.key, Product(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
             )
-        fits = {main.key: main}
-        methods = {"open_loop": Train(main, OpenLoop(), 1, seen), "persistence": None}
-        for entry in experiment.assimilator:
-            fit = calibration(site, entry.model, entry.calibrator)
-            if fits.setdefault(fit.key, fit) is fit:
-                products.append(
-                    Product(f"{site.id}/simulations/{entry.label}.nc", entry.label, fit)
+            return (
+                Train(fit, node.method, node.members, experiment.observations)
+                if node.method
+                else Persist(fit)
+            )
+
+        ready = {label: forecaster(node, label) for label, node in self.methods.items()}
+        products = list(fits.values())
+        if experiment.sensitivity:
+            task = Analyse(ready["open_loop"].calibrations[0].prepared, experiment.sensitivity)
+            products.append(Product(f"{site.id}/sensitivity.nc", None, task))
+        common = experiment.observations, experiment.forecast, experiment.metrics, experiment.output
+        for suffix in ("", ARCHIVED) if experiment.forecast.weather else ("",):
+            products += [
+                Product(
+                    f"{site.id}/{label}{suffix}.nc",
+                    label + suffix,
+                    Hindcast(each, *common, bool(suffix)),
                 )
-            methods[entry.label] = Train(fits[fit.key], entry.method, members, seen)
-        for label, trained in methods.items():
-            task = Hindcast(trained.calibration if trained else main, trained, *common)
-            products.append(Product(f"{site.id}/{label}.nc", label, task))
-    return products
+                for label, each in ready.items()
+                if not (suffix and label == "persistence")
+            ]
+        return products
+
+    def _calibration(self, site: Site, node: Plain) -> Calibrate:
+        seed, calibrator, pools = self._experiment.seed, node.calibrator, tuple[Pool, ...]()
+        if calibrator.pools:
+            ids = calibrator.pool_for(
+                site.id, list(self._sites), Streams(seed, "", calibrator.name)
+            )
+            # Each is made once, since its key reads every catchment.
+            if (key := (repr(node.model), repr(calibrator), *ids)) not in self._pools:
+                group = tuple(self._sites[id_] for id_ in ids)
+                self._pools[key] = tuple(
+                    Pool(group, node.model, calibrator, seed, index)
+                    for index in range(calibrator.pooled_fits)
+                )
+            pools = self._pools[key]
+        return Calibrate(
+            Prepare(site, node.model, seed, pools),
+            calibrator,
+            self._experiment.ensemble_size if calibrator.gives_ensemble else 1,
+        )

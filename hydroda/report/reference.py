@@ -18,6 +18,7 @@ from hydroda.config.sweep import SweepOptions
 from hydroda.errors import HydrodaError, OptionError, unknown
 from hydroda.models import MODELS
 from hydroda.options import Options
+from hydroda.postprocessing import POSTPROCESSORS
 from hydroda.report.page import Section, markdown
 from hydroda.scores.metrics import metric, metric_names
 
@@ -42,7 +43,7 @@ def reference(topic: str | None = None) -> list[Section]:
         (("config", "catchment"), _options("Under catchment", CatchmentSource)),
         (("config", "assimilators"), _options("Under any assimilator", EntrySettings)),
     ]
-    for registry in (MODELS, CALIBRATORS, ASSIMILATORS):
+    for registry in (MODELS, CALIBRATORS, ASSIMILATORS, POSTPROCESSORS):
         for name in registry.names():
             title = f"{registry.kind.capitalize()} {name}"
             try:

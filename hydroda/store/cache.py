@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
+from typing import Protocol
 
 from filelock import FileLock
 from pydantic import BaseModel
@@ -20,6 +21,12 @@ class Receipt(BaseModel):
     sha256: str
     seconds: float
     warnings: Sequence[str] = ()
+
+
+class Stages(Protocol):
+    """Where finished stages are read from: the cache, or a run folder."""
+
+    def path(self, key: str) -> Path: ...
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,12 @@ def cube_values(manifest: Manifest, configs: Sequence[dict[str, Any]]) -> int:
         len(manifest.config["factors"][name]) for name in factor_dimensions(manifest.config)
     )
     catchments = {each["id"] for config in configs for each in config["catchment"]}
-    methods = {each["label"] for config in configs for each in config["assimilator"]}
+    methods = {
+        (each["label"], index)
+        for config in configs
+        for each in config["assimilator"]
+        for index in range(1 + len(config["postprocessor"]))
+    }
     metrics = {name for config in configs for name in config["metrics"]}
     leads = 1 + max(config["forecast"]["horizon"] for config in configs)
     cells = levels * manifest.config["replicates"] * len(catchments)

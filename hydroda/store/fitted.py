@@ -1,12 +1,16 @@
 """A file of labelled arrays: what a model or a method has learnt."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from time import monotonic
+from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
-from hydroda.arrays import Labelled
+from hydroda.arrays import Floats, Labelled
 from hydroda.store import netcdf
+from hydroda.store.files import whole
 
 
 def write_fitted(path: Path, fitted: Mapping[str, Labelled], title: str) -> None:
@@ -15,7 +19,9 @@ def write_fitted(path: Path, fitted: Mapping[str, Labelled], title: str) -> None
 
 
 def read_fitted(path: Path) -> dict[str, Labelled]:
+    """Of a file that holds other things too, the variables that its attribute `fitted` names."""
     with netcdf.read(path) as dataset:
+        names = dataset.fitted.split() if "fitted" in dataset.ncattrs() else dataset.variables
         return {
             name: Labelled(
                 variable.dimensions,
@@ -24,4 +30,37 @@ def read_fitted(path: Path) -> dict[str, Labelled]:
                 getattr(variable, "units", None),
             )
             for name, variable in dataset.variables.items()
+            if name in names
         }
+
+
+def stacked(fits: Sequence[Mapping[str, Labelled]], dimension: str) -> dict[str, Labelled]:
+    return {
+        name: part._replace(
+            dimensions=(dimension, *part.dimensions),
+            values=np.array([fit[name].values for fit in fits]),
+        )
+        for name, part in fits[0].items()
+    }
+
+
+class CheckpointFile:
+    """Plain arrays, saved every few seconds at most."""
+
+    seconds_between = 10.0
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._saved = path, monotonic()
+
+    def load(self) -> dict[str, Floats] | None:
+        try:
+            with np.load(self.path, allow_pickle=False) as file:
+                return dict(file)
+        except (OSError, ValueError, EOFError, BadZipFile):
+            return None
+
+    def offer(self, snapshot: Callable[[], Mapping[str, Any]]) -> None:
+        if monotonic() - self._saved >= self.seconds_between:
+            with whole(self.path) as scratch, scratch.open("wb") as file:
+                np.savez(file, **snapshot())
+            self._saved = monotonic()

@@ -17,6 +17,7 @@ from hydroda.models.protocol import Model, StateVariable
 from hydroda.scores.pairs import Pairs
 from hydroda.scores.reliability import LEVELS
 from hydroda.store import netcdf
+from hydroda.store.ensembles import put_ensembles
 from hydroda.store.simulation import parameter_axis
 
 QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -113,20 +114,10 @@ class ForecastFile:
 
     def put_fitted(self, fitted: Mapping[str, Labelled]) -> None:
         netcdf.put(self._dataset, fitted)
+        self._dataset.fitted = " ".join(fitted)
 
-    def put_ensemble(self, ensemble: Ensemble) -> None:
-        """The ensemble at the last issue time, whole, so that assimilation can go on from it."""
-        parts = {
-            "step": Labelled((), np.array(ensemble.step), "step, counted from the record's first"),
-            "state": Labelled(("state_row", "member"), ensemble.state, "state"),
-            "parameters": Labelled(("parameter", "member"), ensemble.parameters, "parameters"),
-            "weights": Labelled(("member",), ensemble.weights, "weights"),
-            "discharge": Labelled(("member",), ensemble.discharge, "flow", "mm"),
-        }
-        for name, values in ensemble.memory.items():
-            dimensions = tuple(f"{name}_{axis}" for axis in range(values.ndim))
-            parts[f"memory_{name}"] = Labelled(dimensions, values, name)
-        netcdf.put(self._dataset, {f"last_{name}": part for name, part in parts.items()})
+    def put_ensembles(self, ensembles: Sequence[Ensemble]) -> None:
+        put_ensembles(self._dataset, ensembles)
 
 
 def _moments(values: Floats, weights: Floats) -> dict[str, Floats]:
@@ -181,15 +172,3 @@ def read_verification(path: Path) -> Verification:
         scores = dict(zip(dataset["metric"][:], dataset["score"][:], strict=True))
         diagnostics = {name: dataset[name][:] for name in _DIAGNOSTICS}
         return Verification(scores, dataset["pairs"][:], diagnostics)
-
-
-def read_ensemble(path: Path) -> Ensemble:
-    with netcdf.read(path) as dataset:
-        parts = {
-            name.removeprefix("last_"): variable[...]
-            for name, variable in dataset.variables.items()
-            if name.startswith("last_")
-        }
-    remembered = [name for name in parts if name.startswith("memory_")]
-    memory = {name.removeprefix("memory_"): parts.pop(name) for name in remembered}
-    return Ensemble(step=int(parts.pop("step")), memory=memory, **parts)

@@ -61,6 +61,7 @@ class Manifest(BaseModel):
     inputs: dict[str, str]
     planned: list[str]
     outputs: dict[str, str] = {}
+    simulations: dict[str, str] = {}
     cells: dict[str, CellRecord] = {}
     seconds: dict[str, float] = {}
     timings: dict[str, float] = {}

@@ -66,16 +66,8 @@ class Run(_Results):
 
         `method` picks that of an entry which brings its own model or calibrator.
         """
-        config = self._manifest.config
-        kinds = {
-            entry["label"]: [entry.get(key, config[key]) for key in ("model", "calibrator")]
-            for entry in config["assimilator"]
-        }
-        if method is not None and method not in kinds:
-            raise FolderError(unknown("method", method, kinds))
-        name = "simulation"
-        if method is not None and kinds[method] != [config["model"], config["calibrator"]]:
-            name = f"simulations/{next(label for label in kinds if kinds[label] == kinds[method])}"
+        if (name := self._manifest.simulations.get(method or "open_loop")) is None:
+            raise FolderError(unknown("method", str(method), self._manifest.simulations))
         return self._open(f"{self._catchment(catchment)}/{name}.nc")
 
     def sensitivity(self, catchment: str | None = None) -> "xarray.Dataset":

@@ -46,14 +46,20 @@ def write_simulation(
         "parameter_sets": Labelled(("parameter", "set"), calibration.sets, "members' parameters"),
         **calibration.kept,
     }
+    for name in sorted({*model.inputs} - {*_WEATHER}):
+        arrays[f"input_{name}"] = Labelled(("time",), catchment.weather[name], name)
     with netcdf.create(
         path, "Record and open loop", catchment=catchment.id, step_seconds=catchment.step_seconds
     ) as dataset:
         netcdf.put(dataset, arrays)
+        dataset.fitted = " ".join(calibration.kept)
 
 
-def read_simulation(path: Path) -> tuple[Calibration, Floats]:
-    """The parameters, and the open loop's flow."""
+def read_calibration(path: Path) -> Calibration:
     with netcdf.read(path) as dataset:
-        calibration = Calibration(dataset["parameters"][:], dataset["parameter_sets"][:])
-        return calibration, dataset["simulated"][:]
+        return Calibration(dataset["parameters"][:], dataset["parameter_sets"][:])
+
+
+def read_simulated(path: Path) -> Floats:
+    with netcdf.read(path) as dataset:
+        return dataset["simulated"][:]

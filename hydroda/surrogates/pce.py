@@ -61,7 +61,7 @@ class PCEOptions(ModelOptions):
     @field_validator("of")
     @classmethod
     def _not_fitted_itself(cls, original: ModelOptions) -> ModelOptions:
-        if original.learns:
+        if original.learns or original.trainer:
             raise ValueError(f"{original.name} must be fitted itself, and cannot be the original.")
         return original
 

@@ -5,8 +5,8 @@ import pytest
 from hydroda import scores
 from hydroda.catchments.periods import Periods, Split
 from hydroda.forecasting.block import Block, Schedule
-from hydroda.forecasting.persistence import persistence_forecasts
 from hydroda.forecasting.scorer import Scorer
+from hydroda.forecasting.sources import Persisting
 from tests.support import catchment_of
 
 SPLIT = Split(
@@ -70,5 +70,5 @@ def test_issues_are_in_phase_with_the_start_of_the_test_period():
 
 def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
     observed, simulated = np.array([np.nan, 2, np.nan, np.nan, 5]), np.full(5, 9.0)
-    (block,) = persistence_forecasts(observed, simulated, Schedule(np.arange(5), 2))
+    (block,) = Persisting(observed, simulated).blocks(Schedule(np.arange(5), 2))
     assert block.discharge[..., 0].tolist() == [[flow] * 3 for flow in (9, 2, 2, 2, 5)]

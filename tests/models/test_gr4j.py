@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydroda.errors import OptionError
-from hydroda.models.gr4j import GR4JOptions, _tanh_ratio
+from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr_kernel import _tanh_ratio
 from tests.support import batch, built, catchment_of, reference, saumon_frame, simulate
 
 SETS = {"typical": (300, -1, 90, 1.7), "flashy": (15, 2, 8, 0.5), "leaky": (1500, -9, 12, 9.6)}

@@ -1,0 +1,139 @@
+"""Training one network on many catchments (Kratzert et al. 2019; Nearing et al. 2022)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import cos, pi
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hydroda.arrays import Labelled
+from hydroda.calibration.protocol import Calibration, Calibrator, Checkpoint, Problem
+from hydroda.errors import ConfigError, OptionError
+from hydroda.models.lstm import LSTM, require_torch
+from hydroda.randomness import Streams
+
+Rate = Annotated[float, Field(gt=0, le=1)]
+
+
+class Adam(Calibrator):
+    """Trains `lstm` on the calibration periods of all catchments at once, and is its default."""
+
+    name: str = "adam"
+    pools: ClassVar[bool] = True
+    epochs: int = Field(default=50, ge=1, description="Passes over the calibration periods.")
+    sequence_length: int = Field(default=220, ge=1, le=100_000, description="Steps in a window.")
+    loss_steps: int = Field(
+        default=150,
+        ge=1,
+        description="The last steps of a window, which are scored. 1 as published.",
+    )
+    start: Literal["carried", "zero"] = Field(
+        default="carried",
+        description="A window starts from the state that the network reaches there, run through "
+        "the record, or as "
+        "published from zero.",
+    )
+    batch: int = Field(default=16, ge=1, le=100_000, description="Windows in a batch.")
+    learning_rate: Rate | dict[int, Rate] = Field(
+        default=0.01,
+        description="A rate that falls to zero along a cosine; or rates by the epochs done, as "
+        "`{0: 0.001, 10: 0.0005}`.",
+    )
+    loss: Literal["nse", "mse"] = Field(
+        default="nse",
+        description="`nse` divides errors by each catchment's deviation plus 0.1 mm a day.",
+    )
+    clip: float = Field(default=1, gt=0, description="The largest norm of a gradient.")
+    target_noise: float = Field(
+        default=0.005, ge=0, le=1, description="Relative noise on the flows to learn."
+    )
+    forget_bias: float = Field(default=3, description="The forget gate's first bias.")
+    dropout: float = Field(
+        default=0.25, ge=0, lt=1, description="Of the hidden state, before the output."
+    )
+    weight_decay: float = Field(
+        default=0.1, ge=0, le=10, description="Decoupled, as in AdamW. 0 as published."
+    )
+    networks: int = Field(
+        default=1,
+        ge=1,
+        le=100,
+        description="Networks with different seeds. Members take them in turn; the open loop takes "
+        "the first.",
+    )
+    folds: int | None = Field(
+        default=None,
+        ge=2,
+        description="Split the catchments in this many groups, each run by networks that never saw "
+        "it.",
+    )
+    device: str = Field(
+        default="cpu",
+        description="A PyTorch device, such as `cuda`. Others may not be reproducible.",
+    )
+    threads: int = Field(
+        default=1, ge=1, description="For each network on the CPU. The numbers depend on it."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.loss_steps > self.sequence_length:
+            raise OptionError(
+                f"`loss_steps`, {self.loss_steps}, cannot exceed it.", ("sequence_length",)
+            )
+        if isinstance(self.learning_rate, dict) and min(self.learning_rate, default=1) != 0:
+            raise OptionError("give the rate of the first epoch, under 0.", ("learning_rate",))
+        return self
+
+    @property
+    def pooled_fits(self) -> int:
+        return self.networks
+
+    def check(self, problem: Problem) -> None:
+        require_torch()
+        if (
+            self.folds
+            and isinstance(problem.model, LSTM)
+            and problem.model.options.flow_scaling != "pooled"
+        ):
+            raise OptionError(
+                "a catchment that is left out may not lend its flows to the scaling. Set "
+                "`flow_scaling: pooled` on the model.",
+                ("folds",),
+            )
+        if self.device != "cpu":
+            from hydroda.calibration.training import check_device
+
+            check_device(self.device)
+
+    def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:
+        if not self.folds:
+            return sorted(every)
+        if self.folds > len(every):
+            raise ConfigError(
+                f"`folds`: {self.folds} folds need as many catchments; there are {len(every)}."
+            )
+        order = streams.generator("folds").permutation(sorted(every)).tolist()
+        return sorted(set(order) - set(order[order.index(catchment) % self.folds :: self.folds]))
+
+    def rate(self, epoch: int) -> float:
+        if isinstance(self.learning_rate, dict):
+            return self.learning_rate[max(done for done in self.learning_rate if done <= epoch)]
+        return self.learning_rate * (1 + cos(pi * epoch / self.epochs)) / 2
+
+    def train(
+        self, problems: Iterable[Problem], streams: Streams, checkpoint: Checkpoint
+    ) -> Mapping[str, Labelled]:
+        from hydroda.calibration.training import Training
+
+        return Training(self, problems, streams).run(checkpoint)
+
+    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+        sets = np.arange(self.networks, dtype=float)[None]
+        error = np.nanmean((problem.simulate(sets[:, :1].copy())[:, 0] - problem.observed) ** 2)
+        warnings = (
+            "run through the record, the network is worse than the mean flow in the calibration "
+            "period. Train it longer, or with `start: carried`.",
+        ) * bool(error > np.nanvar(problem.observed) and not self.folds)
+        return Calibration(sets[:, 0], sets, warnings=warnings)

@@ -1,0 +1,72 @@
+"""Forecasts from ensembles, with no assimilation and no added noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydroda.assimilation.protocol import Ensemble, Setup
+from hydroda.catchments.catchment import Outlook
+from hydroda.errors import HydrodaError
+from hydroda.forecasting.block import Block, Schedule, pairing
+
+
+def issue_forecasts(
+    setup: Setup,
+    ensembles: Iterator[Ensemble],
+    schedule: Schedule,
+    outlook: Outlook | None = None,
+    crossed: bool = False,
+) -> Iterator[Block]:
+    """From each of `ensembles`, which stop at the schedule's steps. Without an `outlook` the
+    forecasts are perfect: driven by the observed weather. For `crossed`, see `pairing`.
+    """
+    model, leads = setup.model, schedule.horizon + 1
+    source, scenario, shares = pairing(setup.members, outlook.scenarios if outlook else 1, crossed)
+    members = len(source)
+    # Ensembles are scored as they are stored, in single precision.
+    precision = np.float64 if members == 1 else np.float32
+    for steps in schedule.blocks(members):
+        discharge = np.full((len(steps), leads, members), np.nan, dtype=precision)
+        weights, reached = np.empty((len(steps), setup.members)), np.empty((len(steps), 1))
+        states = np.empty((len(steps), len(model.states), setup.members))
+        parameters = np.empty((len(steps), *setup.parameters.shape))
+        for issue, step in enumerate(steps.tolist()):
+            ensemble = next(ensembles)
+            if ensemble.step != step:
+                raise RuntimeError(f"asked for step {step}, the method gave step {ensemble.step}")
+            if outlook:
+                weather = outlook.after(step, schedule.horizon, model.inputs, scenario)
+                ahead = model.advance(
+                    ensemble.state.take(source, axis=1),
+                    ensemble.parameters.take(source, axis=1),
+                    weather,
+                )
+            else:
+                ahead = model.advance(
+                    ensemble.state.copy(),
+                    ensemble.parameters,
+                    setup.forcing.span(step + 1, step + leads),
+                )
+            discharge[issue, 0], discharge[issue, 1 : len(ahead) + 1] = (
+                ensemble.discharge[source],
+                ahead,
+            )
+            weights[issue], states[issue] = ensemble.weights, model.totals(ensemble.state)
+            parameters[issue], reached[issue] = ensemble.parameters, len(ahead)
+        if (
+            broken := ((np.arange(leads) <= reached) & ~np.isfinite(discharge).all(axis=2)).any(
+                axis=1
+            )
+        ).any():
+            raise HydrodaError(
+                "the ensemble diverged: the forecast issued at "
+                f"{setup.forcing.time[steps[broken.argmax()]]} is not finite. Lower the method's "
+                "noise or inflation."
+            )
+        yield Block(
+            steps,
+            discharge,
+            weights[:, source] * shares,
+            states[..., source],
+            parameters[..., source],
+        )

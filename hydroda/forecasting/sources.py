@@ -1,0 +1,151 @@
+"""Whatever issues forecasts: a method with its model, persistence, or a post-processor on these."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.assimilation.open_loop import OpenLoop, carry, coast
+from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
+from hydroda.catchments.catchment import Outlook
+from hydroda.catchments.gaps import latest_observed
+from hydroda.forecasting.block import Block, Schedule, at_valid_times, pairing
+from hydroda.forecasting.issuing import issue_forecasts
+from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record
+
+
+@dataclass
+class Assimilating:
+    """It goes on from `ensemble`, which afterwards is the one behind the latest forecast.
+
+    Flows arrive `lag` steps late: the members cross those steps as they would in a forecast.
+    """
+
+    method: Assimilator
+    setup: Setup
+    lag: int = 0
+    ensemble: Ensemble | None = field(default=None, repr=False)
+
+    @property
+    def cycles(self) -> list["Assimilating"]:
+        return [self]
+
+    @property
+    def widest(self) -> int:
+        return self.setup.members
+
+    def blocks(
+        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
+    ) -> Iterator[Block]:
+        return issue_forecasts(
+            self.setup, self.ensembles(schedule.steps.tolist()), schedule, outlook, crossed
+        )
+
+    def ensembles(self, stops: Sequence[int]) -> Iterator[Ensemble]:
+        self.ensemble = self.ensemble or self.method.start(self.setup)
+        lag, done = self.lag * self.method.assimilates, self.ensemble.step
+        cycle = carry(
+            self.method,
+            self.setup,
+            self.ensemble,
+            [stop - lag for stop in stops if stop - lag > done],
+        )
+        for stop in stops:
+            self.ensemble = ensemble = next(cycle) if stop - lag > done else self.ensemble
+            if lag:
+                ensemble = replace(
+                    ensemble, state=ensemble.state.copy(), discharge=ensemble.discharge.copy()
+                )
+                coast(self.setup, ensemble, stop)
+            yield ensemble
+
+
+@dataclass
+class Persisting:
+    """The latest observation or, until there has been one, the simulated flow."""
+
+    observed: Floats
+    simulated: Floats
+    lag: int = 0
+    cycles, widest = (), 1
+
+    def blocks(
+        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
+    ) -> Iterator[Block]:
+        latest = latest_observed(self.observed, self.lag)
+        known = np.where(latest < 0, self.simulated, self.observed[latest])
+        count = outlook.scenarios if outlook and crossed else 1
+        for steps in schedule.blocks(1):
+            flows = np.tile(known[steps, None, None], (1, schedule.horizon + 1, count))
+            yield Block.bare(steps, flows, np.full((len(steps), count), 1 / count))
+
+
+@dataclass
+class Processing:
+    """`open_loops` are those of the sources' models, in the order of `record.simulated`."""
+
+    processor: Postprocessor
+    fitted: Mapping[str, Labelled]
+    record: Record
+    sources: Sequence["Source"]
+    open_loops: Sequence[Setup]
+
+    @property
+    def cycles(self) -> list[Assimilating]:
+        return [cycle for source in self.sources for cycle in source.cycles]
+
+    @property
+    def widest(self) -> int:
+        return max(self.record.members, *(source.widest for source in self.sources))
+
+    def given(
+        self, schedule: Schedule, outlook: Outlook | None = None
+    ) -> Iterator[list[Forecasts]]:
+        """For each block of issues, the sources' forecasts under each scenario of the weather."""
+        count, record = outlook.scenarios if outlook else 1, self.record
+        schedule = replace(schedule, widest=max(schedule.widest, self.widest * count))
+        loops = [Assimilating(OpenLoop(), setup) for setup in self.open_loops if outlook]
+        for blocks in zip(
+            *(each.blocks(schedule, outlook, True) for each in (*self.sources, *loops)), strict=True
+        ):
+            steps, own = blocks[0].steps, blocks[: len(self.sources)]
+            rain = at_valid_times(record.rain, steps, schedule.horizon)[..., None].repeat(
+                count, axis=2
+            )
+            if outlook:
+                simulated = np.array([block.discharge for block in blocks[len(own) :]], float)
+                rain[:, 1:] = outlook.rain(steps, schedule.horizon)
+            else:
+                simulated = np.array(
+                    [at_valid_times(each, steps, schedule.horizon) for each in record.simulated]
+                )[..., None]
+            yield [
+                Forecasts(
+                    steps,
+                    [block.discharge[..., index::count] for block in own],
+                    [block.weights[:, index::count] * count for block in own],
+                    simulated[..., index],
+                    rain[..., index],
+                )
+                for index in range(count)
+            ]
+
+    def blocks(
+        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
+    ) -> Iterator[Block]:
+        correct = self.processor.correction(self.record, self.fitted)
+        for scenarios in self.given(schedule, outlook):
+            flows, weights = (
+                np.stack(each, axis=-1) for each in zip(*map(correct, scenarios), strict=True)
+            )
+            source, scenario, shares = pairing(flows.shape[2], len(scenarios), crossed)
+            weights = weights[:, source, scenario] * shares
+            yield Block.bare(
+                scenarios[0].steps,
+                flows[:, :, source, scenario].astype(np.float32),
+                weights / weights.sum(axis=1, keepdims=True),
+            )
+
+
+Source = Assimilating | Persisting | Processing

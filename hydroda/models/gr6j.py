@@ -1,0 +1,16 @@
+"""GR6J (Pushpalatha et al. 2011)."""
+
+from hydroda.models.gr5j import GR5JOptions
+from hydroda.models.protocol import Parameter
+
+
+class GR6JOptions(GR5JOptions):
+    """GR6J (Pushpalatha et al. 2011): GR5J's exchange, and an exponential store for low flows."""
+
+    name: str = "gr6j"
+
+    def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]:
+        scale = Parameter(
+            "x6", "mm", "scale of the exponential store", 0.05, 500, "log", (1e-3, 1e6)
+        )
+        return (*super().runoff_parameters(step_days), scale)

@@ -1,0 +1,89 @@
+"""The stage that assimilates, forecasts and scores with one method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import ClassVar
+
+from hydroda.assimilation.open_loop import OpenLoop
+from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
+from hydroda.forecasting.scorer import Scorer, score_simulation
+from hydroda.forecasting.sources import Assimilating
+from hydroda.pipeline.keys import digest
+from hydroda.pipeline.methods import Forecaster, View
+from hydroda.pipeline.site import Site
+from hydroda.pipeline.stages import Task
+from hydroda.store.cache import Cache
+from hydroda.store.forecasts import forecast_file
+
+
+@dataclass(frozen=True)
+class Hindcast:
+    """`archived` forecasts are driven by the site's weather forecasts; others are perfect."""
+
+    stage: ClassVar[str] = "forecast"
+    forecaster: Forecaster
+    observations: ObservationOptions
+    forecast: ForecastOptions
+    metrics: tuple[str, ...]
+    output: OutputOptions
+    archived: bool = False
+
+    @property
+    def site(self) -> Site:
+        return self.forecaster.calibrations[0].site
+
+    @property
+    def members(self) -> int:
+        return self.forecaster.members
+
+    @property
+    def needs(self) -> tuple[Task, ...]:
+        return self.forecaster.ready_after
+
+    @cached_property
+    def key(self) -> str:
+        options = (
+            self.forecast.model_dump(mode="json", exclude={"weather"}),
+            self.metrics,
+            self.output.model_dump(),
+        )
+        return digest(
+            self.stage,
+            self.forecaster.basis,
+            self.site.basis,
+            self.observations.model_dump(),
+            options,
+            self.archived,
+        )
+
+    def run(self, cache: Cache, path: Path) -> Sequence[str]:
+        (catchment, split), outlook = self.site.open(), self.site.outlook()
+        schedule, source = (
+            self.forecast.schedule(catchment, split, outlook),
+            self.forecaster.source(cache, View(self.observations)),
+        )
+        method, model = (
+            (source.method, source.setup.model)
+            if isinstance(source, Assimilating)
+            else (None, None)
+        )
+        scorer = Scorer(self.metrics, catchment, split, schedule, diagnose=True)
+        kept = self.output.forecasts, self.output.states, bool(method and method.updates_parameters)
+        with forecast_file(path, catchment, schedule, model, *kept) as file:
+            for block in source.blocks(schedule, outlook if self.archived else None):
+                scorer.add(block)
+                file.add(block)
+            verification = scorer.result()
+            if isinstance(method, OpenLoop) and "calibration" in split.steps and not self.archived:
+                simulated = self.forecaster.calibrations[0].simulated(cache)
+                fit = score_simulation(self.metrics, simulated, catchment, split, "calibration")
+                verification.pairs[0, 0] = fit.pairs[0, 0]
+                for name, values in verification.scores.items():
+                    values[0, 0] = fit.scores[name][0, 0]
+            file.put_verification(verification, list(split.steps))
+            file.put_fitted(self.forecaster.fitted(cache))
+            if not self.archived:
+                file.put_ensembles([cycle.ensemble for cycle in source.cycles if cycle.ensemble])
+        return ()

@@ -1,0 +1,242 @@
+"""A statistical model of a forecast's errors: their centre, their size and their shape, by lead."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import Field
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.errors import DataError
+from hydroda.postprocessing.predictors import NEVER, BoxCox, History, Predictors
+from hydroda.postprocessing.protocol import (
+    Correction,
+    Forecasts,
+    Postprocessor,
+    Record,
+    Rehearsal,
+    equal_weights,
+)
+
+_FEWEST_PAIRS, _MOST_ISSUES, _ROUNDS = 60, 6000, 8
+_GAP_DAYS = 10  # leads fitted beyond the horizon, which serve when the latest flow is old
+Row = dict[str, Floats]
+
+
+class ErrorModel(Postprocessor):
+    """Corrects the source's mean by its latest errors, and dresses it with past errors of the size
+    that the situation suggests. Lead 0 is the observation, where there is one.
+    """
+
+    name: str = "error_model"
+    power: float = Field(
+        default=0.25, ge=0.05, le=1, description="Box-Cox λ: 1 leaves flows as they are."
+    )
+    ridge: float = Field(
+        default=30,
+        gt=0,
+        description="Shrinks the regressions, as this many pairs with no error would.",
+    )
+
+    def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
+        known = np.where(rehearsal.steps, record.observed, np.nan)
+        if np.isnan(known).all() or not np.nanmean(known) > 0:
+            raise DataError("there is no flow outside the test period to learn errors from.")
+        usual = np.array(
+            [np.nanmean(known), np.nanmax(known), record.rain[rehearsal.steps].mean() or 1]
+        )
+        space, horizon = BoxCox(self.power, usual[0]), rehearsal.horizon
+        longest = max(
+            horizon,
+            min(horizon + round(_GAP_DAYS / record.step_days), int(rehearsal.steps.sum()) // 10),
+        )
+        leads = np.unique(
+            [
+                *range(1, min(longest, 12)),
+                *np.geomspace(
+                    min(longest, 12), longest, 2 + int(4 * np.log(max(longest / 12, 1)))
+                ).round(),
+            ]
+        ).astype(int)
+        history, steps, parts = History(record, space, usual[2]), [], []
+        for forecasts in rehearsal.run(longest, rehearsal.spacing(_MOST_ISSUES)):
+            found = history.predictors(forecasts)
+            parts.append([each[:, leads] for each in found[:6]])
+            steps.append(forecasts.steps)
+        arrays, valid = (
+            [np.concatenate(each) for each in zip(*parts, strict=True)],
+            np.concatenate(steps)[:, None] + leads,
+        )
+        truth = space(np.append(known, np.nan)[valid.clip(max=len(known))])
+
+        rows, errors = [], np.full((len(valid), len(leads) + 1), np.nan)
+        for row, column in enumerate([*range(len(leads)), -1]):
+            pairs = ~np.isnan(truth[:, column]) & (
+                (arrays[1][:, column] == leads[column]) | (column < 0)
+            )
+            if pairs.sum() < _FEWEST_PAIRS:
+                raise DataError(
+                    f"at lead {leads[column]} there are {pairs.sum()} observed flows outside the "
+                    f"test period to learn errors from, and {_FEWEST_PAIRS} are needed. Give "
+                    "longer periods, or use a filter such as `enkf`."
+                )
+            own = found._replace(
+                **{
+                    name: each[pairs, column]
+                    for name, each in zip(Predictors._fields, arrays, strict=False)
+                }
+            )
+            fitted, errors[pairs, row] = self._fit_row(
+                own, truth[pairs, column], space, leads[column] * record.step_days, blind=column < 0
+            )
+            rows.append(fitted)
+
+        result = {
+            name: Labelled(
+                ("error_row", f"error_{name}_term"),
+                np.array([row[name] for row in rows]),
+                name.replace("_", " "),
+            )
+            for name in rows[0]
+        }
+        result["offsets"] = Labelled(
+            ("error_row", "error_member"), _dressing(errors, record), "members' standardised errors"
+        )
+        result["leads"] = Labelled(
+            ("error_row",),
+            np.append(leads, 2 * longest),
+            "steps from the latest observation; the last row uses none",
+        )
+        result["usual"] = Labelled(
+            ("error_usual_term",), usual, "mean flow, highest flow and mean precipitation"
+        )
+        return {f"error_{name}": part for name, part in result.items()}
+
+    def _fit_row(
+        self, found: Predictors, truth: Floats, space: BoxCox, days: float, blind: bool
+    ) -> tuple[Row, Floats]:
+        """Nearly the least absolute error in flow, by reweighted least squares; and a log-linear
+        model of the error's size. `blind` leaves out all that rests on an observation.
+        """
+        row: Row = {"typical": np.append(found.sizes.mean(axis=0), found.stir.mean()) + 1e-9}
+        location, scale = _designs(found, row["typical"])
+        if blind:
+            terms = found.location.shape[1]
+            for end in (terms, 2 * terms):
+                location[:, end - found.remembered : end] = 0
+            scale[:, -5:] = 0
+        target, worth = truth - found.base, space.slope(found.base)
+        centre, size = _Regression(location, self.ridge), _Regression(scale, self.ridge)
+        left, logs = target, np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
+        for _ in range(_ROUNDS):
+            spread = np.exp(logs)
+            left = target - centre.fit(target, worth**0.8 / np.hypot(left, 0.5 * spread))
+            logs = size.fit(logs + (np.abs(left) / spread - 1).clip(max=5), np.sqrt(worth)).clip(
+                min=-20
+            )
+        # Errors on the pairs that were fitted are smaller than new ones will be.
+        optimism = min(
+            2, np.sqrt(1 + 2 * location.shape[1] * np.sqrt(np.clip(days, 1, 10)) / len(target))
+        )
+        row |= (
+            centre.arrays("centre")
+            | size.arrays("size")
+            | {"size_range": np.array([logs.min(), logs.max()])}
+        )
+        moved = len(found.location.T) + 1
+        row["weight"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
+        return row, optimism * left / np.exp(logs)
+
+    def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
+        own = {
+            name.removeprefix("error_"): part.values
+            for name, part in fitted.items()
+            if name.startswith("error_")
+        }
+        (mean, highest, rain), leads = own.pop("usual"), own.pop("leads")
+        space = BoxCox(self.power, mean)
+        history = History(record, space, rain)
+
+        def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
+            found = history.predictors(forecasts)
+            place = np.interp(np.minimum(found.reach, NEVER), leads, np.arange(len(leads)))
+            below = place.astype(int)
+            values = _members(found, own, below)
+            if (share := (place - below)[..., None]).any():
+                values += share * (
+                    _members(found, own, np.minimum(below + 1, len(leads) - 1)) - values
+                )
+            flows = np.minimum(
+                space.back(values), np.maximum(highest, 3 * found.highest)[..., None]
+            )
+            now = found.reach[:, 0] == 0
+            flows[now, 0] = record.observed[forecasts.steps[now], None]
+            return equal_weights(flows)
+
+        return correct
+
+
+def _designs(found: Predictors, typical: Floats) -> tuple[Floats, Floats]:
+    """Errors persist in a recession and are forgotten in a rise, so each term has both regimes."""
+    stirred = (found.stir / (found.stir + typical[..., -1]))[..., None]
+    sizes = np.log(found.sizes / typical[..., :-1] + 0.1)
+    return np.concatenate([found.location, found.location * stirred, stirred], -1), np.concatenate(
+        [found.scale, sizes], -1
+    )
+
+
+def _members(found: Predictors, own: Row, rows: np.ndarray) -> Floats:
+    """No predictor, and no size, goes beyond what was met in fitting."""
+    centre, size = (
+        own[name][rows, 0]
+        + (
+            design.clip(own[f"{name}_least"][rows], own[f"{name}_most"][rows]) * own[name][rows, 1:]
+        ).sum(axis=-1)
+        for name, design in zip(
+            ("centre", "size"), _designs(found, own["typical"][rows]), strict=True
+        )
+    )
+    spread = np.exp(size.clip(own["size_range"][rows, 0], own["size_range"][rows, 1]))
+    return (found.base + centre)[..., None] + spread[..., None] * own["offsets"][rows]
+
+
+class _Regression:
+    """Weighted ridge regression on standardised terms."""
+
+    def __init__(self, design: Floats, ridge: float) -> None:
+        self._range, self._mean = (design.min(axis=0), design.max(axis=0)), design.mean(axis=0)
+        self._deviation = np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
+        self._design = np.column_stack(
+            [np.ones(len(design)), (design - self._mean) / self._deviation]
+        )
+        self._penalty = ridge * np.diag(np.arange(self._design.shape[1]) > 0)
+
+    def fit(self, target: Floats, weights: Floats) -> Floats:
+        root = np.sqrt(weights / weights.mean())
+        weighted = self._design * root[:, None]
+        self._slopes = np.linalg.solve(
+            weighted.T @ weighted + self._penalty, weighted.T @ (root * target)
+        )
+        return self._design @ self._slopes
+
+    def arrays(self, name: str) -> Row:
+        slopes = self._slopes[1:] / self._deviation
+        return {
+            name: np.append(self._slopes[0] - slopes @ self._mean, slopes),
+            f"{name}_least": self._range[0],
+            f"{name}_most": self._range[1],
+        }
+
+
+def _dressing(errors: Floats, record: Record) -> Floats:
+    """Each row's quantiles, ordered as the errors of some past forecasts were (the Schaake
+    shuffle), so that a member is a plausible hydrograph.
+    """
+    known, members = (~np.isnan(errors)).sum(axis=1), record.members
+    whole = np.flatnonzero(known >= np.sort(known)[-min(members, len(known))])
+    past = errors[
+        record.streams.generator("template").choice(whole, members, replace=len(whole) < members)
+    ]
+    quantiles = np.nanquantile(errors, (np.arange(members) + 0.5) / members, axis=0)
+    return np.take_along_axis(
+        quantiles, np.nan_to_num(past).argsort(axis=0).argsort(axis=0), axis=0
+    ).T
