@@ -13,7 +13,7 @@ periods:
 
 model: {name: gr4j, snow: cemaneige}
 calibrator: {name: sce_ua, objective: nse}
-assimilator: enkf
+assimilator: [auto, enkf]       # `auto` combines several models and learns their errors
 ensemble_size: 100
 forecast: {horizon: 10}
 metrics: [crps, crpss, nse, kge, coverage_90]

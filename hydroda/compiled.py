@@ -1,6 +1,7 @@
 """How every kernel is compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,15 +18,29 @@ LANES = 16
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
 
+def _cached(function: F, **settings: Any) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, **settings)(function))
+    except RuntimeError:  # neither the installation nor the user's cache can be written
+        return cast(F, numba.njit(**settings)(function))
+
+
 def kernel(function: F) -> F:
     """Compile on first call, and keep the machine code on disk."""
-    return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
+    return _cached(function, **_SETTINGS)
 
 
 def reduction(function: F) -> F:
     """A kernel whose sums may be reordered, which lets them vectorise."""
-    settings = _SETTINGS | {"fastmath": {"contract", "reassoc"}}
-    return cast(F, numba.njit(cache=True, **settings)(function))
+    return _cached(function, **_SETTINGS | {"fastmath": {"contract", "reassoc"}})
+
+
+def ever_compiled(compiled: Any) -> bool:
+    """Whether this kernel is in memory or on disk."""
+    folder = compiled.stats.cache_path
+    return bool(
+        compiled.signatures or (folder and any(Path(folder).glob(f"*.{compiled.__name__}-*.nbi")))
+    )
 
 
 def inlined(function: F) -> F:

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Mapping
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -41,7 +41,24 @@ class Options(BaseModel):
             for key in given:
                 if key not in cls.model_fields:
                     raise OptionError(unknown("key", str(key), cls.model_fields), (key,))
+            return {
+                key: _as_offered(value, cls.model_fields[key].annotation)
+                for key, value in given.items()
+            }
         return given
+
+
+def _as_offered(value: Any, annotation: Any) -> Any:
+    """One of a field's words, in any letter case."""
+    if get_origin(annotation) is Literal:
+        return (
+            value.lower()
+            if isinstance(value, str) and value.lower() in get_args(annotation)
+            else value
+        )
+    for form in get_args(annotation):
+        value = _as_offered(value, form)
+    return value
 
 
 class Method(Options):

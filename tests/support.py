@@ -16,10 +16,8 @@ from hydroda.randomness import Streams
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "data"
-# Those that run an outside model need one named, and are held to the invariants in tests/engines.
-OWN_MODELS = [
-    name for name in MODELS.names() if not MODELS[name].__module__.startswith("hydroda.engines")
-]
+# The others need an outside model, a column or training, and have tests of their own.
+OWN_MODELS = [name for name in MODELS.names() if name not in ("bmi", "vic", "simulated", "lstm")]
 SAUMON_BANDS = (379, 433, 474, 532, 672)
 SAUMON_PARAMETERS = {"x1": 190, "x2": 0.9, "x3": 110, "x4": 1.4, "ctg": 0.2, "kf": 4.0}
 
@@ -107,6 +105,7 @@ def small_config(folder, frame=None, **changes):
             "test": ["1984-10-01", "1985-09-30"],
         },
         "model": {"name": "gr4j", "snow": "cemaneige", "parameters": SAUMON_PARAMETERS},
+        "assimilator": "enkf",
         "ensemble_size": 20,
         "forecast": {"horizon": 3},
     } | changes

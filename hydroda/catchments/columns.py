@@ -1,100 +1,182 @@
 """Which column of a table holds which variable, and in which unit."""
 
 import re
+import unicodedata
+from collections.abc import Collection
 
-from hydroda.catchments.delimited import Table
-from hydroda.catchments.source import CatchmentSource, Columns, Units
-from hydroda.catchments.units import UNITS, canonical_unit, needs_area
+from hydroda.catchments.source import CatchmentSource, Columns
+from hydroda.catchments.table import Table
+from hydroda.catchments.units import UNITS, canonical_unit, is_unit, needs_area
 from hydroda.errors import DataError, unknown
 
 # Not `ET` or `E`, which are as often actual evaporation as potential.
 _USUAL_NAMES = {
-    "time": "time date datetime timestamp dates datesr",
-    "precipitation": "precipitation precip prec prcp pr p ptot rain rainfall",
-    "temperature": "temperature temp t tmean tavg tas tair",
-    "pet": "pet etp e0 et0 eto pe evap potevap potentialevaporation potentialevapotranspiration",
-    "discharge": "discharge flow streamflow runoff q qobs qo observed",
+    "time": "time date datetime timestamp dates datesr datum fecha validtime",
+    "precipitation": "precipitation precip prec prcp pr p ptot tp rain rainfall pluie niederschlag",
+    "temperature": "temperature temp t tmean tavg tas tair t2m temperatur airtemperature "
+    "meantemperature",
+    "tmin": "tmin tasmin tn mintemp tempmin mintemperature",
+    "tmax": "tmax tasmax tx maxtemp tempmax maxtemperature",
+    "pet": "pet etp e0 et0 eto pe evap potevap evspsblpot potentialevaporation "
+    "potentialevapotranspiration",
+    "discharge": "discharge flow streamflow runoff q qobs qo observed debit abfluss caudal",
+    "simulated": "simulated qsim sim",
+    "flag": "flag flags qflag quality qc",
 }
+_TIME_PARTS = (
+    "year yr yyyy annee jahr",
+    "month mnth mon mo mm mois monat",
+    "day dy dd jour tag",
+    "hour hr hh heure",
+    "minute min",
+)
 _DEFAULT_UNITS = {"precipitation": "mm", "pet": "mm", "temperature": "degC"}
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
+KINDS = {"tmin": "temperature", "tmax": "temperature", "simulated": "discharge"}  # of unit
 
 
-def _split(header: str) -> tuple[str, str | None]:
-    match = _NAME_AND_UNIT.fullmatch(header)
-    return (match[1], match[2]) if match else (header, None)
+def split_header(header: str) -> tuple[str, str | None]:
+    """A name and its unit, from `Q [m3/s]`, `Q (m3/s)`, `Q in m3/s` or `q_cfs`."""
+    if match := re.fullmatch(r"(.*?)\s*[\[(](.*)[\])]", header):
+        return match[1], match[2]
+    for match in re.finditer(r" in |[ _]", header):
+        if match.start() and is_unit(header[match.end() :]):
+            return header[: match.start()], header[match.end() :]
+    return header, None
 
 
-def _plain(header: str) -> str:
-    return re.sub(r"[\s_.-]", "", _split(header)[0]).lower()
+def plain(header: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", split_header(header)[0])).lower()
 
 
-def find_columns(table: Table, given: Columns, required: tuple[str, ...]) -> Columns:
-    """The user's columns as the header spells them, and the rest by their usual names."""
+def find_columns(
+    table: Table, given: Columns, wanted: Collection[str], required: Collection[str]
+) -> dict[str, str]:
+    """The user's columns as the header spells them, and the rest of those `wanted` by their usual
+    names.
+    """
     named = {
-        variable: _find_named(table, variable, name)
-        for variable, name in given.model_dump(exclude_none=True).items()
+        variable: find_named(table, name, variable)
+        for variable in wanted
+        if (name := getattr(given, variable))
     }
     found = dict(named)
-    for variable, usual in _USUAL_NAMES.items():
-        if variable in named:
-            continue
-        free = (name for name in table.header if name not in named.values())
-        matches = [name for name in free if _plain(name) in usual.split()]
-        if len(matches) > 1 or (not matches and variable in required):
+    for variable in (each for each in wanted if each not in named):
+        free = [name for name in table.header if name not in named.values()]
+        matches = [name for name in free if plain(name) in _USUAL_NAMES[variable].split()]
+        matches = matches or [
+            name
+            for name in free
+            if table.about.get(f"standard:{name}") == variable
+            and not plain(name).endswith(("min", "max"))
+        ]
+        if len(matches) == 1:
+            found[variable] = matches[0]
+        elif variable in required or (matches and variable != "flag"):
             problem = "several columns could be" if matches else "no column was recognised as"
             raise DataError(
                 f"{table.path}: {problem} {variable}. Name one of "
                 f"{', '.join(map(repr, matches or table.header))} under "
                 f"`catchment.columns.{variable}`."
             )
-        if matches:
-            found[variable] = matches[0]
     for name in found.values():
         if len(users := [variable for variable in found if found[variable] == name]) > 1:
             raise DataError(f"{table.path}: '{name}' is given as both {' and '.join(users)}.")
-    return Columns(**found)
+    return found
 
 
-def _find_named(table: Table, variable: str, name: str) -> str:
+def find_time(table: Table, given: Columns) -> list[str]:
+    """One column; a date and a time of day; or year, month, day and perhaps hour and minute."""
+    if given.time:
+        return [
+            find_named(table, name, "time")
+            for name in ([given.time] if isinstance(given.time, str) else given.time)
+        ]
+    names = {plain(name): name for name in table.header}
+    whole = [name for name in table.header if plain(name) in _USUAL_NAMES["time"].split()]
+    clocks = [
+        name
+        for name in table.header
+        if plain(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
+        and re.fullmatch(r"\d\d?:\d\d.*", table.cells(name)[0])
+    ]
+    if len(days := [name for name in whole if name not in clocks]) == 1:
+        return (
+            days
+            + (
+                clocks
+                or [
+                    names[name]
+                    for name in _TIME_PARTS[3].split()
+                    if name in names
+                    and not re.search(r"[:T]", table.cells(days[0])[0].removesuffix(" 00:00:00"))
+                ]
+            )[:1]
+        )
+    parts = [
+        next((names[name] for name in usual.split() if name in names), "") for usual in _TIME_PARTS
+    ]
+    if not days and all(parts[:3]):
+        return parts[: [*parts, ""].index("")]
+    if (
+        not days
+        and re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.rows[0][0].strip())
+        and not table.header[0][:1].isdigit()
+    ):
+        return table.header[:1]
+    return [find_columns(table, given, ["time"], ["time"])["time"]]
+
+
+def find_named(table: Table, name: str, variable: str) -> str:
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()
+
     matches = [header for header in table.header if header == name] or [
         header
         for header in table.header
-        if name.lower() in (header.lower(), _split(header)[0].lower())
+        if folded(name) in (folded(header), folded(split_header(header)[0]))
     ]
     if not matches:
-        problem = unknown("column", name, table.header)
-        raise DataError(f"{table.path}: for `catchment.columns.{variable}`, {problem}")
+        raise DataError(
+            f"{table.path}: for `catchment.columns.{variable}`, "
+            f"{unknown('column', name, table.header)}"
+        )
     if len(matches) > 1:
         raise DataError(f"{table.path}: {len(matches)} columns are named '{name}'. Rename one.")
     return matches[0]
 
 
-def find_units(table: Table, columns: Columns, source: CatchmentSource, daily: bool) -> Units:
-    """Each column's unit, from the config or from its header, which must not disagree."""
-    units = {}
-    for variable in UNITS:
-        if (header := getattr(columns, variable)) is None:
-            continue
-        given, written = getattr(source.units, variable), _split(header)[1]
-        key, in_header = f"`catchment.units.{variable}`", None
-        try:
-            in_header = None if written is None else canonical_unit(variable, written)
-        except ValueError as error:
-            if given is None:
-                raise DataError(f"{table.path}: in '{header}', {error} Set {key}.") from None
-        alike = given == in_header or (daily and {given, in_header} == {"mm", "mm/d"})
-        if given and in_header and not alike:
-            raise DataError(
-                f"{table.path}: the header '{header}' says {in_header}, but {key} says {given}. "
-                "Correct one of them."
-            )
-        unit = given or in_header or _DEFAULT_UNITS.get(variable)
-        if unit is None:
-            raise DataError(
-                f"{table.path}: the unit of the discharge column '{header}' is not given. Set "
-                f"{key} to one of {', '.join(UNITS[variable])}."
-            )
-        if needs_area(unit) and source.area_km2 is None:
-            raise DataError(f"{table.path}: discharge in {unit} needs `catchment.area_km2`.")
-        units[variable] = unit
-    return Units(**units)
+def find_unit(
+    table: Table,
+    variable: str,
+    header: str,
+    source: CatchmentSource,
+    daily: bool,
+    usual: str | None = None,
+) -> str:
+    """From the config or from the header, which must not disagree; else the `usual` or the default."""
+    kind = KINDS.get(variable, variable)
+    option = variable if variable == "simulated" else kind
+    given, written = getattr(source.units, option), split_header(header)[1]
+    key, in_header = f"`catchment.units.{option}`", None
+    try:
+        in_header = None if written is None else canonical_unit(kind, written)
+    except ValueError as error:
+        if given is None:
+            raise DataError(f"{table.path}: in '{header}', {error} Set {key}.") from None
+    if (
+        given
+        and in_header
+        and not (given == in_header or (daily and {given, in_header} == {"mm", "mm/d"}))
+    ):
+        raise DataError(
+            f"{table.path}: the header '{header}' says {in_header}, but {key} says {given}. "
+            "Correct one of them."
+        )
+    if not (unit := given or in_header or usual or _DEFAULT_UNITS.get(kind)):
+        raise DataError(
+            f"{table.path}: the unit of the {variable} column '{header}' is not given. Set {key} "
+            f"to one of {', '.join(UNITS[kind])}."
+        )
+    if needs_area(unit) and source.area_km2 is None:
+        raise DataError(f"{table.path}: {variable} in {unit} needs `catchment.area_km2`.")
+    return unit

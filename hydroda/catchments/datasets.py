@@ -12,8 +12,11 @@ import numpy as np
 
 from hydroda.arrays import Floats, Times
 from hydroda.catchments.catchment import DAY_SECONDS
-from hydroda.catchments.delimited import Table, decode, parse_table
+from hydroda.catchments.delimited import parse_table
+from hydroda.catchments.formats import open_table
 from hydroda.catchments.source import CatchmentSource
+from hydroda.catchments.table import Table
+from hydroda.catchments.text import decode
 from hydroda.catchments.units import convert
 from hydroda.errors import DataError, unknown
 
@@ -139,14 +142,9 @@ def read_camels_us(source: CatchmentSource, root: Path, id_: str, read: Reader) 
 def read_caravan(source: CatchmentSource, root: Path, id_: str, read: Reader) -> Basin:
     """Its PET is far too high in many basins, so it is used only if `columns.pet` names it."""
     path = _find(root, f"timeseries/netcdf/*/{id_}.nc", f"timeseries/csv/*/{id_}.csv")
-    if path.suffix == ".nc":
-        from hydroda.catchments.gridded import read_variables
-
-        days, variables = read_variables(path, read(path))
-    else:
-        table = parse_table(path, read(path))
-        days = np.array(table.cells(table.header[0]), "datetime64[s]")
-        variables = {name: table.numbers(name) for name in table.header[1:]}
+    table = open_table(path, read(path), source)
+    days = np.array(table.cells(table.header[0]), "datetime64[s]")
+    variables = {name.split(" [")[0]: table.numbers(name) for name in table.header[1:]}
     described = {
         "precipitation": "total_precipitation_sum",
         "temperature": "temperature_2m_mean",

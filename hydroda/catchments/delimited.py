@@ -1,108 +1,170 @@
-"""Delimited text to a table of cells that remembers its lines."""
+"""Delimited text to a table: its delimiter, and its header among titles, comments and units."""
 
-import codecs
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from hydroda.arrays import Floats
+from hydroda.catchments.table import MISSING, Table
+from hydroda.catchments.text import decode
+from hydroda.catchments.units import is_unit
 from hydroda.errors import DataError
 
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-"})
-_PLAIN = re.compile(r"[0-9.+eE-]*")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+Numbered = list[tuple[int, list[str]]]
+_TOP = 400  # lines in which the header is looked for
+_VALUE = re.compile(
+    r"['\s]*([+\u2212-]?[.,]?\d[\d.,:/ TZeE+-]*"
+    r"|\d+[ ./-]\w+[ ./-]+\d+.*|[A-Za-z]{3,9}\.? \d+,? \d+.*)"
+)
+_NO_UNIT = re.compile(r"|-+|\d+[sdn]|(utc|gmt|date|(yy|dd|mm|tt|jj|aa|hh)[ymdtjahs ./:-]{3,})")
 
 
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
-
-    def where(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
-
-    def cells(self, column: str) -> list[str]:
-        index = self.header.index(column)
-        return [row[index].strip() for row in self.rows]
-
-    def numbers(self, column: str) -> Floats:
-        """The column's values, with NaN for cells that are marked as missing."""
-        cells = self.cells(column)
-        if _PLAIN.fullmatch("".join(cells)):
-            with suppress(ValueError):  # a whole column at once; the loop below names a fault
-                plain = np.array([cell or "nan" for cell in cells], dtype=float)
-                if not np.isinf(plain).any():
-                    return plain
-        values = []
-        for row, cell in enumerate(cells):
-            if _NUMBER.fullmatch(cell) and abs(value := float(cell)) < 1e300:
-                values.append(value)
-            elif cell.lower() in _MISSING:
-                values.append(np.nan)
-            else:
-                raise DataError(
-                    f"{self.where(row)}: {cell!r} in column '{column}' is not a number. Write "
-                    "numbers with a decimal point, and leave a missing value empty."
-                )
-        return np.array(values)
-
-
-def read_bytes(path: Path) -> bytes:
+def parse_table(
+    path: Path, content: bytes, header_given: Sequence[str] = (), encoding: str | None = None
+) -> Table:
+    """Blank lines, and lines that start with `#`, are skipped."""
+    lines = list(io.StringIO(decode(path, content, encoding), newline=None))
+    comments = {
+        number: line.lstrip()[1:]
+        for number, line in enumerate(lines[:_TOP], 1)
+        if _is_comment(line)
+    }
+    lines = ["\n" if _is_comment(line) else line for line in lines]
+    if not (delimiter := _delimiter(lines)):
+        lines = [re.sub(r"\s+", " ", line.strip()) for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True, strict=True)
     try:
-        return path.read_bytes()
-    except FileNotFoundError:
-        raise DataError(f"{path}: no such file.") from None
-    except OSError as error:
-        raise DataError(f"{path}: cannot be read ({error.strerror}).") from None
-
-
-def decode(path: Path, content: bytes) -> str:
-    """UTF-8, or UTF-16 where a byte-order mark says so."""
-    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if marked else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{path}, line {line}: this is not UTF-8 text. Save it as UTF-8.") from None
-    if "\0" in text:
-        raise DataError(f"{path}: this is not UTF-8 text. Save it as UTF-8.")
-    return text
-
-
-def parse_table(path: Path, content: bytes, header_given: Sequence[str] = ()) -> Table:
-    """Split on the header's delimiter. Blank lines, and lines that start with `#`, are skipped."""
-    lines = [
-        "\n" if line.lstrip().startswith("#") else line
-        for line in io.StringIO(decode(path, content), newline=None)
-    ]
-    first = next((line for line in lines if line.strip(" \t\n,;")), "")
-    delimiter = max("\t;,|", key=re.sub(r'"[^"]*"', "", first).count)
-    if delimiter not in first and " " in first.strip():
-        delimiter, lines = " ", [line.strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        found = [(reader.line_num, row) for row in reader if "".join(row).strip()]
+        rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
     except csv.Error as error:
         raise DataError(f"{path}, line {reader.line_num}: broken quoting ({error}).") from None
-    found[:0] = [(0, list(header_given))] * bool(header_given)
-    if len(found) < 2:
+    remarks = [(number, text.split(delimiter or None)) for number, text in comments.items()]
+    if not delimiter:
+        rows, remarks = _rejoined(rows, header_given), _rejoined(remarks, ())
+    table = arrange(path, [(0, list(header_given))] * bool(header_given) + rows, remarks)
+    table.about["comments"] = "".join(comments.values())
+    return table
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "//")) and not line.lstrip().upper().startswith(
+        "#N/A"
+    )
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that most rows, and a line with words, have equally often. Otherwise spaces."""
+    filled = [re.sub(r'"[^"]*"', "x", line) for line in lines[: 2 * _TOP] if line.strip(" \t\n,;")]
+    body = filled[len(filled) // 2 :]
+    worded = [line for line in filled if re.search(r"[^\W\d_T]", line)]
+    for delimiter in "\t;|,":
+        counts = Counter(line.count(delimiter) for line in body)
+        if (
+            body
+            and counts[0] <= len(body) / 2
+            and (not worded or any(delimiter in line for line in worded))
+        ):
+            usual = counts.most_common(1)[0][0]
+            spaced = min(len(line.split()) for line in body) > 2 and not any(
+                f"{delimiter} " in line or f" {delimiter}" in line for line in body
+            )
+            if not spaced or not worded or any(line.count(delimiter) >= usual for line in worded):
+                return delimiter
+    return ""
+
+
+def _rejoined(rows: Numbered, header_given: Sequence[str]) -> Numbered:
+    """Spaces also part a name from its unit, and a date from its time of day."""
+    names, joined = len(header_given), []
+    for number, row in rows:
+        if not _is_data(row):
+            together = re.findall(
+                r"[^\s\[(]+\s*[\[(][^\])]*[\])]|[\[(][^\])]*[\])]|\S+", " ".join(row)
+            )
+            row = together if any(cell.startswith(("[", "(")) for cell in row) else row
+            names = len(row) if not _is_units(row) else names
+        elif len(row) == names + 1 and (
+            times := [i for i, cell in enumerate(row) if i and re.match(r"\d\d?:\d\d", cell)]
+        ):
+            row = [
+                *row[: times[0] - 1],
+                " ".join(row[times[0] - 1 : times[0] + 1]),
+                *row[times[0] + 1 :],
+            ]
+        joined.append((number, row))
+    return joined
+
+
+def _is_data(row: list[str]) -> bool:
+    return any(_VALUE.fullmatch(cell.strip()) for cell in row)
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell.strip().strip("[]()").lower() for cell in row]
+    known = [is_unit(cell) and len(cell) > 1 for cell in cells]
+    plain = [bool(_NO_UNIT.fullmatch(cell)) for cell in cells]
+    return all(plain) or (any(known) and 2 * (sum(known) + sum(plain)) > len(cells))
+
+
+def _is_header(row: list[str]) -> bool:
+    names = [cell for cell in row if cell.strip().lower() not in MISSING]
+    return len(names) > 1 and not _is_data(row) and not _is_units(row)
+
+
+def arrange(path: Path, rows: Numbered, remarks: Numbered, place: str = "line") -> Table:
+    """The header is the first row of names with data under it, or else the comment above the data.
+
+    Where nothing looks like data, as in a list of names, it is the first row.
+    """
+    if len(rows) < 2 and not (rows and remarks):
+        raise DataError(f"{path}: there are no rows of data under a header.")
+    top, first = 0, 1
+    for index, (_, row) in enumerate(rows[:_TOP]):
+        below = index + 1
+        while below < len(rows) and _is_units(rows[below][1]):
+            below += 1
+        under = [each for _, each in rows[below : below + 3]]
+        if _is_header(row) and under and all(map(_is_data, under)):
+            top, first = index, below
+            break
+    else:
+        above = [each for each in remarks if each[0] < rows[0][0] and _is_header(each[1])]
+        if _is_data(rows[0][1]) and above and len(above[-1][1]) == len(rows[0][1]):
+            rows = [above[-1], *rows]
+    (line, header), body = rows[top], rows[first:]
+    while (
+        len(body) > 1
+        and len(header) > 2
+        and sum(bool(cell.strip()) for cell in body[-1][1]) == 1
+        and not _is_data(body[-1][1])
+    ):
+        body.pop()  # a remark under the table
+    if not body:
         raise DataError(f"{path}: there are no rows of data under a header.")
 
-    header = [name.strip() for name in found[0][1]]
+    header = [" ".join(name.split()) for name in header]
+    between = rows[top + 1 : first] + [
+        each
+        for each in remarks
+        if line < each[0] < body[0][0] and len(each[1]) == len(header) and _is_units(each[1])
+    ]
+    for _, units in between:
+        # Spaces leave no empty cell, so a shorter row of units is taken to skip the time.
+        units = [""] * max(0, len(header) - len(units)) * is_unit(units[0].strip("[]() ")) + units
+        for index, unit in enumerate(each.strip().strip("[]()") for each in units[: len(header)]):
+            if (
+                header[index]
+                and not _NO_UNIT.fullmatch(unit.lower())
+                and not header[index].endswith((")", "]"))
+            ):
+                header[index] += f" [{unit}]"
     width = max(index for index, name in enumerate(header) if name) + 1
-    for line, row in found[1:]:
-        if len(row) != len(header) and (len(row) < width or "".join(row[width:]).strip()):
+    for number, row in body:
+        if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
             raise DataError(
-                f"{path}, line {line}: {len(row)} values, but the header "
-                f"{f'on line {found[0][0]}' if found[0][0] else 'given'} names {width}."
+                f"{path}, {place} {number}: {len(row)} values, but the header "
+                f"{f'on {place} {line}' if line else 'given'} names {width}."
             )
-    numbers, rows = zip(*found[1:], strict=True)
-    return Table(path, header[:width], list(rows), list(numbers))
+    numbers, cells = zip(*body, strict=True)
+    return Table(path, header[:width], list(cells), list(numbers), place=place)

@@ -7,12 +7,23 @@ from typing import Any
 from pydantic import ValidationError
 
 from hydroda.catchments.datasets import basin_ids
-from hydroda.catchments.delimited import parse_table, read_bytes
+from hydroda.catchments.delimited import parse_table
 from hydroda.catchments.source import DATA_SETS, PATHS, CatchmentSource
+from hydroda.catchments.text import read_bytes
 from hydroda.errors import ConfigError, DataError, OptionError, unknown
 from hydroda.options import explain
 
-_PER_ROW = ("id", *PATHS, "format", "area_km2", "latitude", "elevation_bands_m")
+_PER_ROW = (
+    "id",
+    *PATHS,
+    "format",
+    "station",
+    "sheet",
+    "time_zone",
+    "area_km2",
+    "latitude",
+    "elevation_bands_m",
+)
 
 
 def absolute(path: Path, folder: Path) -> Path:
@@ -38,7 +49,11 @@ def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
         except DataError as error:
             raise OptionError(str(error), ("table",)) from None
         sources = _picked(sources, source.ids)
-    alike = len({each.path for each in sources}) == 1 and source.format == "table"
+    alike = (
+        len({each.path for each in sources}) == 1
+        and source.format == "table"
+        and str(source.path)[-3:] != ".nc"
+    )
     if len(sources) > 1 and alike and source.table is None:
         raise OptionError("all `ids` would read the same file; put `{id}` in it.", ("path",))
     return sources
@@ -77,7 +92,11 @@ def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[Catchm
         raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")
     if len(set(header)) < len(header):
         raise DataError(f"{path} has two columns of the same name.")
-    one_file = "{id}" not in str(shared["path"]) and shared["format"] == "table"
+    one_file = (
+        "{id}" not in str(shared["path"])
+        and shared["format"] == "table"
+        and str(shared["path"])[-3:] != ".nc"
+    )
     if "path" not in header and len(table.rows) > 1 and one_file:
         raise DataError(f"{path} has no column `path`, so `catchment.path` must hold `{{id}}`.")
     sources = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.delimited import Table
+from hydroda.catchments.table import Table
 from hydroda.errors import DataError
 
 _OPTIONAL = {"latitude": -90, "longitude": -360, "elevation_m": -500, "soil_depth_m": 1e-3}

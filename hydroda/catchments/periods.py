@@ -1,5 +1,6 @@
 """The periods of an experiment, and the steps of a record that they cover."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import combinations
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from hydroda.arrays import Mask
+from hydroda.arrays import Mask, Times
 from hydroda.catchments.catchment import Catchment
 from hydroda.errors import DataError, OptionError
 from hydroda.options import Options
@@ -18,7 +19,13 @@ _SHARES = (0.5, 0.2, 0.3)  # of the observations, when the record is split for t
 
 
 def _iso(given: Any) -> str:
-    text = str(given)
+    text = re.sub(
+        r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
+        lambda m: f"{m[1]}-{m[2]:0>2}-{m[3]:0>2}",
+        str(given).strip(),
+    )
+    if re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
+        return text
     for kind in (date, datetime):
         try:
             moment = kind.fromisoformat(text)
@@ -31,6 +38,8 @@ def _iso(given: Any) -> str:
 
 
 def _pair(given: Any) -> Any:
+    if found := re.fullmatch(r"(\d{4})(?:\s*(?:-|–|to)\s*(\d{4}))?", str(given)):
+        return found[1], found[2] or found[1]
     if not isinstance(given, list | tuple) or len(given) != 2:
         raise ValueError("give the first and the last day, as [2014-01-01, 2018-12-31].")
     return given
@@ -41,9 +50,14 @@ Span = Annotated[tuple[Moment, Moment], BeforeValidator(_pair)]
 
 
 def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last second of a span. An end given as a date includes that whole day."""
+    """The first and last second of a span. An end includes its whole day, month or year."""
     start, end = np.datetime64(span[0]), np.datetime64(span[1])
     return start.astype("datetime64[s]"), (end + 1).astype("datetime64[s]") - 1
+
+
+def within(time: Times, span: tuple[str, str] | None) -> Mask:
+    first, last = instants_of(span) if span else (time[0], time[-1])
+    return (time >= first) & (time <= last)
 
 
 class Periods(Options):
@@ -86,6 +100,7 @@ class Split:
     periods: Periods
     steps: dict[str, range]
     length: int
+    fitted_length: int | None = None  # if the record has been carried on since
 
     def mask(self, period: str) -> Mask:
         inside = np.zeros(self.length, dtype=bool)
@@ -95,10 +110,12 @@ class Split:
     @property
     def training(self) -> Mask:
         """The calibration period or, without one, everything outside the test period."""
-        return self.mask("calibration") if "calibration" in self.steps else ~self.mask("test")
+        if "calibration" in self.steps:
+            return self.mask("calibration")
+        return ~self.mask("test") & (np.arange(self.length) < (self.fitted_length or self.length))
 
 
-def split_record(catchment: Catchment, periods: Periods) -> Split:
+def split_record(catchment: Catchment, periods: Periods, fitted_length: int | None = None) -> Split:
     year = round(365 / catchment.step_days)
     if not periods.spans:
         periods = _share_out(catchment, periods.warm_up, year)
@@ -112,13 +129,15 @@ def split_record(catchment: Catchment, periods: Periods) -> Split:
         period = f"the {name} period, {' to '.join(periods.spans[name])},"
         if not steps:
             raise DataError(f"{period} lies within the {warm_up} steps of `periods.warm_up`.")
-        if np.isnan(catchment.discharge[steps.start : steps.stop]).all():
+        if not fitted_length and np.isnan(catchment.discharge[steps.start : steps.stop]).all():
             seen = np.flatnonzero(~np.isnan(catchment.discharge))
             raise DataError(
                 f"{period} has no flow observations. They start on {catchment.stamp(seen[0])} "
                 f"and end on {catchment.stamp(seen[-1])}; choose a period that has some."
             )
-    return Split(periods.model_copy(update={"warm_up": warm_up}), scored, len(catchment.time))
+    return Split(
+        periods.model_copy(update={"warm_up": warm_up}), scored, len(catchment.time), fitted_length
+    )
 
 
 def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:

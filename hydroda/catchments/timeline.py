@@ -1,91 +1,134 @@
-"""A table's time column to a regular time axis."""
+"""A table's times, and the regular axis that they lie on."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from hydroda.arrays import Ints, Times
-from hydroda.catchments.catchment import DAY_SECONDS, format_step, format_time
-from hydroda.catchments.delimited import Table
-from hydroda.catchments.periods import instants_of
+from hydroda.arrays import Floats, Ints, Times
+from hydroda.catchments.catchment import DAY_SECONDS, format_step
+from hydroda.catchments.dates import on_one_clock, parse_moments
+from hydroda.catchments.source import CatchmentSource
+from hydroda.catchments.table import Table
 from hydroda.errors import DataError
 
-_SHORTEST_STEP_SECONDS = 15 * 60
+_SHORTEST_STEP_SECONDS, _MOST_STEPS = 15 * 60, 10_000_000
+_SAVING = " If the clocks changed then, set `catchment.time_zone`, as Europe/Paris."
 
 
-def read_timeline(table: Table, column: str, span: tuple[str, str] | None) -> tuple[Times, Ints]:
-    """The times in order, and the row that holds each."""
-    seconds = parse_seconds(table, column)
-    rows = np.argsort(seconds, kind="stable")
-    if span:
-        first_second, last_second = (each.astype(np.int64) for each in instants_of(span))
-        rows = rows[(seconds[rows] >= first_second) & (seconds[rows] <= last_second)]
-    if len(rows) < 2:
-        within = " within `catchment.record`" * bool(span)
-        raise DataError(f"{table.path}: a record needs two rows or more{within}.")
-    time, intervals = seconds[rows].astype("datetime64[s]"), np.diff(seconds[rows])
+@dataclass(frozen=True)
+class Stamps:
+    """Each row's `seconds` since 1970, and what had to be found out to read them."""
 
-    if (repeats := np.flatnonzero(intervals == 0)).size:
-        first, second = rows[repeats[0] : repeats[0] + 2]
-        raise DataError(
-            f"{table.where(second)}: the time {table.cells(column)[second]} is also on line "
-            f"{table.lines[first]}. Keep one of the rows."
+    table: Table
+    texts: Sequence[str]
+    seconds: Ints
+    order: str | None
+    zone: str | None
+
+    @classmethod
+    def read(cls, table: Table, columns: Sequence[str], source: CatchmentSource) -> "Stamps":
+        """`columns` are one; a date and a time of day; or year, month, day, and hour and minute."""
+        parts = [table.cells(column) for column in columns]
+        if len(parts) == 2:
+            parts = [
+                [
+                    f"{day.removesuffix(' 00:00:00')} {clock}"
+                    for day, clock in zip(*parts, strict=True)
+                ]
+            ]
+        if len(parts) > 2:
+            form = "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}"
+            parts = [
+                [
+                    form.format(*(cell.removesuffix(".0") for cell in row), 0, 0)
+                    for row in zip(*parts, strict=True)
+                ]
+            ]
+        moments, order = parse_moments(parts[0], source.date_order, table.where)
+        moments, zone = on_one_clock(moments, source.time_zone, table.where)
+        epoch, half, minute = datetime(1970, 1, 1), timedelta(seconds=30), timedelta(minutes=1)
+        # To the minute: a spreadsheet's 00:59:59.999 is one o'clock.
+        return cls(
+            table,
+            parts[0],
+            60 * np.array([(each - epoch + half) // minute for each in moments]),
+            order,
+            zone,
         )
-    lengths, counts = np.unique(intervals, return_counts=True)
-    step = int(lengths[counts.argmax()])
-    if step < _SHORTEST_STEP_SECONDS or DAY_SECONDS % step:
-        raise DataError(
-            f"{table.path}: the rows are {format_step(step)} apart. The step must lie between "
-            "15 minutes and a day, and divide a day."
-        )
-    if (uneven := np.flatnonzero(intervals % step)).size:
-        row = rows[uneven[0] + 1]
-        raise DataError(
-            f"{table.where(row)}: {table.cells(column)[row]} is off the record's step of "
-            f"{format_step(step)}."
-        )
-    if (gaps := np.flatnonzero(intervals > step)).size:
-        one_step = np.timedelta64(step, "s")
-        first = format_time(time[gaps[0]] + one_step, step)
-        last = format_time(time[gaps[0] + 1] - one_step, step)
-        others = f" It is the first of {gaps.size} gaps." if gaps.size > 1 else ""
-        raise DataError(
-            f"{table.where(rows[gaps[0] + 1])}: a gap in the forcing, with no row for "
-            f"{first if first == last else f'{first} to {last}'}.{others} Every step needs its "
-            "weather; only the flow may be left empty."
-        )
-    return time, rows
 
-
-def parse_seconds(table: Table, column: str) -> Ints:
-    """Seconds since 1970 on the clock of the first row, whatever offsets later rows carry."""
-    seconds, second = [], timedelta(seconds=1)
-    epoch = None
-    for row, cell in enumerate(table.cells(column)):
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
+    def step(self, expected: int | None = None) -> int:
+        """The usual interval. `expected` is taken if the rows fit it, though most may be absent."""
+        intervals: Ints = np.diff(np.unique(self.seconds))
+        if (
+            expected
+            and not (intervals % expected).any()
+            and (
+                len(intervals) < 3
+                or intervals.min() == expected
+                or (expected == DAY_SECONDS and intervals.min() < 28 * DAY_SECONDS)
+            )
+        ):
+            return expected
+        if not intervals.size:
+            raise DataError(f"{self.table.path}: a record needs two rows or more.")
+        lengths, counts = np.unique(intervals, return_counts=True)
+        step = int(lengths[counts.argmax()])
+        if step < _SHORTEST_STEP_SECONDS * (not expected) or DAY_SECONDS % step:
             raise DataError(
-                f"{table.where(row)}: {cell!r} in column '{column}' is not an ISO date. Write "
-                "times as 2014-01-31 or 2014-01-31 18:00."
-            ) from None
-        epoch = epoch or datetime(1970, 1, 1, tzinfo=moment.tzinfo)
-        if (moment.tzinfo is None) != (epoch.tzinfo is None):
-            raise DataError(f"{table.where(row)}: give a time zone on every row, or on none.")
-        seconds.append((moment - epoch) // second)
-    return np.array(seconds, dtype=np.int64)
+                f"{self.table.path}: the rows are {format_step(step)} apart. The step must lie "
+                "between 15 minutes and a day, and divide a day."
+            )
+        return step
 
 
-def place_on(time: Times, table: Table, column: str) -> tuple[Ints, Ints]:
-    """For a table with a span of its own: its rows that fall within `time`, and their steps."""
-    own = parse_seconds(table, column).astype("datetime64[s]")
-    (rows,) = ((own >= time[0]) & (own <= time[-1])).nonzero()
-    steps = time.searchsorted(own[rows])
-    _, firsts = np.unique(steps, return_index=True)
-    for wrong, problem in (
-        (rows[time[steps] != own[rows]], "is not one of the weather's times"),
-        (np.delete(rows, firsts), "is listed twice"),
-    ):
-        if wrong.size:
-            raise DataError(f"{table.where(wrong[0])}: {table.cells(column)[wrong[0]]} {problem}.")
-    return rows, steps
+class Timeline:
+    """`time` runs from the first row to the last; `rows` holds each step's row, or −1.
+
+    A daily step is stamped with its date, whatever time of day the rows carry.
+    """
+
+    def __init__(self, stamps: Stamps, step: int) -> None:
+        self.stamps, self.step, seconds = stamps, step, stamps.seconds
+        phases, counts = np.unique(seconds % step, return_counts=True)
+        if (off := seconds % step != phases[counts.argmax()]).any():
+            row = int(off.argmax())
+            hint = _SAVING * bool(np.ptp(phases) in (3600, step - 3600))
+            raise DataError(
+                f"{stamps.table.where(row)}: {stamps.texts[row]} is off the record's step of "
+                f"{format_step(step)}.{hint}"
+            )
+        first = seconds.min()
+        self._steps = (seconds - first) // int(step)
+        if (count := self._steps.max() + 1) > _MOST_STEPS:
+            row = int(np.abs(seconds - np.median(seconds)).argmax())
+            raise DataError(
+                f"{stamps.table.where(row)}: {stamps.texts[row]} makes a record of {count:,} "
+                f"steps, and the limit is {_MOST_STEPS:,}."
+            )
+        first -= first % DAY_SECONDS * (step == DAY_SECONDS)
+        self.time: Times = (first + step * np.arange(count)).astype("datetime64[s]")
+        self.rows = np.full(count, -1)
+        steps, firsts = np.unique(self._steps, return_index=True)
+        self.rows[steps] = firsts
+
+    def spread(self, values: Floats, column: str) -> Floats:
+        """From rows to steps, with NaN for those that have no row. Repeated rows must agree."""
+        firsts, table = self.rows[self._steps], self.stamps.table
+        if (
+            differs := (values != values[firsts]) & ~(np.isnan(values) & np.isnan(values[firsts]))
+        ).any():
+            row = int(differs.argmax())
+            raise DataError(
+                f"{table.where(row)}: the time {self.stamps.texts[row]} is also on {table.place} "
+                f"{table.lines[firsts[row]]}, with another value of '{column}'. Keep one of the "
+                f"rows.{_SAVING * (self.step < DAY_SECONDS)}"
+            )
+        return np.where(self.rows < 0, np.nan, values[self.rows])
+
+
+def placed(values: Floats, own: Times, time: Times) -> Floats:
+    """`values` on another regular axis, with NaN where they do not reach."""
+    steps = own.searchsorted(time).clip(max=len(own) - 1)
+    return np.where(own[steps] == time, values[steps], np.nan)

@@ -7,11 +7,12 @@ from typing import Any
 
 import yaml
 
-from hydroda.catchments.delimited import decode, read_bytes
+from hydroda.catchments.text import decode, read_bytes
 from hydroda.errors import ConfigError, DataError, Key
 
 _MOST_VALUES = 1_000_000  # after aliases are expanded
 _DEEPEST = 30
+_MOST_BYTES = 8 << 20
 
 
 @dataclass
@@ -66,7 +67,7 @@ def read_document(config: str | Path | Mapping[str, Any]) -> Document:
         return Document(dict(config))
     path = Path(config)
     try:
-        text = decode(path, read_bytes(path))
+        text = decode(path, read_bytes(path, _MOST_BYTES))
     except DataError as error:
         raise ConfigError(str(error)) from None
     lines: dict[Key, int] = {}

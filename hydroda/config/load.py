@@ -16,7 +16,7 @@ from hydroda.errors import OptionError
 from hydroda.models.protocol import ModelOptions
 from hydroda.options import CONFIG_FOLDER, explain
 
-_RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc")
+_RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc", "operation")
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,14 @@ class BMIOptions(ModelOptions):
     def variables(self) -> list[tuple[str, Variable]]:
         return [("discharge", self.discharge), *self.inputs.items()]
 
+    @property
+    def follows_weather(self) -> bool:
+        return not self.clock
+
+    @property
+    def weather_needed(self) -> tuple[str, ...]:
+        return ("precipitation",)
+
     def files(self) -> list[Path]:
         return [
             self.config_file,

@@ -49,6 +49,10 @@ class VICOptions(ModelOptions):
     def _installed(cls, name: str) -> str:
         return str(find_executable(name, CONFIG_FOLDER.get()))
 
+    @property
+    def follows_weather(self) -> bool:
+        return False
+
     def files(self) -> list[Path]:
         return [Path(self.executable), *Project(self.global_file).files()]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.delimited import decode, read_bytes
+from hydroda.catchments.text import decode, read_bytes
 from hydroda.errors import DataError
 
 LAYERS = 3

@@ -1,10 +1,10 @@
 """CemaNeige (Valéry et al. 2014): a degree-day snowpack on elevation bands, before any model."""
 
 from abc import abstractmethod
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Mask
 from hydroda.catchments.catchment import YEAR_DAYS, Catchment, Forcing
@@ -59,6 +59,17 @@ class SnowOptions(ModelOptions):
         description="Sets the snowpack that covers a band. Default: from the calibration period.",
     )
 
+    @field_validator("snow", mode="before")
+    @classmethod
+    def _switched(cls, given: Any) -> Any:
+        return {"true": "cemaneige", "yes": "cemaneige", "false": "none", "no": "none"}.get(
+            str(given).lower(), given
+        )
+
+    @property
+    def weather_needed(self) -> tuple[str, ...]:
+        return ("precipitation",)
+
     @abstractmethod
     def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]: ...
 
@@ -67,8 +78,9 @@ class SnowOptions(ModelOptions):
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         own = self.runoff_parameters(catchment.step_days)
+        whole = not np.isnan(catchment.weather.get("temperature", np.nan)).any()
         if self.snow != "cemaneige" and not (
-            self.snow == "auto" and snow_share(catchment, training) > 0.01
+            whole and self.snow == "auto" and snow_share(catchment, training) > 0.01
         ):
             for name in (parameter.name for parameter in SNOW_PARAMETERS):
                 if name in self.parameters or name in self.bounds:
@@ -98,7 +110,7 @@ def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> floa
 
 
 def snow_share(catchment: Catchment, steps: Mask | slice = slice(None)) -> float:
-    if "temperature" not in catchment.weather:
+    if not {"temperature", "precipitation"} <= set(catchment.weather):
         return 0.0
     snowfall = np.nansum(Bands(catchment.elevation_bands_m).snowfall(catchment)[steps])
     return float(snowfall) / max(float(np.nansum(catchment.weather["precipitation"][steps])), 1e-9)

@@ -158,9 +158,9 @@ def _patterns(catchment: Catchment, usual: Floats) -> Floats | None:
             patterns[:, row] = (
                 cells - mean
                 if row == 2
-                else np.divide(cells, mean, np.ones_like(cells), where=mean > 0)
+                else np.divide(cells, mean, np.ones_like(cells), where=~(mean <= 0))
             )
-    return patterns
+    return np.where(np.isnan(patterns), usual, patterns)  # the cells' own weather may end early
 
 
 @inlined

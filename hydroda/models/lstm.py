@@ -36,7 +36,7 @@ class Feedback(Options):
         default=1, ge=1, le=1000, description="The input is the flow of this many steps before."
     )
     withheld: float = Field(
-        default=0.5, ge=0, le=1, description="The share of those flows withheld in training."
+        default=0.25, ge=0, le=1, description="The share of those flows withheld in training."
     )
     mean_gap: float = Field(default=5, ge=1, description="The mean length of those gaps, in steps.")
 

@@ -177,6 +177,16 @@ class ModelOptions(Method):
         return type(self).fit is not ModelOptions.fit
 
     @property
+    def weather_needed(self) -> tuple[str, ...]:
+        """What `build` reads, so that the lack of it is reported first."""
+        return ()
+
+    @property
+    def follows_weather(self) -> bool:
+        """Whether it can run on weather that is not the record's."""
+        return True
+
+    @property
     def may_lack_snow(self) -> bool:
         """Whether `snow: cemaneige` could be added."""
         return getattr(self, "snow", "") in ("none", None)
@@ -192,6 +202,7 @@ class ModelOptions(Method):
         fixed = {name: (value, value) for name, value in self.parameters.items()}
         for option, ranges in (("bounds", self.bounds), ("parameters", fixed)):
             for name, (lower, upper) in ranges.items():
+                name = name if name in result or name.lower() not in result else name.lower()
                 if name not in result:
                     raise OptionError(unknown("parameter", name, result), (option, name))
                 least, most = result[name].limits

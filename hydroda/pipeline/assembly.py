@@ -38,6 +38,7 @@ class Assembly:
             planned=["config.yaml", *GATHERED, *(product.file for product in self.products)],
             simulations=self._simulations(),
             seconds={"load": plan.seconds},
+            filled=plan.filled,
             warnings=plan.warnings,
             failures=plan.failures,
         )

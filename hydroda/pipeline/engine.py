@@ -15,6 +15,7 @@ from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
 from hydroda.pipeline.stages import Pool, Task
 from hydroda.pipeline.tasks import Product
 from hydroda.pipeline.workers import Outcome, Workers, connected
+from hydroda.scores.pairs import first_use
 from hydroda.store.cache import Cache, Receipt
 
 log = logging.getLogger("hydroda")
@@ -99,6 +100,8 @@ class Engine:
 
     def run(self, workers: Workers) -> None:
         unfinished = [assembly for assembly in self._assemblies if not assembly.complete]
+        if self.missing and first_use():
+            log.info("Compiling the kernels that this run uses. Later runs start faster.")
         try:
             for assembly in unfinished:
                 assembly.begin()

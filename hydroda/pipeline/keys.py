@@ -11,7 +11,7 @@ import hydroda
 from hydroda.options import Method, source_files
 from hydroda.store.files import sha256
 
-_NOT_COMPUTING = ("report", "cli.py", "terminal.py", "examples.py")
+_NOT_COMPUTING = ("report", "cli", "terminal.py", "examples.py")
 
 
 def digest(*parts: Any) -> str:

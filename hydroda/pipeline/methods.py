@@ -244,6 +244,10 @@ class Correct:
                 catchment.weather.get("precipitation", np.zeros(len(catchment.time)))
             ).clip(min=0),
             simulated=np.array([each.simulated(cache) for each in self.calibrations]),
+            models=tuple(
+                [each.key for each in self.calibrations].index(source.calibrations[0].key)
+                for source in sources
+            ),
             lag=view.observations.lag,
             step_days=catchment.step_days,
             members=self.members,

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from hydroda.calibration.protocol import Calibrator, Problem
 from hydroda.catchments.load import Loaded, load
+from hydroda.catchments.outlook import read_outlook
 from hydroda.catchments.periods import Split, split_record
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
@@ -35,6 +37,7 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     splits: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
+    filled: dict[str, dict[str, list[tuple[str, str]]]] = field(default_factory=dict)
     seconds: float = 0.0
 
     def log_problems(self) -> None:
@@ -97,11 +100,20 @@ def make_plans(
 def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
-    warnings, rows = _check_methods(config, loaded, split)
+    warnings, rows, inputs = _check_methods(config, loaded, split)
+    forecast, outlook, archive = config.experiment.forecast, None, None
+    if forecast.weather:
+        path = Path(str(forecast.weather).replace("{id}", catchment.id))
+        outlook, doubts = read_outlook(path, catchment, loaded.source, list(inputs), archive=True)
+        archive, warnings = (path, str(sha256(path))), warnings + doubts
+        plan.inputs[str(path)] = archive[1]
+    forecast.schedule(catchment, split, outlook)
+    if loaded.filled:
+        plan.filled[catchment.id] = loaded.filled
     issuing = sum(len(steps) for name, steps in split.steps.items() if name != "calibration")
     sizes = catchment.step_seconds, split.length, issuing, rows
     plan.inputs |= loaded.files
-    plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes))
+    plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes, inputs, archive))
     plan.warnings += [f"{catchment.id}: {warning}" for warning in (*loaded.warnings, *warnings)]
     if not config.experiment.periods.spans:
         spans = ", ".join(
@@ -120,8 +132,10 @@ def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:
     return experiment.model_copy(update={"catchment": sources, "periods": periods})
 
 
-def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[str], int]:
-    """The warnings, and the rows of the largest state."""
+def _check_methods(
+    config: Config, loaded: Loaded, split: Split
+) -> tuple[list[str], int, tuple[str, ...]]:
+    """The warnings, the rows of the largest state, and the weather that the models read."""
     experiment, catchment = config.experiment, loaded.catchment
     rows: list[int] = []
 
@@ -138,8 +152,14 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
 
     def problem(options: ModelOptions, calibrator: Calibrator, *key: str | int) -> Problem:
         with at(*key, "model"):
+            loaded.require(options.weather_needed)
             model = options.build(catchment, split.training)
         loaded.require(model.inputs)
+        if experiment.forecast.weather and not options.follows_weather:
+            raise config.document.error(
+                ("forecast", "weather"),
+                f"{options.name} reads its own weather, and cannot be driven by a forecast.",
+            )
         rows.append(sum(variable.size for variable in model.states))
         posed = Problem(model, catchment, split.steps.get("calibration", range(0)))
         free = ", ".join(parameter.name for parameter in posed.free)
@@ -156,7 +176,6 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
                 calibrator.check(posed)
         return posed
 
-    experiment.forecast.schedule(catchment, split, None)
     experiment.observations.first_step(catchment)
     posed = problem(experiment.model, experiment.calibrator)
     if experiment.sensitivity:
@@ -188,7 +207,11 @@ def _check_methods(config: Config, loaded: Loaded, split: Split) -> tuple[list[s
             f"only {first} steps come before the first period, so it is scored while the model's "
             "stores are still filling. Start it later, or set `periods.warm_up`."
         )
-    return warnings, max(rows)
+    return (
+        warnings,
+        max(rows),
+        tuple(dict.fromkeys(name for model in models.values() for name in model.inputs)),
+    )
 
 
 def _check_pair(part: Plain, model: Model, loaded: Loaded, split: Split) -> None:

@@ -7,9 +7,11 @@ from typing import Any
 
 from hydroda.catchments.catchment import Catchment, Outlook
 from hydroda.catchments.load import load
+from hydroda.catchments.outlook import read_outlook
 from hydroda.catchments.periods import Periods, Split, split_record
 from hydroda.catchments.source import PATHS, CatchmentSource
 from hydroda.errors import DataError
+from hydroda.store.files import sha256
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Site:
     steps: int
     issuing_steps: int
     state_rows: int
+    inputs: tuple[str, ...] = ()  # the weather that its models read
     archive: tuple[Path, str] | None = None  # of weather forecasts, with its digest
     continued: Catchment | None = None  # the record, carried on past the run's
 
@@ -47,16 +50,35 @@ class Site:
         return self.periods.warm_up, self.periods.calibration or ("outside", self.periods.test)
 
     def open(self) -> tuple[Catchment, Split]:
-        catchment = self.continued or _read(self.source.model_dump_json(), self.sha256)
+        if self.continued:
+            return self.continued, split_record(self.continued, self.periods, self.steps)
+        catchment = _read(self.source.model_dump_json(), self.sha256)
         return catchment, split_record(catchment, self.periods)
 
     def outlook(self) -> Outlook | None:
-        return None
+        return self.archive and _read_archive(
+            self.source.model_dump_json(), self.sha256, *self.archive, self.inputs
+        )
+
+
+@lru_cache(maxsize=1)
+def _read_archive(
+    source_json: str, record: str, path: Path, digest: str, inputs: tuple[str, ...]
+) -> Outlook:
+    if sha256(path) != digest:
+        raise DataError(f"{path} changed while the run was under way.")
+    return read_outlook(
+        path,
+        _read(source_json, record),
+        CatchmentSource.model_validate_json(source_json),
+        list(inputs),
+        True,
+    )[0]
 
 
 @lru_cache(maxsize=2)
-def _read(source_json: str, sha256: str) -> Catchment:
+def _read(source_json: str, digest: str) -> Catchment:
     loaded = load(CatchmentSource.model_validate_json(source_json))
-    if loaded.sha256 != sha256:
+    if loaded.sha256 != digest:
         raise DataError(f"{loaded.source.path} changed while the run was under way.")
     return loaded.catchment

@@ -1,6 +1,6 @@
 """A statistical model of a forecast's errors: their centre, their size and their shape, by lead."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pydantic import Field
@@ -90,6 +90,7 @@ class ErrorModel(Postprocessor):
             )
             rows.append(fitted)
 
+        slopes = np.array([row.pop("slopes") for row in rows])
         result = {
             name: Labelled(
                 ("error_row", f"error_{name}_term"),
@@ -100,6 +101,12 @@ class ErrorModel(Postprocessor):
         }
         result["offsets"] = Labelled(
             ("error_row", "error_member"), _dressing(errors, record), "members' standardised errors"
+        )
+        result["share"] = Labelled(
+            ("error_row", "source"),
+            _shares(slopes, record.models),
+            "weight of the source with its open loop",
+            "1",
         )
         result["leads"] = Labelled(
             ("error_row",),
@@ -143,7 +150,7 @@ class ErrorModel(Postprocessor):
             | {"size_range": np.array([logs.min(), logs.max()])}
         )
         moved = len(found.location.T) + 1
-        row["weight"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
+        row["slopes"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
         return row, optimism * left / np.exp(logs)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
@@ -173,6 +180,13 @@ class ErrorModel(Postprocessor):
             return equal_weights(flows)
 
         return correct
+
+
+def _shares(slopes: Floats, models: Sequence[int]) -> Floats:
+    """How far the forecast moves with each source and its model's open loop, summing to one."""
+    count, own = len(models), np.array(models)
+    direct = slopes[:, :count] + slopes[:, count + own] / np.bincount(own)[own]
+    return direct + (1 - direct.sum(axis=1, keepdims=True)) / count
 
 
 def _designs(found: Predictors, typical: Floats) -> tuple[Floats, Floats]:

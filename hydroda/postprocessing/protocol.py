@@ -23,6 +23,7 @@ class Record:
     observed: Floats
     rain: Floats
     simulated: Floats
+    models: tuple[int, ...]  # for each source, its row of `simulated`
     lag: int
     step_days: float
     members: int

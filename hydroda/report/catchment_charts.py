@@ -10,6 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from hydroda.arrays import Floats
 from hydroda.config.experiment import BASELINES
 from hydroda.report.drawing import OBSERVED, Chart, Palette, flow_unit, panels
+from hydroda.report.peak_charts import peak_charts
 from hydroda.report.ranking import Comparison
 from hydroda.report.study_charts import (
     member_chart,
@@ -54,6 +55,8 @@ class CatchmentCharts:
             for method in self._methods:
                 if "search_score" in files[method]:
                     yield self._search(method, files[method])
+                if "peak_flow" in files[method]:
+                    yield from peak_charts(self._id, method, files[method], self._unit)
         finally:
             for file in files.values():
                 file.close()

@@ -9,7 +9,9 @@ import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hydroda.errors import HydrodaError
+from hydroda.report.attributes import Relations
 from hydroda.report.catchment_charts import CatchmentCharts
+from hydroda.report.choices import choices
 from hydroda.report.drawing import Chart, Palette, styled
 from hydroda.report.page import Section
 from hydroda.report.ranking import Comparison
@@ -52,7 +54,7 @@ def run_page(run: Run, selection: Selection) -> Page:
     parts = [
         Part("", [ranking] * bool(ranking.rows) + absences(comparison) + warnings),
         Part("", charts=verification_charts(comparison, palette)),
-        Part("", [score_table(comparison, standings), _run_times(run)]),
+        Part("", [score_table(comparison, standings), *choices(comparison), _run_times(run)]),
     ]
     count = len(comparison.catchments)
     detailed = comparison.catchments[
@@ -60,6 +62,8 @@ def run_page(run: Run, selection: Selection) -> Page:
     ]
     if count > 1:
         parts[-1].tables.append(_by_catchment(comparison, len(detailed)))
+    relations = Relations(comparison)
+    parts.append(Part("", relations.tables(), relations.charts(palette)))
     attributes = {each["id"]: each["attributes"] for each in run.manifest["config"]["catchment"]}
     for id_ in detailed:
         heading = ", ".join(filter(None, (id_, attributes[id_].get("name"))))

@@ -3,8 +3,10 @@
 import numpy as np
 
 from hydroda.catchments.catchment import YEAR_DAYS, format_step
+from hydroda.catchments.filling import spells
 from hydroda.catchments.load import Loaded
 from hydroda.catchments.periods import Split
+from hydroda.catchments.units import POSSIBLE
 from hydroda.config.sweep import Design
 from hydroda.report.page import Section
 
@@ -14,7 +16,7 @@ def describe(loaded: Loaded, split: Split) -> Section:
     section = Section(
         f"{catchment.id}: {catchment.stamp(0)} to {catchment.stamp(-1)}, "
         f"{len(catchment.time)} steps of {format_step(catchment.step_seconds)}",
-        ["variable", "column", "unit", "mean", "missing"],
+        ["variable", "from", "unit", "mean", "missing"],
         notes=[f"Read from {source.path}"],
         text_columns=3,
     )
@@ -24,23 +26,24 @@ def describe(loaded: Loaded, split: Split) -> Section:
             mean = "-"
         elif name == "temperature":
             mean = f"{known.mean():.1f} °C"
+        elif name not in (*POSSIBLE, "discharge"):
+            mean = f"{known.mean():.4g}"
         else:
             mean = f"{known.mean() * YEAR_DAYS / catchment.step_days:.0f} mm/year"
-        derived = (
-            "(the cells' mean)" if name in catchment.cell_weather else "(Oudin, from temperature)"
-        )
-        column = getattr(source.columns, name) or derived
-        unit = getattr(source.units, name) or ("degC" if name == "temperature" else "mm")
+        column = loaded.origins.get(name, "Oudin, from temperature" if name == "pet" else name)
+        unit = getattr(source.units, name, "")
+        unit = ("degC" if name == "temperature" else "mm") if unit is None else unit
         section.rows.append([name, column, unit, mean, str(values.size - known.size)])
 
     if network := catchment.network:
         sizes = f"{len(network.cells)} cells of {network.area_km2.sum():.4g} km² in all"
         section.notes.append(f"Network: {sizes}, on {len(network.downstream)} reaches")
     seen = ~np.isnan(catchment.discharge)
-    if (rain := catchment.weather["precipitation"][seen].sum()) > 0:
+    if (
+        rain := np.nansum(catchment.weather.get("precipitation", 0 * catchment.discharge)[seen])
+    ) > 0:
         section.notes.append(f"Runoff ratio: {catchment.discharge[seen].sum() / rain:.2f}")
-    edges = np.flatnonzero(np.diff(seen, prepend=True, append=True)).reshape(-1, 2)
-    if len(edges):
+    if len(edges := spells(~seen)):
         first, stop = edges[np.diff(edges).argmax()]
         longest = f"{catchment.stamp(first)} to {catchment.stamp(stop - 1)}"
         section.notes.append(f"Gaps in the flow: {len(edges)}; the longest is {longest}")

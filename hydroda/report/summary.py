@@ -4,6 +4,7 @@ from math import floor, isfinite, log10
 
 import xarray
 
+from hydroda.report.choices import choices
 from hydroda.report.page import Section
 from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.selection import Selection
@@ -34,7 +35,7 @@ def summarise(run: Run, selection: Selection) -> list[Section]:
         sections = [ranking_table(comparison, standings), scores]
     else:
         scores.title, sections = comparison.title, [scores]
-    return sections + _sensitivities(comparison) + absences(comparison)
+    return sections + choices(comparison) + _sensitivities(comparison) + absences(comparison)
 
 
 def _sensitivities(comparison: Comparison) -> list[Section]:

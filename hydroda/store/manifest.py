@@ -66,6 +66,7 @@ class Manifest(BaseModel):
     seconds: dict[str, float] = {}
     timings: dict[str, float] = {}
     method_seconds: dict[str, dict[str, float]] = {}
+    filled: dict[str, dict[str, list[tuple[str, str]]]] = {}
     warnings: list[str] = []
     failures: list[Failure] = []
 

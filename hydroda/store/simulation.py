@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hydroda.arrays import Floats, Labelled
+from hydroda.arrays import Floats, Labelled, Times
 from hydroda.calibration.protocol import Calibration
 from hydroda.catchments.catchment import Catchment
 from hydroda.models.protocol import Model
@@ -63,3 +63,16 @@ def read_calibration(path: Path) -> Calibration:
 def read_simulated(path: Path) -> Floats:
     with netcdf.read(path) as dataset:
         return dataset["simulated"][:]
+
+
+def read_record(path: Path) -> tuple[Times, dict[str, Floats]]:
+    """The times, and `observed` with the weather that there is."""
+    with netcdf.read(path) as dataset:
+        names = [
+            name
+            for name in dataset.variables
+            if name in (*_WEATHER, "observed") or name.startswith("input_")
+        ]
+        series = {name.removeprefix("input_"): dataset[name][:] for name in names}
+        time = dataset["time"][:].astype(np.int64).astype("datetime64[s]")
+    return time, {name: each for name, each in series.items() if not np.isnan(each).all()}

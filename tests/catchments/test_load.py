@@ -92,7 +92,7 @@ def test_litres_and_millimetres_of_a_real_gauge_agree():
 
 
 def test_negative_flows_are_missing_and_reported(load_text):
-    loaded = load_text(CLEAN.replace("2.5", "-999"))
+    loaded = load_text(CLEAN.replace("2.5", "-1"))
     assert np.isnan(loaded.catchment.discharge).tolist() == [False, True, True, False]
     assert "line 4" in loaded.warnings[0]
 
@@ -114,13 +114,13 @@ def test_a_gap_in_weather_that_is_not_used_is_no_obstacle(load_text):
         ("", "", {"columns": {"pet": "P", "precipitation": "P"}}, "given as both"),
         ("PET", "rain", {}, "several columns could be precipitation"),
         ("PET", "other", {}, "no PET column"),
-        ("date", "when", {}, "no column was recognised as time"),
+        ("date,P", "P,date", {}, "line 2: '1.5' is not a date"),
         ("02,0,", "02,,", {}, r"line 3: a gap in the forcing.*precipitation.*2001-01-02"),
-        ("02,0,", "02,-999,", {}, "line 3: precipitation .* is -999 mm"),
+        ("02,0,", "02,-3,", {}, "line 3: precipitation .* is -3 mm"),
         ("01-04", "01-07", {}, "line 5: a gap in the forcing.*2001-01-04 to 2001-01-06"),
         ("01-04", "01-03", {}, "line 5: the time 2001-01-03 is also on line 4"),
         ("01-04", "01-04 09:00", {}, "line 5: .* off the record's step"),
-        ("2001-01-02", "02/01/2001", {}, "line 3: '02/01/2001'.* not an ISO date"),
+        ("2001-01-02", "2001-02-31", {}, "line 3: '2001-02-31' is not a date"),
         ("2.5", "2,5", {}, "line 4: 5 values, but the header on line 1 names 4"),
         ("2.5", "1_000", {}, "line 4: '1_000' in column .* is not a number"),
         ("2.5", "inf", {}, "line 4: 'inf'"),

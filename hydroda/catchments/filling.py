@@ -1,0 +1,48 @@
+"""Gaps in the weather, filled as the config says."""
+
+import numpy as np
+
+from hydroda.arrays import Floats, Ints, Mask, Times
+from hydroda.catchments.catchment import DAY_SECONDS
+
+_DAYS_AROUND = 7
+
+
+def spells(inside: Mask) -> Ints:
+    """The first step of each unbroken spell, and the one after its last."""
+    return np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+
+
+def climatology(values: Floats, time: Times, wanted: Times) -> Floats:
+    """The mean within a week of the same day of the year, at the same time of day."""
+
+    def places(moments: Times) -> tuple[Ints, Ints]:
+        days, seconds = np.divmod(
+            (moments - moments.astype("datetime64[Y]")).astype("timedelta64[s]").astype(int),
+            DAY_SECONDS,
+        )
+        return days, seconds // 900
+
+    sums, known = np.zeros((2, 366, 96)), ~np.isnan(values)
+    np.add.at(sums[0], places(time[known]), values[known])
+    np.add.at(sums[1], places(time[known]), 1)
+    total, count = (
+        sum(np.roll(sums, shift, axis=1) for shift in range(-_DAYS_AROUND, _DAYS_AROUND + 1))
+        + 0 * sums
+    )
+    return np.where(count > 0, total / count.clip(min=1), np.nan)[places(wanted)]
+
+
+def fill(values: Floats, time: Times, how: str, longest: int | None) -> Mask:
+    """In place. Returns where."""
+    missing = np.isnan(values)
+    known = ~missing
+    for start, stop in spells(missing) if longest else ():
+        missing[start:stop] = stop - start <= longest
+    if not (missing.any() and known.any()):
+        return np.zeros_like(missing)
+    if how == "interpolate":
+        values[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(known), values[known])
+    else:
+        values[missing] = 0 if how == "zero" else climatology(values, time, time[missing])
+    return missing & ~np.isnan(values)

@@ -1,0 +1,59 @@
+"""The command line. Commands import what they need, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from hydroda import __version__
+from hydroda.cli import describing, running
+from hydroda.cli.shared import Debug
+from hydroda.errors import HydrodaError as HydrodaError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    describing.init,
+    describing.check,
+    running.run,
+    running.sweep,
+    describing.report,
+    running.forecast,
+    describing.schema,
+):
+    app.command()(command)
+app.command("list")(describing.list_methods)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hydroda {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+    debug: Debug = False,
+) -> None:
+    """Streamflow data assimilation experiments from one YAML file.
+
+    Start with `hydroda init DIR`.
+    """
+    context.obj = debug
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a narrow encoding must not cost the result
+    app(prog_name="hydroda")

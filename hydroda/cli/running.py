@@ -1,0 +1,143 @@
+"""The commands that compute."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hydroda.cli.shared import ConfigFile, Debug, Settings, load, log, reporting, show
+
+if TYPE_CHECKING:
+    from hydroda.store.run import Run, Sweep
+
+Folder = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="DIR", help="Default: runs/<name>.")
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Processes. Default: all cores, if it pays."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the results in the folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
+]
+
+
+def _conclude(results: "Run | Sweep") -> None:
+    from hydroda.report.formats import sections
+    from hydroda.report.selection import Selection
+
+    show(sections(results, Selection()))
+    log.info("Results are in %s", results.path)
+    raise typer.Exit(1 if results.failures else 0)
+
+
+def run(
+    context: typer.Context,
+    config: ConfigFile,
+    output: Folder = None,
+    jobs: Jobs = None,
+    settings: Settings = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+    debug: Debug = False,
+) -> None:
+    """Calibrate, assimilate, forecast and score; then print the summary."""
+    with reporting(context, debug) as terminal:
+        from hydroda.pipeline.engine import Execution
+        from hydroda.pipeline.runner import execute
+
+        _conclude(
+            execute(load(config, settings), output, Execution(jobs, force, scheduler, terminal))
+        )
+
+
+def sweep(
+    context: typer.Context,
+    config: Annotated[Path, typer.Argument(metavar="FACTORIAL", help="The sweep's YAML file.")],
+    output: Folder = None,
+    jobs: Jobs = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check and list the cells, and run nothing.")
+    ] = False,
+    force: Force = False,
+    scheduler: Scheduler = None,
+    debug: Debug = False,
+) -> None:
+    """Run every combination of some settings; then print which matter."""
+    with reporting(context, debug) as terminal:
+        from hydroda.config.document import read_document
+        from hydroda.config.sweep import load_design
+        from hydroda.pipeline import factorial
+        from hydroda.pipeline.engine import Execution
+        from hydroda.report.inspection import list_cells
+
+        design, execution = (
+            load_design(read_document(config)),
+            Execution(jobs, force, scheduler, terminal),
+        )
+        if not dry_run:
+            _conclude(factorial.execute_sweep(design, output, execution))
+        prepared = factorial.prepare(design, output, execution)
+        show([list_cells(design, factorial.estimate(prepared, execution))])
+        factorial.log_problems(prepared)
+        raise typer.Exit(1 if any(plan.failures for plan in prepared.plans.values()) else 0)
+
+
+def forecast(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A finished run's folder.")],
+    data: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE", help="Observed weather and flow up to the issue time; may be repeated."
+        ),
+    ],
+    weather: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="The weather forecast: time, the forcing, and perhaps member."
+        ),
+    ],
+    method: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Default: the run's best.")
+    ] = None,
+    catchment: Annotated[
+        str | None, typer.Option(metavar="ID", help="Needed if the run has several.")
+    ] = None,
+    threshold: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="FLOW",
+            help="Give the chance of passing it, in the record's unit; may be repeated.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .nc or .csv file; the figure goes beside it. Default: under RUN/operation.",
+        ),
+    ] = None,
+    debug: Debug = False,
+) -> None:
+    """Carry a finished run on to today, and issue a forecast."""
+    with reporting(context, debug):
+        from hydroda.pipeline.finished import Finished
+        from hydroda.pipeline.operation import check_output, issue
+        from hydroda.report.bulletin import bulletin, draw
+        from hydroda.store.ledger import Ledger
+
+        finished = Finished(folder, method, catchment)
+        check_output(output, finished, [*data, weather])
+        ledger = Ledger(folder, finished.site.id)
+        with ledger.locked():
+            issued = issue(finished, ledger, data, weather)
+            stamp = issued.stamps[0].replace(" ", "T").replace(":", "")
+            output = output or ledger.folder / "forecasts" / f"{issued.method}-{stamp}.nc"
+            issued.write(output)
+            draw(issued, threshold or (), output.with_suffix(".png"))
+        show([bulletin(issued, threshold or ())])
+        log.info("Wrote %s and %s", output, output.with_suffix(".png").name)

@@ -1,0 +1,68 @@
+"""What commands share: arguments, and turning an error into a message."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hydroda.errors import HydrodaError
+
+if TYPE_CHECKING:
+    from hydroda.config.load import Config
+    from hydroda.report.page import Section
+    from hydroda.terminal import Terminal
+
+log = logging.getLogger("hydroda")
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The experiment's YAML file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key of the config."),
+]
+Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
+
+
+@contextmanager
+def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal"]:
+    """Send messages to the terminal, and turn an error into one message and an exit code."""
+    from hydroda.terminal import Terminal
+
+    debug, terminal, level = debug or context.obj, Terminal(), log.level
+    log.addHandler(terminal)
+    log.setLevel(logging.DEBUG if debug else logging.INFO)
+    try:
+        yield terminal
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except KeyboardInterrupt:
+        log.info("Stopped. The same command goes on from what was finished.")
+        raise typer.Exit(130) from None
+    except Exception as error:
+        if debug:
+            raise
+        if isinstance(error, HydrodaError):
+            log.error("%s", error)
+            raise typer.Exit(1 if getattr(error, "midway", False) else 2) from None
+        log.error("%s: %s (--debug shows where)", type(error).__name__, error)
+        raise typer.Exit(1) from None
+    finally:
+        log.removeHandler(terminal)
+        log.setLevel(level)
+
+
+def load(path: Path, settings: list[str] | None) -> "Config":
+    from hydroda.config.document import read_document
+    from hydroda.config.load import load_config
+    from hydroda.config.overrides import override, parse_settings
+
+    return load_config(override(read_document(path), parse_settings(settings or ())))
+
+
+def show(sections: "list[Section]") -> None:
+    from rich.console import Console
+
+    from hydroda.report.page import print_sections
+
+    print_sections(sections, Console())

@@ -1,0 +1,153 @@
+"""Carrying a finished run on to today, and issuing a forecast.
+
+The method always goes on from a state that rests on the record as it now stands, so the result is
+that of an unbroken run, however the observations arrived.
+"""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hydroda.catchments.catchment import Catchment, format_step
+from hydroda.catchments.gaps import latest_observed
+from hydroda.catchments.outlook import read_outlook
+from hydroda.catchments.periods import split_record
+from hydroda.errors import ConfigError, DataError, FolderError
+from hydroda.forecasting.block import Schedule
+from hydroda.forecasting.sources import Source
+from hydroda.pipeline.arrivals import carried_on, last_weather, merged, read_arrivals
+from hydroda.pipeline.finished import Finished
+from hydroda.pipeline.methods import View
+from hydroda.store.ensembles import read_ensembles
+from hydroda.store.issued import Issued
+from hydroda.store.ledger import OPERATION, Arrivals, Ledger
+
+log = logging.getLogger("hydroda")
+_OPEN_TO_REVISION_DAYS = 30  # the saved state lags by this; an older revision only costs time
+
+
+def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) -> Issued:
+    base, source, warnings = run.record(), run.site.source, list[str]()
+    inputs, step_seconds = run.inputs(base), base.step_seconds
+    today = merged([read_arrivals(path, base, source, warnings) for path in data], step_seconds)
+    until = last_weather(today, data[0])
+    if until < base.time[0]:
+        raise DataError(f"{data[0]} ends before the run's record begins.")
+    arrivals = merged([*_earlier(ledger, base, run.site.sha256), today], step_seconds)
+    loaded = carried_on(base, split_record(base, run.site.periods), arrivals, until, source)
+    loaded.require(inputs + run.other_weather(base))
+    ledger.keep_arrivals(arrivals, run.site.sha256)
+
+    record, step = loaded.catchment, int(loaded.catchment.time.searchsorted(until))
+    so_far = replace(
+        record,
+        time=record.time[: step + 1],
+        weather={name: each[: step + 1] for name, each in record.weather.items()},
+    )
+    outlook, doubts = read_outlook(weather, so_far, source, inputs, archive=False)
+    horizon = int(outlook.lengths[0])
+    for warning in (*warnings, *loaded.warnings, *doubts, *_cautions(run, record, step, horizon)):
+        log.warning("%s", warning)
+
+    forecaster, stages = run.forecaster(record)
+    method = forecaster.source(stages, View(run.experiment.observations))
+    _resume(method, run, ledger, base, record, step)
+    (block,) = method.blocks(Schedule(np.array([step]), horizon), outlook)
+    return Issued(
+        record,
+        run.label,
+        step,
+        block.discharge[0],
+        block.weights[0],
+        source.units.discharge or "mm",
+        outlook.scenarios,
+    )
+
+
+def _earlier(ledger: Ledger, base: Catchment, record: str) -> list[Arrivals]:
+    """If the run has since been made anew from other data, that data wins over its own span."""
+    if (found := ledger.arrivals()) is None:
+        return []
+    kept, later = found[0], (found[0].time > base.time[-1]) | (found[1] == record)
+    values = {name: each[later] for name, each in kept.values.items()}
+    return [Arrivals(kept.time[later], values, kept.given[later])] * bool(later.any())
+
+
+def _cautions(run: Finished, record: Catchment, step: int, horizon: int) -> list[str]:
+    cautions, seen, scored = [], run.experiment.observations, run.experiment.forecast.horizon
+    if (latest := int(latest_observed(record.discharge)[step])) < step:
+        cautions.append(
+            f"the latest observed flow is that of {record.stamp(latest)}, "
+            f"{format_step(record.step_seconds, step - latest)} before the issue."
+        )
+    if horizon > scored:
+        cautions.append(
+            f"the run was fitted and scored up to lead {scored}, and this forecast goes to "
+            f"{horizon}."
+        )
+    if seen.lag or seen.missing_fraction:
+        cautions.append("the run's `observations` delay or withhold flows, and do so here too.")
+    return cautions
+
+
+def _resume(
+    method: Source, run: Finished, ledger: Ledger, base: Catchment, record: Catchment, step: int
+) -> None:
+    """Give the method the latest saved state that still holds, and save a later one."""
+
+    def basis(catchment: Catchment, last: int) -> str:
+        series = [
+            catchment.discharge,
+            *(catchment.weather[name] for name in sorted(catchment.weather)),
+        ]
+        numbers = np.nan_to_num([each[: last + 1] for each in series], nan=-999)
+        return hashlib.sha256(
+            run.manifest.outputs[run.file].encode() + numbers.tobytes()
+        ).hexdigest()
+
+    if not (cycles := method.cycles):
+        return
+    own, limit, reached = (
+        read_ensembles(run.checked(run.file)),
+        step - run.experiment.observations.lag,
+        -1,
+    )
+    for ensembles, rests_on in (
+        ledger.state(run.label),
+        (own, basis(base, max(each.step for each in own))),
+    ):
+        last = max((each.step for each in ensembles), default=-1)
+        if (
+            len(ensembles) == len(cycles)
+            and reached < last <= limit
+            and rests_on == basis(record, last)
+        ):
+            reached = last
+            for cycle, ensemble in zip(cycles, ensembles, strict=True):
+                cycle.ensemble = ensemble
+    if (
+        settled := limit - round(_OPEN_TO_REVISION_DAYS / record.step_days)
+    ) - run.experiment.observations.lag > reached:
+        for cycle in cycles:
+            next(cycle.ensembles([settled]))
+        kept = [cycle.ensemble for cycle in cycles if cycle.ensemble]
+        ledger.keep_state(run.label, kept, basis(record, max(each.step for each in kept)))
+
+
+def check_output(output: Path | None, run: Finished, inputs: Sequence[Path]) -> None:
+    if output is None:
+        return
+    if output.suffix.lower() not in (".nc", ".csv"):
+        raise ConfigError(f"-o {output}: the name must end in .nc or .csv.")
+    own = [
+        run.folder / name
+        for name in (*run.manifest.planned, f"{OPERATION}/{run.site.id}/observations.nc")
+    ]
+    if output.resolve() in {
+        each.resolve() for each in (*inputs, *own, *map(Path, run.manifest.inputs))
+    }:
+        raise FolderError(f"{output} is an input or a result of the run. Choose another name.")

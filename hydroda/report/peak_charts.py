@@ -1,0 +1,110 @@
+"""The diagnostics of the peak hybrid, after the figures of Curceac et al. (2020)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray
+
+from hydroda.report.drawing import COLOURS, OBSERVED, Chart, panels
+
+_MOST_STEPS = 300
+
+
+def peak_charts(name: str, method: str, file: xarray.Dataset, unit: str) -> Iterator[Chart]:
+    name = f"{name}-{method}"
+    if "peak_estimate" in file:
+        yield _stability(name, method, file, unit)
+    yield _dependence(name, method, file, unit)
+    if "peak_score" in file:
+        yield from _jackknife(name, method, file, unit)
+
+
+def _stability(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
+    figure, axes = panels(2, 2, 2.3)
+    for index, (axis, label) in enumerate(zip(axes, ("Shape", "Modified scale"), strict=True)):
+        axis.plot(file["peak_candidate"], file["peak_estimate"][index], "o", color="#999999")
+        axis.plot(file["peak_candidate"], file["peak_spline"][index], color="black")
+        axis.axvspan(*file["peak_plateau"][index].values, color=COLOURS[2], alpha=0.2, linewidth=0)
+        axis.set(xlabel=f"Threshold ({unit})", title=label)
+    caption = (
+        f"The GPD of the simulated peaks. The threshold, {float(file['peak_flow'][0]):.3g} "
+        f"{unit}, is where the first plateau starts."
+    )
+    return Chart(f"{name}-threshold", f"Threshold: {method}", caption, figure)
+
+
+def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
+    figure, (plain, size, fit) = panels(3, 3, 2.6)
+    (simulated, observed), residual, flow = (
+        file["peak_maxima"].values,
+        file["peak_residual"].values,
+        file["peak_flow"].values,
+    )
+    groups = np.array_split(simulated.argsort(), 6)
+    for axis, values, title in (
+        (plain, residual, "Residual Z"),
+        (size, np.abs(residual - residual.mean()) / residual.std(), "Its standardised size"),
+    ):
+        axis.plot(simulated, values, "o", color="#999999")
+        axis.plot(
+            [simulated[each].mean() for each in groups],
+            [values[each].mean() for each in groups],
+            color="black",
+        )
+        axis.set(title=title, xlabel=f"Simulated peak ({unit})")
+    low, median, high = file["peak_quantile"].values
+    fit.fill_between(flow, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
+    fit.plot(flow, flow, color="#555555", linestyle="--", label="uncorrected")
+    fit.plot(flow, median, color=COLOURS[0], label="maximum")
+    fit.plot(flow, file["peak_elm"], color=COLOURS[1], label="other steps")
+    fit.plot(simulated, observed, **OBSERVED)
+    fit.set(title=f"Observed peak ({unit})", xlabel=f"Simulated peak ({unit})")
+    fit.legend()
+    caption = (
+        f"α = {float(file['peak_alpha']):.2f} and β = {float(file['peak_beta']):.2f}, from "
+        f"{len(simulated)} events. The model holds if the residuals' local means are level. The "
+        "band is the 95% interval."
+    )
+    return Chart(f"{name}-extremes", f"Conditional extremes: {method}", caption, figure)
+
+
+def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Iterator[Chart]:
+    event, observed, simulated, hybrid, low, high = file["peak_jackknife"].values[:, :_MOST_STEPS]
+    figure, (axis,) = panels(1, 1, 2.8)
+    places, breaks = np.arange(len(event)) + 2 * event, np.flatnonzero(np.diff(event)) + 1
+    axis.vlines(places, low, high, color=COLOURS[0], alpha=0.3)
+    for values, label, colour in (
+        (simulated, "uncorrected", "#777777"),
+        (hybrid, "hybrid", COLOURS[0]),
+    ):
+        axis.plot(
+            np.insert(places, breaks, np.nan),
+            np.insert(values, breaks, np.nan),
+            color=colour,
+            label=label,
+            marker=".",
+            markersize=2,
+            linewidth=1,
+        )
+    axis.plot(places, observed, label="observed", **OBSERVED)
+    axis.set(xlabel="Events, one after the other", ylabel=f"Flow ({unit})", xticks=[])
+    figure.legend(loc="outside lower center", ncols=3)
+    caption = (
+        "The first events, each corrected by a fit to all the others, with 95% intervals on "
+        "their maxima. Later events are among those, so this is no forecast."
+    )
+    yield Chart(f"{name}-events", f"Jackknife: {method}", caption, figure)
+
+    figure, axes = panels(file.sizes["peak_metric"], 3, 1.7, sharex=True)
+    for axis, metric in zip(axes, file["peak_metric"].values, strict=True):
+        before, after = file["peak_score"].sel(peak_metric=metric).values.T
+        axis.plot(file["peak_threshold"], before, "o--", color="#777777")
+        axis.plot(file["peak_threshold"], after, "o-", color=COLOURS[0])
+        axis.set_title(metric)
+    figure.supxlabel(f"Threshold ({unit})", fontsize=9)
+    yield Chart(
+        f"{name}-jackknife",
+        f"Jackknife by threshold: {method}",
+        "Over the steps above each threshold: uncorrected in grey, the hybrid in blue.",
+        figure,
+    )
