@@ -1,8 +1,10 @@
-"""The GR4J kernel, SCE-UA and the EnKF cycle beside grsuite, hydrogr and spotpy."""
+"""The GR4J kernel, SCE-UA and the filters' cycles beside grsuite, hydrogr and spotpy."""
 
 import contextlib
 import io
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -14,9 +16,11 @@ from hydrogr._hydrogr import gr4j as hydrogr_kernel
 from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda import scores
 from hydroda.assimilation.enkf import EnKF
-from hydroda.assimilation.protocol import Setup
+from hydroda.assimilation.particle_filter import ParticleFilter
+from hydroda.assimilation.protocol import Assimilator, Setup
 from hydroda.calibration.protocol import Problem
 from hydroda.calibration.sce_ua import SCEUA
+from hydroda.models import MODELS
 from hydroda.models.gr4j import GR4JOptions
 from hydroda.randomness import Streams
 
@@ -125,34 +129,55 @@ def filters() -> Iterator[Comparison]:
         Streams(0, "leaf", "enkf"),
         RAIN >= 0,
     )
-    method = EnKF(states=("production", "routing", "uh1", "uh2"))
     time, rain, pet = RIVER.time[:steps], RAIN[:steps], PET[:steps]
     inputs = grsuite.InputsModel(time, rain, pet)
     # grsuite's forcing noise is drawn here, outside its time; ours is drawn inside.
     noise = grsuite.InputsPert("GR4J", time, rain, pet, nb_mbr=members, seed=1)
 
-    def ours() -> None:
+    def ours(method: Assimilator) -> None:
         for _ in method.assimilate(setup, method.start(setup), range(steps)):
             pass
 
-    def peer(length: int = steps) -> None:
+    def peer(name: str, length: int = steps) -> None:
         updated, perturbed = ["Prod", "Rout", "UH1", "UH2"], ["Prod", "Rout"]
-        arguments = (
-            PARAMETERS,
-            noise,
-            RIVER.discharge[:steps],
-            "EnKF",
-            members,
-            updated,
-            perturbed,
-        )
+        arguments = (PARAMETERS, noise, RIVER.discharge[:steps], name, members, updated, perturbed)
         grsuite.run_model_da(inputs, np.arange(length), "GR4J", *arguments, seed=1)
 
-    ours(), peer(3)
-    mine, theirs = best_times(ours, peer, rounds=2)
-    yield Comparison(
-        "EnKF, 100 members, 5 years",
-        f"{mine * 1e3:.0f} ms",
-        f"grsuite {theirs:.1f} s",
-        theirs / mine,
+    for name, method in (
+        ("EnKF", EnKF(states=("production", "routing", "uh1", "uh2"))),
+        ("PF", ParticleFilter()),
+    ):
+        ours(method), peer(name, 3)
+        *mine, theirs = best_times(*[partial(ours, method)] * 3, partial(peer, name), rounds=2)
+        yield Comparison(
+            f"{name}, 100 members, 5 years",
+            f"{min(mine) * 1e3:.0f} ms",
+            f"grsuite {theirs:.1f} s",
+            theirs / min(mine),
+        )
+
+
+def kernels() -> Iterator[Comparison]:
+    """Each model's time per member-step at 128 members, beside its own at one."""
+    cold = replace(
+        RIVER, weather={**RIVER.weather, "temperature": 12 * np.sin(np.arange(len(RAIN)) / 58)}
     )
+    choices = {
+        name: MODELS[name]() for name in ("gr4j", "gr5j", "gr6j", "hbv", "nam", "distributed")
+    }
+    for name, options in (choices | {"gr4j with cemaneige": GR4JOptions(snow="cemaneige")}).items():
+        problem = Problem(options.build(cold, RAIN >= 0), cold, range(3653))
+        runs = [
+            partial(
+                problem.simulate, problem.parameters_at(np.full((size, len(problem.free)), 0.5))
+            )
+            for size in (128, 1)
+        ]
+        runs[0]()
+        many, one = np.array(best_times(*runs, rounds=10)) * 1e9 / 3653 / [128, 1]
+        yield Comparison(
+            f"{name}, a member-step",
+            f"{many:.1f} ns at 128 members",
+            f"{one:.0f} ns at 1",
+            one / many,
+        )

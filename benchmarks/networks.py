@@ -1,6 +1,8 @@
 """Training perceptrons beside plain NumPy, and the CRPS beside its packages."""
 
 from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import properscoring
@@ -8,8 +10,10 @@ import scoringrules
 
 from benchmarks.timing import Comparison, best_times
 from hydroda import scores
+from hydroda.assimilation.backpropagation import BATCH, Windows, minimise
 from hydroda.assimilation.mlp import DAMPING_FACTOR, FIRST_DAMPING, MOST_DAMPING, train_all
 from hydroda.assimilation.neural import Networks, with_bias
+from hydroda.assimilation.variational import Variational
 
 
 def _residuals(hidden: np.ndarray, output: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -90,4 +94,34 @@ def crps() -> Iterator[Comparison]:
     )
     yield Comparison(
         "CRPS, 18,260 forecasts of 100", f"{mine * 1e3:.1f} ms", peers, min(others) / mine
+    )
+
+
+def backpropagation() -> Iterator[Comparison]:
+    """The time does not depend on the weights, so they are random."""
+    rng, cells = np.random.default_rng(0), 64
+    network: Any = SimpleNamespace(
+        weights=rng.normal(0, 0.1, (4 * cells, cells)),
+        head=rng.normal(0, 0.3, cells),
+        head_bias=0.0,
+    )
+    shapes = (5, BATCH, 4 * cells), (BATCH, cells), (BATCH, cells), (5, BATCH)
+    windows, options = Windows(*(rng.normal(size=shape) for shape in shapes)), Variational()
+    singles = [
+        Windows(
+            windows.drive[:, [i]], windows.cell[[i]], windows.hidden[[i]], windows.targets[:, [i]]
+        )
+        for i in range(16)
+    ]
+    together, apart = best_times(
+        lambda: minimise(network, windows, options),
+        lambda: [minimise(network, each, options) for each in singles],
+        rounds=3,
+    )
+    together, apart = 1e3 * together / BATCH, 1e3 * apart / len(singles)
+    yield Comparison(
+        "LSTM variational, a window",
+        f"{together:.2f} ms in a batch",
+        f"{apart:.1f} ms alone",
+        apart / together,
     )

@@ -4,17 +4,21 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, high_dimensions, networks, sampling
+from benchmarks import core, high_dimensions, networks, processes, sampling
 from benchmarks.timing import hardware, keep_to_one_core
 
 BENCHMARKS = {
     each.__name__: each
     for each in (
         core.kernel,
+        core.kernels,
         core.sce_ua,
         core.filters,
         networks.perceptrons,
         networks.crps,
+        networks.backpropagation,
+        processes.whole_run,
+        processes.auto,
         sampling.glue,
         sampling.surrogate,
         high_dimensions.outside_surrogate,

@@ -18,6 +18,23 @@ ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "data"
 # The others need an outside model, a column or training, and have tests of their own.
 OWN_MODELS = [name for name in MODELS.names() if name not in ("bmi", "vic", "simulated", "lstm")]
+TINY_LSTM = {
+    "model": {"name": "lstm", "cells": 16},
+    "calibrator": {
+        "name": "adam",
+        "epochs": 40,
+        "sequence_length": 30,
+        "loss_steps": 24,
+        "batch": 48,
+        "learning_rate": 0.03,
+    },
+}
+QUICK_AUTO = {
+    "name": "auto",
+    "models": [
+        {"name": "gr4j", "snow": "auto", "parameters": {"x2": 0.9, "x4": 1.4, "ctg": 0.2, "kf": 4}}
+    ],
+}
 SAUMON_BANDS = (379, 433, 474, 532, 672)
 SAUMON_PARAMETERS = {"x1": 190, "x2": 0.9, "x3": 110, "x4": 1.4, "ctg": 0.2, "kf": 4.0}
 

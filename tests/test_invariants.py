@@ -1,6 +1,5 @@
-"""What holds for every assimilator in the registry. Models have their own: tests/models."""
+"""What holds for every assimilator and post-processor. Models have their own: tests/models."""
 
-from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -9,58 +8,88 @@ import xarray
 
 import hydroda
 from hydroda.assimilation import ASSIMILATORS
+from hydroda.assimilation.protocol import Assimilator
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
+from hydroda.forecasting.block import Schedule
+from hydroda.pipeline.methods import View
 from hydroda.pipeline.plan import make_plan
-from hydroda.pipeline.tasks import list_products
+from hydroda.pipeline.tasks import Catalogue
+from hydroda.postprocessing import POSTPROCESSORS
 from hydroda.store.cache import Cache
-from hydroda.store.forecasts import read_ensemble
+from hydroda.store.ensembles import read_ensembles
+from hydroda.store.forecasts import ForecastFile
 from tests import support
-from tests.support import OWN_MODELS, SAUMON_PARAMETERS, saumon_frame
+from tests.support import OWN_MODELS, QUICK_AUTO, SAUMON_PARAMETERS, TINY_LSTM, saumon_frame
 
-every_method = pytest.mark.parametrize("name", ASSIMILATORS.names())
+METHODS = {
+    name: registry[name] for registry in (ASSIMILATORS, POSTPROCESSORS) for name in registry.names()
+}
+CYCLES = [name for name, kind in METHODS.items() if issubclass(kind, Assimilator)]
+ASSIMILATING = [name for name, kind in METHODS.items() if kind.assimilates]
+every_method = pytest.mark.parametrize("name", [*METHODS, "lstm_variational"])
 FLOW, DAY = "discharge [mm/d]", np.datetime64("1985-04-20")
-CALIBRATED = {"name": "gr4j", "snow": "cemaneige", "parameters": {"x2": 0.9, "x4": 1.4, "ctg": 0.2}}
+# One parameter is left free, for the methods that update them.
+MODEL = {
+    "snow": "cemaneige",
+    "parameters": {name: value for name, value in SAUMON_PARAMETERS.items() if name != "x3"},
+}
+NETWORK = {"inputs": ["discharge_0", "discharge_1", "vertical_inflow_0", "temperature_0"]}
+BRIEF_LSTM = TINY_LSTM | {"calibrator": TINY_LSTM["calibrator"] | {"epochs": 6}}
+ENTRIES = {
+    "auto": QUICK_AUTO,
+    "elm": NETWORK,
+    "mlp": NETWORK | {"neurons": 4},
+    "autoregression": BRIEF_LSTM,
+    "lstm_variational": BRIEF_LSTM | {"name": "variational", "iterations": 8},
+    "blend": {"sources": ["enkf", "none"]},
+    "peak_hybrid": {"threshold": 3, "peaks": "distribution"},
+}
 
 
-QUICK = {"elm": {"selection": {"most": 3}}, "mlp": {"selection": {"most": 3}}}
+def label_of(name):
+    return f"open_loop+{name}" if name in ("error_model", "peak_hybrid") else name
 
 
-def small_config(folder, frame=None, **changes):
-    """One parameter is left free, for the methods that update them."""
-    narrow = {name: value for name, value in SAUMON_PARAMETERS.items() if name != "x3"}
-    settings = {
-        "model": {"name": "gr4j", "snow": "cemaneige", "parameters": narrow},
+def small_config(folder, name, frame=None, **changes):
+    entry = {"name": name, "label": name} | ENTRIES.get(name, {})
+    methods = {"assimilator": [entry]}
+    if name in POSTPROCESSORS.names():
+        methods = {"assimilator": entry.get("sources", []), "postprocessor": entry}
+    quick = {
+        "model": MODEL,
         "calibrator": {"complexes": 2, "tolerance": 1e-3},
-    } | changes
-    if isinstance(name := settings.get("assimilator"), str):
-        settings["assimilator"] = {"name": name} | QUICK.get(name, {})
-    return support.small_config(folder, frame, **settings)
+        "forecast": {"horizon": 2},
+    }
+    return support.small_config(folder, frame, **quick | methods | changes)
 
 
 def forecasts(folder, name, frame=None, **changes):
-    run = hydroda.run(small_config(folder, frame, assimilator=name, **changes), folder / "run")
+    run = hydroda.run(small_config(folder, name, frame, **changes), folder / "run", jobs=1)
     assert not run.failures
-    return {label: run.forecasts(label).load() for label in (name, "open_loop", "persistence")}
+    return {
+        label: run.forecasts(label).load() for label in (label_of(name), "open_loop", "persistence")
+    }
 
 
 def rebuilt(config):
-    """The last method of a finished run, and the setup that it ran with."""
-    trained = list_products(make_plan(load_config(read_document(config))))[-1].task.trained
-    return trained.method, trained.setup(Cache.chosen())
+    """The last method of a finished run, ready to start."""
+    plan = make_plan(load_config(read_document(config)))
+    task = Catalogue(plan.experiment, plan.sites).products(plan.sites[0])[-1].task
+    return task.forecaster.source(Cache.chosen(), View(task.observations))
 
 
 @every_method
 @pytest.mark.parametrize("test_first", [False, True])
 def test_no_forecast_peeks_at_later_flows(tmp_path, name, test_first):
-    periods, day, end = small_config(tmp_path)["periods"], DAY, "1985-09-30"
+    periods, day, end = small_config(tmp_path, name)["periods"], DAY, "1985-09-30"
     if test_first:
         day, end = np.datetime64("1981-04-20"), "1981-09-30"
         periods |= {"test": ["1980-10-01", end], "calibration": ["1981-10-01", "1983-09-30"]}
     changed = saumon_frame()
     changed.loc[day + 1 : end, FLOW] *= 3
     before, after = (
-        forecasts(tmp_path / folder, name, frame, periods=periods, model=CALIBRATED)
+        forecasts(tmp_path / folder, name, frame, periods=periods)
         for folder, frame in (("a", None), ("b", changed))
     )
     issued = {"time": slice(periods["test"][0], day)}
@@ -71,64 +100,86 @@ def test_no_forecast_peeks_at_later_flows(tmp_path, name, test_first):
 
 @every_method
 def test_an_observation_changes_the_forecasts_that_follow(tmp_path, name):
-    changed = saumon_frame()
+    changed, start = saumon_frame(), {"observations": {"start": "1985-03-01"}}
     changed.loc[DAY, FLOW] *= 1.5
     before, after = (
-        forecasts(tmp_path / folder, name, frame)[name].sel(time=DAY, lead=1)
+        forecasts(tmp_path / folder, name, frame, **start)[label_of(name)].sel(time=DAY, lead=1)
         for folder, frame in (("a", None), ("b", changed))
     )
     rise = float(after.forecast @ after.weight - before.forecast @ before.weight)
-    assert rise > 0 if ASSIMILATORS[name].assimilates else rise == 0
+    assert rise > 0 if name not in METHODS or name in ASSIMILATING else rise == 0
 
 
-@pytest.mark.parametrize("name", [n for n in ASSIMILATORS.names() if ASSIMILATORS[n].assimilates])
+@pytest.mark.parametrize("name", [*ASSIMILATING, "lstm_variational"])
 def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
     twin = saumon_frame()
-    twin[FLOW] = hydroda.run(small_config(tmp_path), "truth").simulation().simulated.values
+    twin[FLOW] = (
+        hydroda.run(small_config(tmp_path, "none", assimilator=[]), "truth")
+        .simulation()
+        .simulated.values
+    )
     storms = np.random.default_rng(0).lognormal(0, 0.4, len(twin) // 10 + 1).repeat(10)
     twin["precipitation [mm/d]"] *= storms[: len(twin)]
-    config = small_config(
-        tmp_path, twin, assimilator=["none", name], metrics="rmse", ensemble_size=50
+    config = small_config(tmp_path, name, twin, metrics="rmse", ensemble_size=50)
+    if network := "model" in ENTRIES.get(name, {}):  # trained for longer, to be worth correcting
+        config |= TINY_LSTM | {
+            "assimilator": [{"name": ENTRIES[name].get("name", name), "label": name}]
+        }
+    config["assimilator"] += [{"name": "none", "label": "left_alone"}] * (not network)
+    error = (
+        hydroda.run(config, "twin", jobs=1)
+        .scores.rmse.sel(period="test", lead=1)
+        .squeeze()
+        .to_series()
     )
-    error = hydroda.run(config, "twin").scores.rmse.sel(period="test", lead=1).squeeze().to_series()
-    assert error[name] < 0.8 * min(error["none"], error["open_loop"])
+    assert error[label_of(name)] < 0.8 * error.filter(["left_alone", "open_loop"]).min()
 
 
 @every_method
 def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name, forget):
-    config = small_config(tmp_path, assimilator=name, model=CALIBRATED)
-    other = config["catchment"] | {"id": "other"}
+    """A network depends on the catchments that it is trained on, so only their order changes."""
+    config, label = (
+        small_config(tmp_path, name, observations={"start": "1984-10-01"}),
+        label_of(name),
+    )
+    own, other = config["catchment"], config["catchment"] | {"id": "other"}
+    pooled = "model" in ENTRIES.get(name, {})
     crowd = {
-        "catchment": [other, config["catchment"]],
+        "catchment": [other, own],
         "assimilator": [
             {"name": "enkf", "label": "first", "inflation": 1.1},
-            config["assimilator"],
+            *config["assimilator"],
         ],
     }
-    alone = hydroda.run(config, "alone", jobs=1).forecasts(name)
+    alone = hydroda.run(
+        config | {"catchment": [own, other] if pooled else own}, "alone", jobs=1
+    ).forecasts(label, "saumon")
     forget()
     crowded = hydroda.run(config | crowd, "crowded", jobs=2)
-    xarray.testing.assert_identical(alone, crowded.forecasts(name, "saumon"))
-    assert not alone.forecast.equals(crowded.forecasts(name, "other").forecast)
+    xarray.testing.assert_identical(alone, crowded.forecasts(label, "saumon"))
+    assert pooled or not alone.forecast.equals(crowded.forecasts(label, "other").forecast)
     assert not alone.forecast.equals(
-        hydroda.run(config | {"seed": 1}, "seed").forecasts(name).forecast
+        hydroda.run(config | {"seed": 1}, "seed", jobs=1).forecasts(label).forecast
     )
 
 
 @every_method
 def test_going_on_from_the_saved_state_equals_running_through(tmp_path, name):
-    config = small_config(tmp_path, assimilator=name)
+    config = small_config(tmp_path, name, observations={"start": "1985-01-01"})
     config["periods"]["test"][1] = "1985-04-17"
-    folder = hydroda.run(config, "run").path
-    method, setup = rebuilt(config)
-    saved = read_ensemble(folder / "saumon" / f"{name}.nc")
-    stops = [saved.step + 1, saved.step + 40]
-    resumed = [deepcopy(each) for each in method.assimilate(setup, saved, stops)]
-    method, setup = rebuilt(config)
-    for one, other in zip(
-        resumed, method.assimilate(setup, method.start(setup), stops), strict=True
+    folder = hydroda.run(config, "run", jobs=1).path
+    resumed, through = rebuilt(config), rebuilt(config)
+    for cycle, saved in zip(
+        resumed.cycles, read_ensembles(folder / "saumon" / f"{label_of(name)}.nc"), strict=True
     ):
-        np.testing.assert_equal(vars(one), vars(other))
+        cycle.ensemble = saved
+    schedule = Schedule(saved.step + np.array([1, 40]), 2)
+    np.testing.assert_equal(
+        *([vars(block) for block in each.blocks(schedule)] for each in (resumed, through))
+    )
+    np.testing.assert_equal(
+        *([vars(cycle.ensemble) for cycle in each.cycles] for each in (resumed, through))
+    )
 
 
 @every_method
@@ -138,53 +189,61 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
     frame.loc["1985-01-01":"1985-03-01", FLOW] = 0
     frame.loc["1985-06-01":"1985-06-03", FLOW] = 10 * frame[FLOW].max()
     frame.loc["1985-08-01", "precipitation [mm/d]"] = 600
-    config = small_config(tmp_path, frame, assimilator=name)
-    run = hydroda.run(config, "run")
-    flows = run.forecasts(name).forecast.values[:-3]
+    config = small_config(tmp_path, name, frame, observations={"start": "1984-10-01"})
+    flows = hydroda.run(config, "run", jobs=1).forecasts(label_of(name)).forecast.values[:-2]
     assert np.isfinite(flows).all()
     assert flows.min() >= 0
     assert flows.max() < 2000
-    method, setup = rebuilt(config)
-    for ensemble in method.assimilate(setup, method.start(setup), range(1800, len(frame))):
-        lower, upper = setup.model.state_bounds(ensemble.parameters)
-        assert ((ensemble.state >= lower) & (ensemble.state <= upper)).all()
-        assert ensemble.weights.sum() == pytest.approx(1)
+    for cycle in rebuilt(config).cycles:
+        for ensemble in cycle.ensembles(range(1800, len(frame))):
+            lower, upper = cycle.setup.model.state_bounds(ensemble.parameters)
+            assert ((ensemble.state >= lower) & (ensemble.state <= upper)).all()
+            assert ensemble.weights.sum() == pytest.approx(1)
 
 
 @every_method
-def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(
-    tmp_path, name, monkeypatch, forget
-):
-    config = small_config(tmp_path, assimilator=name)
+def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path, name, monkeypatch):
+    config, label = (
+        small_config(tmp_path, name, observations={"start": "1985-08-01"}),
+        label_of(name),
+    )
     config["catchment"] = [config["catchment"], config["catchment"] | {"id": "other"}]
-    whole = hydroda.run(config, "whole")
-    forget()
-    sound = ASSIMILATORS[name].assimilate
+    whole = hydroda.run(config, "whole", jobs=1)
+    for path in Path("runs/.cache").rglob("*.nc"):
+        if path.read_bytes() == (whole.path / "saumon" / f"{label}.nc").read_bytes():
+            path.unlink()
 
-    def faulty(self, setup, ensemble, stops):
-        for each in sound(self, setup, ensemble, stops):
-            if not faults and each.step > 1900:
-                faults.append(each.step)
-                raise OSError("No space left on device")
-            yield each
+    def full(*_):
+        raise OSError("No space left on device")
 
-    faults = []
-    monkeypatch.setattr(ASSIMILATORS[name], "assimilate", faulty)
-    broken = hydroda.run(config, "broken", jobs=1)
-    assert broken.failures == [f"saumon, {name} (forecast): OSError: No space left on device"]
-    assert not list((broken.path / "saumon").glob(f"*{name}.nc*"))
+    with monkeypatch.context() as patch:
+        patch.setattr(ForecastFile, "put_verification", full)
+        broken = hydroda.run(config, "broken", jobs=1)
+    assert broken.failures == [f"saumon, {label} (forecast): OSError: No space left on device"]
+    assert not list((broken.path / "saumon").glob(f"*{label}.nc*"))
     assert not list(Path("runs/.cache").rglob("*.partial"))
-    xarray.testing.assert_identical(broken.forecasts(name, "other"), whole.forecasts(name, "other"))
-    assert hydroda.run(config, "broken").manifest["outputs"] == whole.manifest["outputs"]
+    xarray.testing.assert_identical(
+        broken.forecasts(label, "other"), whole.forecasts(label, "other")
+    )
+    assert hydroda.run(config, "broken", jobs=1).manifest["outputs"] == whole.manifest["outputs"]
 
 
 @pytest.mark.parametrize("model", [name for name in OWN_MODELS if name != "gr4j"])
 def test_every_method_improves_every_model(tmp_path, model):
-    options = {"nam": {"snow": "cemaneige"}, "pce": {"runs": 100, "degree": 2}}.get(model, {})
-    methods = [name for name in ASSIMILATORS.names() if ASSIMILATORS[name].assimilates]
-    entries = [{"name": name} | QUICK.get(name, {}) for name in methods]
-    run = hydroda.run(
-        small_config(tmp_path, model={"name": model, **options}, assimilator=entries), jobs=1
+    options = {"pce": {"runs": 100, "degree": 2}, "distributed": {}}.get(
+        model, {"snow": "cemaneige"}
     )
+    methods = [name for name in CYCLES if name in ASSIMILATING and name != "autoregression"]
+    entries = [{"name": name} | ENTRIES.get(name, {}) for name in methods]
+    config = small_config(
+        tmp_path,
+        "none",
+        model={"name": model, **options},
+        assimilator=entries,
+        observations={"start": "1984-10-01"},
+    )
+    config["calibrator"]["max_evaluations"] = 3000
+    del config["periods"]["validation"]
+    run = hydroda.run(config, jobs=1)
     assert not run.failures
     assert (run.scores.crpss.sel({"method": methods, "period": "test", "lead": 1}) > 0.1).all()

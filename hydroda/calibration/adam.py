@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import cos, pi
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -135,5 +135,8 @@ class Adam(Calibrator):
         warnings = (
             "run through the record, the network is worse than the mean flow in the calibration "
             "period. Train it longer, or with `start: carried`.",
-        ) * bool(error > np.nanvar(problem.observed) and not self.folds)
+        ) * bool(
+            error > np.nanvar(problem.observed)
+            and not (self.folds or cast(LSTM, problem.model).lag)
+        )
         return Calibration(sets[:, 0], sets, warnings=warnings)

@@ -153,7 +153,7 @@ def find_unit(
     daily: bool,
     usual: str | None = None,
 ) -> str:
-    """From the config or from the header, which must not disagree; else the `usual` or the default."""
+    """From the config or the header, which must not disagree; else `usual`, or the default."""
     kind = KINDS.get(variable, variable)
     option = variable if variable == "simulated" else kind
     given, written = getattr(source.units, option), split_header(header)[1]

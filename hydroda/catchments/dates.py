@@ -17,8 +17,10 @@ _FULL_MONTHS = (
 _MONTH_NUMBERS = {
     name: n for names in (_MONTHS, _FULL_MONTHS) for n, name in enumerate(names.split(), 1)
 } | {"sept": 9}
-_CLOCK = r"(?:[T _,]+(\d\d?)(?:[:h.](\d\d)(?::(\d\d)(?:\.\d+)?)?)?"
+_CLOCK = (
+    r"(?:[T _,]+(\d\d?)(?:[:h.](\d\d)(?::(\d\d)(?:\.\d+)?)?)?"
     r"\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+)
 _PARTS = re.compile(
     r"(?:[a-z]{3,9},\s)?(\d+|[a-z]+)[-/. ]+(\d\d?|[a-z]+)[-/., ]+(\d+)\.?" + _CLOCK, re.I | re.ASCII
 )

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 from hydroda.catchments.table import MISSING, Table
 from hydroda.catchments.text import decode
@@ -57,7 +58,9 @@ def _delimiter(lines: list[str]) -> str:
     """The first that most rows, and a line with words, have equally often. Otherwise spaces."""
     filled = [re.sub(r'"[^"]*"', "x", line) for line in lines[: 2 * _TOP] if line.strip(" \t\n,;")]
     body = filled[len(filled) // 2 :]
-    worded = [line for line in filled if re.search(r"[^\W\d_T]", line)]
+    worded = [
+        line for line in filled if re.search(r"[^\W\d_T]", line) and not line.lstrip()[0].isdigit()
+    ]
     for delimiter in "\t;|,":
         counts = Counter(line.count(delimiter) for line in body)
         if (
@@ -66,7 +69,7 @@ def _delimiter(lines: list[str]) -> str:
             and (not worded or any(delimiter in line for line in worded))
         ):
             usual = counts.most_common(1)[0][0]
-            spaced = min(len(line.split()) for line in body) > 2 and not any(
+            spaced = median(len(line.split()) for line in body) > 2 and not any(
                 f"{delimiter} " in line or f" {delimiter}" in line for line in body
             )
             if not spaced or not worded or any(line.count(delimiter) >= usual for line in worded):

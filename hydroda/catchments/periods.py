@@ -144,9 +144,9 @@ def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
     time = catchment.time
     start, end = instants_of(span)
     steps = range(int(time.searchsorted(start)), int(time.searchsorted(end, side="right")))
-    # By whole days, so that a date still fits a record that starts or ends within it.
-    day = np.array([start, end, time[0], time[-1]]).astype("datetime64[D]")
-    if day[0] < day[2] or day[1] > day[3] or not steps:
+    # A date, or a year, still fits a record that starts or ends within it.
+    first, last = (np.datetime64(each[:10]) for each in span)
+    if first < time[0].astype(first.dtype) or last > time[-1].astype(last.dtype) or not steps:
         raise DataError(
             f"the {name} period, {' to '.join(span)}, reaches outside the record, which runs "
             f"from {catchment.stamp(0)} to {catchment.stamp(-1)}. Change `periods.{name}`."

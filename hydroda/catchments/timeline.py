@@ -60,7 +60,7 @@ class Stamps:
 
     def step(self, expected: int | None = None) -> int:
         """The usual interval. `expected` is taken if the rows fit it, though most may be absent."""
-        intervals: Ints = np.diff(np.unique(self.seconds))
+        intervals = np.diff(np.unique(self.seconds)).astype(np.int64)
         if (
             expected
             and not (intervals % expected).any()

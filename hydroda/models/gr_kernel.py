@@ -29,7 +29,21 @@ def _tanh_ratio(x: float) -> tuple[float, float]:
 def _retained(store: float, filling: float) -> float:
     """What stays in a store that drains by the fourth-power law."""
     square = filling * filling
-    return store / sqrt(sqrt(1 + square * square))
+    base = min(1 + square * square, 1e37)
+    # Roots in single precision are far cheaper, and one step of third order restores the rest.
+    guess = np.float64(np.float32(1) / np.sqrt(np.sqrt(np.float32(base))))
+    error = 1 - base * (guess * guess) * (guess * guess)
+    return store * (guess + guess * error * (1 / 4 + error * (5 / 32)))
+
+
+@inlined
+def _barely_drained(store: float, filling: float) -> float:
+    """The same for a filling of at most 4/9, as the series of (1 + z)^−¼."""
+    z = (filling * filling) * (filling * filling)
+    tail = 4641 / 65536 + z * (-16575 / 262144 + z * (480675 / 8388608 + z * (-1762475 / 33554432)))
+    return store + store * z * (
+        -1 / 4 + z * (5 / 32 + z * (-15 / 128 + z * (195 / 2048 + z * (-663 / 8192 + z * tail))))
+    )
 
 
 @inlined
@@ -133,7 +147,7 @@ def advance(
             room = x1[m] * (1 - s * s) if wet else -store * (2 - s)
             gain = room * top / (bottom + (s if wet else 1 - s) * top)
             store = max(store + gain, 0.0)
-            kept = _retained(store, store * over_x1[m] * over_k)
+            kept = _barely_drained(store, store * over_x1[m] * over_k)
             production[m], gained[m] = kept, gain
             routed[m] = (max(net - gain, 0.0) if wet else 0.0) + (store - kept)
 

@@ -1,5 +1,7 @@
 """The best forecast that we know how to make without PyTorch."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from hydroda.calibration.sce_ua import SCEUA
@@ -16,6 +18,7 @@ class Auto(Method):
     """
 
     name: str = "auto"
+    assimilates: ClassVar[bool] = True
     models: OneOrMany[ModelChoice] = Field(
         default=as_written(
             [{"name": name, "snow": "auto"} for name in ("gr4j", "gr6j", "hbv", "nam")]

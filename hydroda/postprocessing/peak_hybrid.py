@@ -1,17 +1,14 @@
 """Peak correction by a conditional extreme model and an ELM (Curceac et al. 2020)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from hydroda.arrays import Floats, Labelled
+from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.compiled import kernel
 from hydroda.postprocessing.protocol import Correction, Forecasts, Postprocessor, Record, Rehearsal
-
-if TYPE_CHECKING:
-    from hydroda.arrays import Mask
 
 
 class PeakHybrid(Postprocessor):
@@ -90,16 +87,15 @@ def along(flows: Floats, grid: Floats, curve: Floats) -> Floats:
 
 
 @kernel
-def event_maxima(flows: Floats, threshold: float, separation: int) -> "Mask":
+def event_maxima(flows: Floats, threshold: float, separation: int) -> Mask:
     """In `flows[issue, lead, member]`, the highest lead of each spell above the threshold."""
     highest = np.zeros(flows.shape, np.bool_)
     for issue, member in np.ndindex(flows.shape[0], flows.shape[2]):
         peak, latest = -1, -separation - 1
         for lead in range(flows.shape[1]):
             if flows[issue, lead, member] > threshold:
-                if (new := lead - latest > separation) or flows[issue, lead, member] > flows[
-                    issue, peak, member
-                ]:
+                new = lead - latest > separation
+                if new or flows[issue, lead, member] > flows[issue, peak, member]:
                     highest[issue, peak, member] &= new
                     peak, highest[issue, lead, member] = lead, True
                 latest = lead

@@ -62,11 +62,11 @@ def test_values_are_read_as_people_type_them(experiment):
             r"assimilator\.state_noise: should be greater than or equal to 0",
         ),
         ("assimilator: {state_noise: {routing: a}}", r"state_noise\.routing: should be a number"),
-        ("assimilator: {model: {snow: yes}}", r"assimilator\.model\.snow: should be 'none' or"),
+        ("assimilator: {model: {snow: deep}}", r"assimilator\.model\.snow: should be 'none', "),
         ("assimilator: [enkf, enkf]", "the label 'enkf' is taken"),
         ("assimilator: {label: Simulation}", "the label 'Simulation' is taken"),
         ("assimilator: {label: ../x}", "becomes a file name"),
-        ("assimilator: []", "the list is empty"),
+        ("metrics: []", "the list is empty"),
         ("model: [gr4j]", "give one model"),
         ("calibrator: {objective: crps}", "unknown deterministic metric 'crps'"),
         (

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import hydroda
+from hydroda.postprocessing.extremes import Dependence, Margin, decluster, fit_gpd, maxima, plateau
+from hydroda.postprocessing.peak_hybrid import event_maxima
+from tests.support import SAMPLES, read, reference
+
+
+def test_margins_and_dependence_agree_with_texmex():
+    pair = reference("pair").dropna()
+    series = pair.simulated.values, pair.observed.values
+    margins = [Margin(each, np.quantile(each, 0.9), each) for each in series]
+    found = [(each.threshold, each.scale, each.shape) for each in margins]
+    np.testing.assert_allclose(
+        found, [(2.33238, 1.48414, 0.36738), (2.695, 1.95359, 0.28644)], atol=1e-3
+    )
+    x, y = (margin.to_laplace(each) for margin, each in zip(margins, series, strict=True))
+    fit = Dependence.fit(x[high := x > np.quantile(x, 0.9)], y[high])
+    assert (fit.alpha, fit.beta) == pytest.approx((0.92719, 0.38256), abs=0.02)
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0, 0.4])
+def test_the_gpd_recovers_known_parameters(shape):
+    assert fit_gpd(
+        stats.genpareto.rvs(shape, scale=2, size=50_000, random_state=0)
+    ) == pytest.approx((2, shape), abs=0.03)
+
+
+def test_the_dependence_recovers_known_parameters():
+    rng = np.random.default_rng(0)
+    x = 1 + rng.exponential(size=100_000)
+    fit = Dependence.fit(x, 0.6 * x + x**0.3 * rng.normal(0.5, 0.8, len(x)))
+    assert (fit.alpha, fit.beta, fit.residuals.std()) == pytest.approx((0.6, 0.3, 0.8), abs=0.02)
+
+
+def test_a_margin_is_laplace_and_comes_back():
+    sample = stats.genpareto.rvs(0.2, size=5000, random_state=0)
+    margin = Margin(sample, 2, sample)
+    assert stats.kstest(margin.to_laplace(sample), "laplace").statistic < 0.01
+    np.testing.assert_allclose(margin.from_laplace(margin.to_laplace(sample)), sample, atol=5e-3)
+
+
+def test_the_plateau_is_where_the_estimates_level_off():
+    thresholds = np.linspace(1, 10, 46)
+    start, _ = plateau(
+        thresholds, np.maximum(4 - thresholds, 0) ** 2 + np.maximum(thresholds - 7, 0) ** 2, 6
+    )
+    assert 4 <= thresholds[start] < thresholds[start + 6] <= 7
+
+
+@pytest.mark.parametrize(("run", "peaks"), [(1, [5, 7, 4]), (2, [7, 4])])
+def test_events_end_after_a_run_of_low_steps(run, peaks):
+    flows = np.array([3, 5, 0, 7, 6, 0, 0, 4.0])
+    assert maxima(flows, decluster(flows > 2, run)).tolist() == peaks
+    assert flows[event_maxima(flows[None, :, None], 2.0, run).ravel()].tolist() == peaks
+
+
+def damped(tmp_path, **changes):
+    """A simulation made elsewhere, which flattens every peak."""
+    river = read(SAMPLES / "leaf_river.csv").catchment
+    noise = np.random.default_rng(0).lognormal(0, 0.1, len(river.time))
+    simulated = np.minimum(river.discharge, river.discharge**0.7) * noise
+    rows = (
+        f"{time},{q},{s}" for time, q, s in zip(river.time, river.discharge, simulated, strict=True)
+    )
+    (tmp_path / "river.csv").write_text("\n".join(["date,discharge [mm],simulated", *rows]))
+    return {
+        "catchment": {"path": tmp_path / "river.csv"},
+        "periods": {"calibration": ["1958", "1967"], "test": ["1968", "1972"]},
+        "model": "simulated",
+        "forecast": {"horizon": 6},
+        "metrics": ["mae", "coverage_90"],
+    } | changes
+
+
+def test_the_hybrid_restores_the_peaks_of_a_simulation_made_elsewhere(tmp_path, cli):
+    processors = [
+        {"name": "peak_hybrid", "jackknife": True},
+        {"name": "peak_hybrid", "label": "drawn", "tolerance": 0.1, "peaks": "distribution"},
+    ]
+    run = hydroda.run(damped(tmp_path, postprocessor=processors), jobs=1)
+    assert not run.failures
+    errors = run.scores.mae.sel(period="test", lead=3).squeeze().to_series()
+    assert (
+        max(errors["open_loop+peak_hybrid"], errors["open_loop+drawn"]) < 0.5 * errors["open_loop"]
+    )
+    file, source = run.forecasts("open_loop+peak_hybrid"), run.forecasts("open_loop").forecast
+    low = source < file.peak_flow[0].item()
+    np.testing.assert_allclose(file.forecast.where(low), source.where(low), rtol=1e-6)
+    before, after = file.peak_score.sel(peak_metric="mae").values.T
+    assert (after < 0.5 * before).all()
+    _, observed, _, _, lower, upper = file.peak_jackknife.dropna("peak_step").values
+    assert 0.85 < ((lower <= observed) & (observed <= upper)).mean() < 1
+    page = cli("report", run.path, "--format", "html").stdout
+    assert all(
+        title in page
+        for title in ("Threshold: ", "Conditional extremes: ", "Jackknife by threshold: ")
+    )
+
+
+def test_too_few_events_get_a_clear_message(tmp_path):
+    periods = {"calibration": ["1958-01", "1958-06"], "test": "1968"}
+    (failure,) = hydroda.run(
+        damped(tmp_path, postprocessor="peak_hybrid", periods=periods), jobs=1
+    ).failures
+    assert "peak_hybrid needs 15 events" in failure
+
+
+def test_a_simulation_made_elsewhere_cannot_be_assimilated_into(tmp_path):
+    with pytest.raises(hydroda.HydrodaError, match="no state for enkf"):
+        hydroda.run(damped(tmp_path, assimilator="enkf"))
