@@ -53,7 +53,7 @@ def kernel() -> Iterator[Comparison]:
     }
     flows = [contender() for contender in contenders.values()]
     np.testing.assert_allclose(flows[1:], [flows[0]] * 2, atol=1e-4)
-    times = np.array(best_times(*contenders.values(), rounds=10)) * 1e9 / (steps * members)
+    times = np.array(best_times(*contenders.values(), rounds=40)) * 1e9 / (steps * members)
     peers = f"grsuite {times[1]:.0f} ns, hydrogr {times[2]:.0f} ns"
     yield Comparison(
         "GR4J, a member-step of 128", f"{times[0]:.1f} ns", peers, min(times[1:]) / times[0]
@@ -140,7 +140,15 @@ def filters() -> Iterator[Comparison]:
 
     def peer(name: str, length: int = steps) -> None:
         updated, perturbed = ["Prod", "Rout", "UH1", "UH2"], ["Prod", "Rout"]
-        arguments = (PARAMETERS, noise, RIVER.discharge[:steps], name, members, updated, perturbed)
+        arguments = (
+            PARAMETERS,
+            noise,
+            RIVER.discharge[:steps],
+            name,
+            members,
+            updated if name == "EnKF" else None,
+            perturbed,
+        )
         grsuite.run_model_da(inputs, np.arange(length), "GR4J", *arguments, seed=1)
 
     for name, method in (

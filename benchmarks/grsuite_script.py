@@ -14,7 +14,9 @@ inputs = grsuite.InputsModel(record.index.values, rain, pet)
 calibration, test = np.arange(365, 5478), slice(5478, None)
 options = grsuite.RunOptions(inputs, "GR4J", calibration, np.arange(365))
 criterion = grsuite.InputsCrit("NSE", flow[calibration])
-parameters = grsuite.calibration_michel(inputs, options, criterion, "GR4J")["ParamFinalR"]
+parameters = grsuite.calibration_michel(
+    inputs, options, criterion, grsuite.CalibOptions("GR4J"), "GR4J"
+).param_final_r
 
 weather = record.index.values[test], rain[test], pet[test]
 noise = grsuite.InputsPert("GR4J", *weather, nb_mbr=100, seed=1)

@@ -57,9 +57,24 @@ class Draws:
         self._block: int | None = None
         self._numbers: Floats = np.empty(0)
 
+    def over(self, start: int, stop: int) -> Floats:
+        """`at` for each of these steps."""
+        blocks, rows = np.divmod(
+            (self._streams.origin + np.arange(start, stop)) // self._held, self._length
+        )
+        return np.concatenate(
+            [
+                self._of_block(block)[rows[blocks == block]]
+                for block in range(blocks[0], blocks[-1] + 1)
+            ]
+        )
+
     def at(self, step: int) -> Floats:
         block, row = divmod((self._streams.origin + step) // self._held, self._length)
+        return (self._numbers if block == self._block else self._of_block(block))[row]
+
+    def _of_block(self, block: int) -> Floats:
         if block != self._block:
             generator = self._streams.generator(self._purpose, block)
             self._block, self._numbers = block, self._sampler(generator, self._shape)
-        return self._numbers[row]
+        return self._numbers

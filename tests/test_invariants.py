@@ -120,15 +120,17 @@ def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
     )
     storms = np.random.default_rng(0).lognormal(0, 0.4, len(twin) // 10 + 1).repeat(10)
     twin["precipitation [mm/d]"] *= storms[: len(twin)]
-    config = small_config(tmp_path, name, twin, metrics="rmse", ensemble_size=50)
+    config = small_config(tmp_path, name, twin, metrics="mae", ensemble_size=50)
     if network := "model" in ENTRIES.get(name, {}):  # trained for longer, to be worth correcting
         config |= TINY_LSTM | {
             "assimilator": [{"name": ENTRIES[name].get("name", name), "label": name}]
         }
-    config["assimilator"] += [{"name": "none", "label": "left_alone"}] * (not network)
+    config["assimilator"] = config["assimilator"] + [{"name": "none", "label": "left_alone"}] * (
+        not network
+    )
     error = (
         hydroda.run(config, "twin", jobs=1)
-        .scores.rmse.sel(period="test", lead=1)
+        .scores.mae.sel(period="test", lead=1)
         .squeeze()
         .to_series()
     )

@@ -13,6 +13,7 @@ from hydroda.models.protocol import Model
 from hydroda.options import Options
 from hydroda.randomness import Sampler
 
+_VALUES_AHEAD = 16_384
 Fraction = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -71,18 +72,26 @@ class Noise:
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 2)
         self._sizes = np.array([errors[name] for name in noisy]) * np.sqrt(setup.step_days)
         self._state = setup.streams.draws("state", (len(noisy), setup.members))
+        self._length, self._first, self._ahead = (
+            max(1, _VALUES_AHEAD // setup.members),
+            0,
+            setup.forcing.span(0, 0),
+        )
 
     def forcing(self, step: int) -> Forcing:
-        forcing = self._forcing.span(step, step + 1)
-        values = forcing.values
-        for name, apply, draws in self._weather:
-            values[name] = apply(values[name], draws.at(step))
-        return forcing
+        if not 0 <= (row := step - self._first) < len(self._ahead.time):
+            self._first, row = step, 0
+            self._ahead = self.forcing_over(step, min(step + self._length, len(self._forcing)))
+        return self._ahead.span(row, row + 1)
 
     def forcing_over(self, start: int, stop: int) -> Forcing:
-        parts = [self.forcing(step) for step in range(start, stop)]
-        values = {name: np.vstack([part[name] for part in parts]) for name in self._forcing.values}
-        return Forcing(self._forcing.time[start:stop], values)
+        forcing = self._forcing.span(start, stop)
+        return forcing.replace(
+            **{
+                name: apply(forcing[name], draws.over(start, stop))
+                for name, apply, draws in self._weather
+            }
+        )
 
     def perturb(
         self, state: Floats, step: int, lower: Floats, upper: Floats, steps: int = 1

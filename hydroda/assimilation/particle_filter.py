@@ -99,8 +99,17 @@ def _reweigh(
     return total**2 / squares
 
 
+@kernel
 def resample(weights: Floats, uniform: Floats) -> Ints:
     """Systematic with one uniform number; multinomial with one for each member."""
-    places = uniform if len(uniform) > 1 else (np.arange(len(weights)) + uniform) / len(weights)
-    cumulated = weights.cumsum()
-    return cumulated[:-1].searchsorted(places * cumulated[-1], side="right")
+    cumulated, count = weights.cumsum(), len(weights)
+    if len(uniform) > 1:
+        return np.searchsorted(cumulated[:-1], uniform * cumulated[-1], side="right")
+    chosen, member = np.empty(count, np.int64), 0
+    for place in range(count):
+        while (
+            member < count - 1 and cumulated[member] <= (place + uniform[0]) / count * cumulated[-1]
+        ):
+            member += 1
+        chosen[place] = member
+    return chosen

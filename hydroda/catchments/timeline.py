@@ -1,6 +1,8 @@
 """A table's times, and the regular axis that they lie on."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -14,6 +16,7 @@ from hydroda.catchments.table import Table
 from hydroda.errors import DataError
 
 _SHORTEST_STEP_SECONDS, _MOST_STEPS = 15 * 60, 10_000_000
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:00)?)?")
 _SAVING = " If the clocks changed then, set `catchment.time_zone`, as Europe/Paris."
 
 
@@ -46,6 +49,15 @@ class Stamps:
                     for row in zip(*parts, strict=True)
                 ]
             ]
+        if not source.time_zone and all(map(_PLAIN_ISO.fullmatch, parts[0])):
+            with suppress(ValueError):  # all at once; the way below names a fault
+                return cls(
+                    table,
+                    parts[0],
+                    np.array(parts[0], "datetime64[s]").astype(np.int64),
+                    None,
+                    None,
+                )
         moments, order = parse_moments(parts[0], source.date_order, table.where)
         moments, zone = on_one_clock(moments, source.time_zone, table.where)
         epoch, half, minute = datetime(1970, 1, 1), timedelta(seconds=30), timedelta(minutes=1)

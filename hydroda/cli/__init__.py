@@ -1,7 +1,9 @@
 """The command line. Commands import what they need, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -53,6 +55,11 @@ def _before(
 
 
 def main() -> None:
+    # A quarter of a short run would go to collecting among imports, and to xarray importing dask.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules.setdefault("dask", cast(Any, None))
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a narrow encoding must not cost the result

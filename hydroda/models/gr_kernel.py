@@ -29,11 +29,7 @@ def _tanh_ratio(x: float) -> tuple[float, float]:
 def _retained(store: float, filling: float) -> float:
     """What stays in a store that drains by the fourth-power law."""
     square = filling * filling
-    base = min(1 + square * square, 1e37)
-    # Roots in single precision are far cheaper, and one step of third order restores the rest.
-    guess = np.float64(np.float32(1) / np.sqrt(np.sqrt(np.float32(base))))
-    error = 1 - base * (guess * guess) * (guess * guess)
-    return store * (guess + guess * error * (1 / 4 + error * (5 / 32)))
+    return store / sqrt(sqrt(1 + square * square))
 
 
 @inlined
@@ -139,17 +135,18 @@ def advance(
     for t in range(len(discharge)):
         spread(precipitation, t, rain)
         spread(pet, t, demand)
+        # Short loops: the processor overlaps more members when each waits on fewer results.
         for m in range(width):
-            store, net = production[m], rain[m] - demand[m]
-            wet = net > 0
+            gained[m], routed[m] = _tanh_ratio(abs(rain[m] - demand[m]) * over_x1[m])
+        for m in range(width):
+            store, wet, top = production[m], rain[m] > demand[m], gained[m]
             s = store * over_x1[m]
-            top, bottom = _tanh_ratio(abs(net) * over_x1[m])
             room = x1[m] * (1 - s * s) if wet else -store * (2 - s)
-            gain = room * top / (bottom + (s if wet else 1 - s) * top)
-            store = max(store + gain, 0.0)
-            kept = _barely_drained(store, store * over_x1[m] * over_k)
-            production[m], gained[m] = kept, gain
-            routed[m] = (max(net - gain, 0.0) if wet else 0.0) + (store - kept)
+            gained[m] = room * top / (routed[m] + (s if wet else 1 - s) * top)
+        for m in range(width):
+            store, net = max(production[m] + gained[m], 0.0), rain[m] - demand[m]
+            production[m] = kept = _barely_drained(store, store * over_x1[m] * over_k)
+            routed[m] = (max(net - gained[m], 0.0) if net > 0 else 0.0) + (store - kept)
 
         for k in range(n1):
             for m in range(width):
@@ -164,10 +161,15 @@ def advance(
             filled_to = routing[m] + to_routing * q9[m]
             routed[m] = exchange
             to_store, to_direct = max(exchange, -filled_to), max(exchange, -q1[m])
-            store = filled_to + to_store
-            kept = _retained(store, store * over_x3[m])
-            routing[m], exchanged[m] = kept, to_store + to_direct
-            flow[m] = (store - kept) + (q1[m] + to_direct)
+            routing[m], exchanged[m], flow[m] = (
+                filled_to + to_store,
+                to_store + to_direct,
+                q1[m] + to_direct,
+            )
+        for m in range(width):
+            store = routing[m]
+            routing[m] = kept = _retained(store, store * over_x3[m])
+            flow[m] += store - kept
         for m in range(width if kind == 6 else 0):
             store = exponential[m] + 0.4 * q9[m] + routed[m]
             leaving = max(store, 0.0) + x6[m] * log(1 + exp(-abs(store / x6[m])))
