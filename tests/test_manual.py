@@ -1,0 +1,61 @@
+"""The manual's commands and code, run as they are written."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import hydroda
+from tests.support import ROOT, small_config
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S)
+
+
+def test_the_tutorials(cli):
+    for kind, text in blocks("tutorial-ranking.md") + blocks("tutorial-forecast.md"):
+        if kind == "yaml":
+            Path("fulda.yaml").write_text(text, encoding="utf-8")
+        for line in text.splitlines() if kind == "sh" else ():
+            result = cli(*shlex.split(line)[1:])
+            assert result.exit_code == 0, f"{line}\n{result.stderr}"
+    scores = pd.read_csv("fulda.csv").query("period == 'test' and lead == 3 and metric == 'crps'")
+    assert scores.set_index("method").value.idxmin() == "auto"
+    flows = pd.read_csv("today.csv").groupby("time")["discharge [m3/s]"].quantile([0.05, 0.95])
+    observed = pd.read_csv("data/fulda.csv", index_col=0).iloc[:, -1]
+    assert flows["1988-03-14", 0.05] < observed["1988-03-14"] < flows["1988-03-14", 0.95]
+    assert Path("runs/fulda/operation/fulda/forecasts/auto-1988-03-13.nc").exists()
+
+
+def test_a_plug_in_built_from_the_how_to_adds_a_model_and_an_assimilator(tmp_path, config_file):
+    (package := tmp_path / "package").mkdir()
+    for kind, text in blocks("extending.md"):
+        (package / {"toml": "pyproject.toml", "python": "bucket.py"}[kind]).write_text(text)
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=package, check=True, capture_output=True)
+    with zipfile.ZipFile(next(package.glob("dist/*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    config = small_config(tmp_path, model="bucket", assimilator=["nudging", "enkf"], calibrator={"complexes": 2})
+    command = [sys.executable, "-m", "hydroda", "run", config_file(config), "-j1"]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True, capture_output=True)
+    skill = hydroda.open_run("runs/small").scores.crpss.sel({"method": ["nudging", "enkf"], "period": "test", "lead": 1})
+    assert (skill > 0.3).all()
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.yaml") if "camels" not in path.stem))
+def test_every_example_config_is_ready_to_run(cli, name):
+    path = ROOT / "configs" / f"{name}.yaml"
+    result = cli("sweep", path, "--dry-run") if "\nfactors:" in path.read_text(encoding="utf-8") else cli("check", path)
+    assert result.exit_code == 0, result.stderr
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
