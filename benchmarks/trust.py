@@ -37,10 +37,16 @@ def high_flow_coverage(run: Any, catchment: str) -> list[float]:
 def judge(run: Any, each: bool) -> None:
     scores = run.scores.sel(period="test", lead=slice(1, None))
     ids, crps = scores.catchment.values.tolist(), scores.crps
-    beats = crps.sel({"method": "auto"}) < crps.sel({"method": ["open_loop", "persistence"]}).min("method")
+    beats = crps.sel({"method": "auto"}) < crps.sel({"method": ["open_loop", "persistence"]}).min(
+        "method"
+    )
     high = np.array([high_flow_coverage(run, id_) for id_ in ids])
     shown = scores[METRICS[1:]].sel(lead=LEADS)
-    print(shown.sel({"method": "auto"}).to_dataframe()[METRICS[1:]].unstack().round(3) if each else shown.median("catchment").to_dataframe()[METRICS[1:]].unstack().round(3).to_string())
+    print(
+        shown.sel({"method": "auto"}).to_dataframe()[METRICS[1:]].unstack().round(3)
+        if each
+        else shown.median("catchment").to_dataframe()[METRICS[1:]].unstack().round(3).to_string()
+    )
     print("Covers in its top tenth:", (high if each else np.median(high, axis=0)).round(2).tolist())
     print(f"Beats both baselines at every lead in {int(beats.all('lead').sum())} of {len(ids)}")
 
@@ -50,16 +56,27 @@ def peaks(run: Any) -> None:
     ratios = []
     for id_ in run.scores.catchment.values.tolist():
         file = in_test(run, "open_loop+peak_hybrid", id_)
-        flows = [each.forecast.sel(lead=5).values[:, 0] for each in (in_test(run, "open_loop", id_), file)]
+        flows = [
+            each.forecast.sel(lead=5).values[:, 0]
+            for each in (in_test(run, "open_loop", id_), file)
+        ]
         observed = file.observed.sel(lead=5).values
         events = decluster((flows[0] > float(file.peak_flow[0])) & ~np.isnan(observed), 1)
         before, after = (
-            np.array([np.abs(maxima(each, events) - maxima(observed, events)).mean(), np.abs(each - observed)[events >= 0].mean()])
+            np.array(
+                [
+                    np.abs(maxima(each, events) - maxima(observed, events)).mean(),
+                    np.abs(each - observed)[events >= 0].mean(),
+                ]
+            )
             for each in flows
         )
         ratios.append(after / before)
     for name, own in zip(("maxima", "steps"), np.transpose(ratios), strict=True):
-        print(f"The hybrid improves the {name} in {(own < 1).sum()} of {len(own)}; median ratio {np.median(own):.2f}")
+        print(
+            f"The hybrid improves the {name} in {(own < 1).sum()} of {len(own)}; median ratio "
+            f"{np.median(own):.2f}"
+        )
 
 
 def standard() -> None:
@@ -68,7 +85,13 @@ def standard() -> None:
     judge(hydroda.run(config, "runs/trust", overrides=changes, force=True), each=False)
     changes |= {"assimilator": [], "postprocessor": ["error_model", "peak_hybrid"]}
     run = hydroda.run(config, "runs/peaks", overrides=changes, force=True)
-    print(run.scores[METRICS[1:]].sel({"method": "open_loop+error_model", "period": "test", "lead": LEADS}).median("catchment").to_pandas()[METRICS[1:]].round(3))
+    print(
+        run.scores[METRICS[1:]]
+        .sel({"method": "open_loop+error_model", "period": "test", "lead": LEADS})
+        .median("catchment")
+        .to_pandas()[METRICS[1:]]
+        .round(3)
+    )
     peaks(run)
 
 

@@ -16,7 +16,9 @@ from tests.support import ROOT, small_config
 
 
 def blocks(page):
-    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S)
+    return re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S
+    )
 
 
 def test_the_tutorials(cli):
@@ -38,20 +40,41 @@ def test_a_plug_in_built_from_the_how_to_adds_a_model_and_an_assimilator(tmp_pat
     (package := tmp_path / "package").mkdir()
     for kind, text in blocks("extending.md"):
         (package / {"toml": "pyproject.toml", "python": "bucket.py"}[kind]).write_text(text)
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=package, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel"],
+        cwd=package,
+        check=True,
+        capture_output=True,
+    )
     with zipfile.ZipFile(next(package.glob("dist/*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    config = small_config(tmp_path, model="bucket", assimilator=["nudging", "enkf"], calibrator={"complexes": 2})
+    config = small_config(
+        tmp_path, model="bucket", assimilator=["nudging", "enkf"], calibrator={"complexes": 2}
+    )
     command = [sys.executable, "-m", "hydroda", "run", config_file(config), "-j1"]
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True, capture_output=True)
-    skill = hydroda.open_run("runs/small").scores.crpss.sel({"method": ["nudging", "enkf"], "period": "test", "lead": 1})
+    subprocess.run(
+        command,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        check=True,
+        capture_output=True,
+    )
+    skill = hydroda.open_run("runs/small").scores.crpss.sel(
+        {"method": ["nudging", "enkf"], "period": "test", "lead": 1}
+    )
     assert (skill > 0.3).all()
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.yaml") if "camels" not in path.stem))
+@pytest.mark.parametrize(
+    "name",
+    sorted(path.stem for path in (ROOT / "configs").glob("*.yaml") if "camels" not in path.stem),
+)
 def test_every_example_config_is_ready_to_run(cli, name):
     path = ROOT / "configs" / f"{name}.yaml"
-    result = cli("sweep", path, "--dry-run") if "\nfactors:" in path.read_text(encoding="utf-8") else cli("check", path)
+    result = (
+        cli("sweep", path, "--dry-run")
+        if "\nfactors:" in path.read_text(encoding="utf-8")
+        else cli("check", path)
+    )
     assert result.exit_code == 0, result.stderr
 
 

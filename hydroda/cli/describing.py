@@ -122,7 +122,7 @@ def init(
 
         written = write_examples(folder)
         command = f"hydroda run {quote(str(folder / 'configs' / 'quickstart.yaml'))}"
-        log.info("Wrote %d files to %s. Try: %s", len(written), folder, command)
+        log.info("Wrote %d files to %s. Try: %s", len(written), folder.resolve(), command)
 
 
 def list_methods(

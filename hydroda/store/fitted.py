@@ -24,8 +24,8 @@ def read_fitted(path: Path) -> dict[str, Labelled]:
         names = dataset.fitted.split() if "fitted" in dataset.ncattrs() else dataset.variables
         return {
             name: Labelled(
-                variable.dimensions,
-                np.asarray(variable[...], dtype=variable.dtype),
+                variable.dimensions[: (values := np.asarray(variable[...])).ndim],
+                values,
                 variable.long_name,
                 getattr(variable, "units", None),
             )

@@ -43,10 +43,9 @@ def declare(
             dataset.createDimension(dimension, size)
     kind = np.dtype(dtype)
     may_be_missing = kind.kind == "f" and name not in sizes
-    stored: Any = str if kind.kind in "UO" else kind
     variable = dataset.createVariable(
         name,
-        stored,
+        kind,
         tuple(sizes),
         fill_value=np.nan if may_be_missing else None,
     )
@@ -66,8 +65,16 @@ def put(dataset: netCDF4.Dataset, arrays: Mapping[str, Labelled]) -> None:
         elif values.dtype.kind == "b":
             values, extra = values.astype(np.int8), {"dtype": "bool"}
         sizes = dict(zip(dimensions, values.shape, strict=True))
+        if values.dtype.kind in "UO":
+            # As characters: CF does not let a variable of strings share its dimension's name.
+            encoded = np.char.encode(values.astype(str))
+            length = sizes[f"{name}_characters"] = max(1, encoded.itemsize)
+            values, extra = (
+                encoded.astype(f"S{length}").view("S1").reshape(*values.shape, length),
+                {"_Encoding": "utf-8"},
+            )
         variable = declare(dataset, name, sizes, values.dtype, description, unit)
-        variable[...] = values.astype(object) if values.dtype.kind == "U" else values
+        variable[...] = values
         variable.setncatts(extra)
 
 
