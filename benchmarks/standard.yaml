@@ -14,7 +14,7 @@ periods:
 
 model: {name: gr4j, snow: cemaneige}
 calibrator: {name: sce_ua, objective: nse}
-assimilator: [none, enkf, dual_enkf, particle_filter, optimists, variational, elm, mlp]
+assimilator: [auto, none, enkf, dual_enkf, particle_filter, optimists, variational, elm, mlp]
 ensemble_size: 100
 forecast: {horizon: 10, every: 1}
 metrics: [crps, crpss, nse, kge, coverage_90]

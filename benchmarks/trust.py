@@ -52,7 +52,7 @@ def judge(run: Any, each: bool) -> None:
 
 
 def peaks(run: Any) -> None:
-    """Mean absolute errors of the events' maxima, and of all steps above the threshold, at lead 5."""
+    """Mean absolute errors at lead 5: of events' maxima, and of all steps above the threshold."""
     ratios = []
     for id_ in run.scores.catchment.values.tolist():
         file = in_test(run, "open_loop+peak_hybrid", id_)

@@ -94,6 +94,9 @@ def parse_moments(
     if not readings:
         row = max(faults.values())
         like = ", with day and month in the order of the other rows" * has_order
+        like += ", but may be a spreadsheet's day number" * bool(
+            re.fullmatch(r"\d{5}([.,]\d+)?", cells[row])
+        )
         raise DataError(
             f"{where(row)}: {cells[row]!r} is not a date{like}. Write it as 2014-01-31 or "
             "2014-01-31 18:00."

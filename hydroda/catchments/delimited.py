@@ -19,6 +19,7 @@ _VALUE = re.compile(
     r"['\s]*([+\u2212-]?[.,]?\d[\d.,:/ TZeE+-]*"
     r"|\d+[ ./-]\w+[ ./-]+\d+.*|[A-Za-z]{3,9}\.? \d+,? \d+.*)"
 )
+_SUMMARY = re.compile(r"(total|sum|mean|average|min(imum)?|max(imum)?):?", re.I)
 _NO_UNIT = re.compile(r"|-+|\d+[sdn]|(utc|gmt|date|(yy|dd|mm|tt|jj|aa|hh)[ymdtjahs ./:-]{3,})")
 
 
@@ -115,6 +116,11 @@ def _is_header(row: list[str]) -> bool:
     return len(names) > 1 and not _is_data(row) and not _is_units(row)
 
 
+def _is_footer(row: list[str]) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return bool(_SUMMARY.fullmatch(cells[0])) or (len(cells) == 1 and not _is_data(row))
+
+
 def arrange(path: Path, rows: Numbered, remarks: Numbered, place: str = "line") -> Table:
     """The header is the first row of names with data under it, or else the comment above the data.
 
@@ -136,13 +142,8 @@ def arrange(path: Path, rows: Numbered, remarks: Numbered, place: str = "line") 
         if _is_data(rows[0][1]) and above and len(above[-1][1]) == len(rows[0][1]):
             rows = [above[-1], *rows]
     (line, header), body = rows[top], rows[first:]
-    while (
-        len(body) > 1
-        and len(header) > 2
-        and sum(bool(cell.strip()) for cell in body[-1][1]) == 1
-        and not _is_data(body[-1][1])
-    ):
-        body.pop()  # a remark under the table
+    while len(body) > 1 and len(header) > 2 and _is_footer(body[-1][1]):
+        body.pop()
     if not body:
         raise DataError(f"{path}: there are no rows of data under a header.")
 

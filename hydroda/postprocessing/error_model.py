@@ -7,7 +7,7 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.errors import DataError
-from hydroda.postprocessing.predictors import NEVER, BoxCox, History, Predictors
+from hydroda.postprocessing.predictors import BoxCox, History, Predictors
 from hydroda.postprocessing.protocol import (
     Correction,
     Forecasts,
@@ -165,7 +165,7 @@ class ErrorModel(Postprocessor):
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
             found = history.predictors(forecasts)
-            place = np.interp(np.minimum(found.reach, NEVER), leads, np.arange(len(leads)))
+            place = np.interp(found.reach, leads, np.arange(len(leads)))
             below = place.astype(int)
             values = _members(found, own, below)
             if (share := (place - below)[..., None]).any():

@@ -124,7 +124,7 @@ def test_any_dialect_gives_the_clean_record(
         *top,
         *(case(delimiter.join(row)) for row in header),
         *(delimiter.join(row) for row in rows),
-        *["END"] * ("footer" in extras),
+        *[f"Total{delimiter}12", "END"] * ("footer" in extras),
     ]
     (tmp_path / "river.txt").write_bytes("\r\n".join(lines).encode(encoding))
     assert_clean(read(tmp_path / "river.txt", **PLACE))

@@ -4,6 +4,7 @@ import jsonschema
 import pytest
 import yaml
 
+from hydroda.catchments.periods import instants_of
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.config.overrides import override, parse_settings
@@ -174,3 +175,35 @@ def test_the_schema_takes_the_examples_and_refuses_mistakes(cli):
         {"sead": 1},
     ):
         assert not validator.is_valid({"catchment": {"path": "a.csv"}} | mistake)
+
+
+def test_yaml_as_people_type_it(experiment):
+    typed = """
+model: {name: GR4J, snow: CemaNeige, parameters: {X1: 3e2}}
+assimilator: {name: EnKF, observation_floor: 1e-3}
+periods: {calibration: 2000-2009, test: [2014-1-1, 2018]}
+"""
+    found = experiment(BASE + typed)
+    assert (found.model.snow, found.assimilator[0].method.observation_floor) == ("cemaneige", 0.001)
+    assert found.model.constrain(found.model.runoff_parameters(1))[0].lower == 300
+    ends = [str(instants_of(span)[1]) for span in found.periods.spans.values()]
+    assert ends == ["2009-12-31T23:59:59", "2018-12-31T23:59:59"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("#" * 9_000_000, "the limit is 8 MiB"),
+        (
+            "a0: &a0 [x, x]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(25)),
+            "too large",
+        ),
+        ("ensemble_size: 1000000", "less than or equal to 100000"),
+        ("forecast: {horizon: 100000}", "less than or equal to 10000"),
+    ],
+    ids=["size", "aliases", "members", "horizon"],
+)
+def test_limits_refuse(experiment, text, message):
+    with pytest.raises(ConfigError, match=message):
+        experiment(BASE + text)
