@@ -45,7 +45,7 @@ def hydroda_run(**changes: Any) -> int:
 
 def whole_run() -> Iterator[Comparison]:
     peer = partial(python, str(ROOT / "benchmarks/grsuite_script.py"), str(LEAF))
-    mine, theirs = best_times(hydroda_run, peer, rounds=2)
+    mine, theirs = best_times(hydroda_run, peer, rounds=3)
     yield Comparison(
         "`hydroda run`, 20 years", f"{mine:.1f} s", f"grsuite script {theirs:.1f} s", theirs / mine
     )

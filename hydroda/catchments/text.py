@@ -59,6 +59,9 @@ def _encoding_of(content: bytes) -> str:
     try:
         content.decode()
     except UnicodeDecodeError:
+        read = content.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", read)) > read.count("\ufffd"):
+            return "utf-8"  # with a damaged byte, whose line the caller names
         if re.search(rb"[\x80-\xff]{3}", content[:100_000]):  # not a Western alphabet
             from charset_normalizer import from_bytes
 

@@ -1,5 +1,6 @@
 """A config as plain data, which knows the line or the `--set` that each key came from."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,6 +71,8 @@ def read_document(config: str | Path | Mapping[str, Any]) -> Document:
         text = decode(path, read_bytes(path, _MOST_BYTES))
     except DataError as error:
         raise ConfigError(str(error)) from None
+    # Text copied from a page may have no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)(^[ -]*|[:,])(\u00a0+)", lambda found: found[1] + " " * len(found[2]), text)
     lines: dict[Key, int] = {}
     data = parse_yaml(text, str(path), lines)
     if not isinstance(data, dict):
@@ -126,11 +129,11 @@ def parse_yaml(text: str, origin: str, lines: dict[Key, int]) -> Any:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         opened = error.context_mark.line + 1 if error.context_mark else line
         context = f" ({error.context} from line {opened})" if opened != line else ""
-        hint = (
-            " Quote a path that holds `{id}`."
-            if "{id}" in text and "'{'" in str(error.problem)
-            else ""
-        )
+        hint = ""
+        if "{id}" in text and "'{'" in str(error.problem):
+            hint = " Quote a path that holds `{id}`."
+        elif "\\t" in str(error.problem):
+            hint = " Indent with spaces, not tabs."
         message = f"{origin}, line {line}: not valid YAML: {error.problem}{context}.{hint}"
         raise ConfigError(message) from None
     except (yaml.YAMLError, RecursionError) as error:

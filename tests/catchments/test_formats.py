@@ -311,3 +311,9 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         file.truncate(2**30 + 1)
     with pytest.raises(DataError, match="the limit is 1,024 MiB"):
         read(tmp_path / "huge.csv")
+
+
+def test_a_damaged_byte_in_utf_8_is_named_and_garbles_nothing(tmp_path):
+    (tmp_path / "river.csv").write_bytes("date,P,Débit (m³/s)\n2001-01-01,1,1\n".encode() + b"\xe9")
+    with pytest.raises(DataError, match="line 3: this is not utf-8"):
+        read(tmp_path / "river.csv")

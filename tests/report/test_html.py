@@ -5,15 +5,17 @@ import subprocess
 from html import escape
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import hydroda
 from hydroda.cli import app
+from hydroda.report.html import run_page
 from hydroda.report.ranking import Comparison
 from hydroda.report.selection import Selection
 from hydroda.report.summary import findings
-from tests.support import small_config
+from tests.support import saumon_frame, small_config
 
 NAME, LABEL = "<script>document.title = 'run'</script>", "_a $x^$ & b"
 
@@ -148,3 +150,21 @@ def test_many_catchments_get_the_distribution_of_skill_with_units_and_steady_col
     assert colours[1].items() <= colours[0].items()
     assert len(set(colours[0].values())) == 6
     assert LABEL in colours[1]
+
+
+def test_skill_is_related_to_the_attribute_that_drives_it(tmp_path):
+    """The worse the rain gauge, the more there is for assimilation to mend."""
+    sources = []
+    for index, bias in enumerate(np.linspace(1.1, 2, 10)):
+        frame = saumon_frame()
+        frame["precipitation [mm/d]"] *= bias
+        config = small_config(tmp_path / str(index), frame, forecast={"horizon": 1, "every": 5})
+        attributes = {"gauge_bias": bias, "luck": index * 7 % 10}
+        sources.append(config["catchment"] | {"id": f"c{index}", "attributes": attributes})
+    run = hydroda.run(config | {"catchment": sources}, jobs=1)
+    page = run_page(run, Selection())
+    (part,) = (each for each in page.parts if each.tables and "attributes" in each.tables[0].title)
+    rows = {(method, name): (float(rho), p) for method, name, rho, p in part.tables[0].rows}
+    assert rows["open_loop", "gauge_bias"] == (-1, "<0.001")
+    assert rows["enkf", "gauge_bias"][0] > 0.6
+    assert next(iter(part.charts)).image("png")
