@@ -16,8 +16,9 @@ from hydroda.postprocessing.protocol import (
     Rehearsal,
     equal_weights,
 )
+from hydroda.postprocessing.regression import Regression
 
-_FEWEST_PAIRS, _MOST_ISSUES, _ROUNDS = 60, 6000, 8
+_FEWEST_PAIRS, _MOST_ISSUES, _ROUNDS = 60, 6000, 6
 _GAP_DAYS = 10  # leads fitted beyond the horizon, which serve when the latest flow is old
 Row = dict[str, Floats]
 
@@ -30,11 +31,6 @@ class ErrorModel(Postprocessor):
     name: str = "error_model"
     power: float = Field(
         default=0.25, ge=0.05, le=1, description="Box-Cox λ: 1 leaves flows as they are."
-    )
-    ridge: float = Field(
-        default=30,
-        gt=0,
-        description="Shrinks the regressions, as this many pairs with no error would.",
     )
 
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
@@ -86,7 +82,7 @@ class ErrorModel(Postprocessor):
                 }
             )
             fitted, errors[pairs, row] = self._fit_row(
-                own, truth[pairs, column], space, leads[column] * record.step_days, blind=column < 0
+                own, truth[pairs, column], space, blind=column < 0
             )
             rows.append(fitted)
 
@@ -119,7 +115,7 @@ class ErrorModel(Postprocessor):
         return {f"error_{name}": part for name, part in result.items()}
 
     def _fit_row(
-        self, found: Predictors, truth: Floats, space: BoxCox, days: float, blind: bool
+        self, found: Predictors, truth: Floats, space: BoxCox, blind: bool
     ) -> tuple[Row, Floats]:
         """Nearly the least absolute error in flow, by reweighted least squares; and a log-linear
         model of the error's size. `blind` leaves out all that rests on an observation.
@@ -132,18 +128,19 @@ class ErrorModel(Postprocessor):
                 location[:, end - found.remembered : end] = 0
             scale[:, -5:] = 0
         target, worth = truth - found.base, space.slope(found.base)
-        centre, size = _Regression(location, self.ridge), _Regression(scale, self.ridge)
+        centre, size = Regression(location), Regression(scale)
         left, logs = target, np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
-        for _ in range(_ROUNDS):
+        for round_ in range(_ROUNDS + 3):
             spread = np.exp(logs)
-            left = target - centre.fit(target, worth**0.8 / np.hypot(left, 0.5 * spread))
+            weights = worth**0.8 / np.hypot(left, 0.5 * spread)
+            if round_ < _ROUNDS:
+                left = target - centre.fit(target, weights)
+            elif round_ == _ROUNDS:  # from here on, errors are those of pairs that were left out
+                left = target - centre.validate(target, weights, worth)
             logs = size.fit(logs + (np.abs(left) / spread - 1).clip(max=5), np.sqrt(worth)).clip(
                 min=-20
             )
-        # Errors on the pairs that were fitted are smaller than new ones will be.
-        optimism = min(
-            2, np.sqrt(1 + 2 * location.shape[1] * np.sqrt(np.clip(days, 1, 10)) / len(target))
-        )
+        logs = logs.clip(max=np.quantile(logs, 0.99))
         row |= (
             centre.arrays("centre")
             | size.arrays("size")
@@ -151,7 +148,7 @@ class ErrorModel(Postprocessor):
         )
         moved = len(found.location.T) + 1
         row["slopes"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
-        return row, optimism * left / np.exp(logs)
+        return row, left / np.exp(logs)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
         own = {
@@ -211,34 +208,6 @@ def _members(found: Predictors, own: Row, rows: np.ndarray) -> Floats:
     )
     spread = np.exp(size.clip(own["size_range"][rows, 0], own["size_range"][rows, 1]))
     return (found.base + centre)[..., None] + spread[..., None] * own["offsets"][rows]
-
-
-class _Regression:
-    """Weighted ridge regression on standardised terms."""
-
-    def __init__(self, design: Floats, ridge: float) -> None:
-        self._range, self._mean = (design.min(axis=0), design.max(axis=0)), design.mean(axis=0)
-        self._deviation = np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
-        self._design = np.column_stack(
-            [np.ones(len(design)), (design - self._mean) / self._deviation]
-        )
-        self._penalty = ridge * np.diag(np.arange(self._design.shape[1]) > 0)
-
-    def fit(self, target: Floats, weights: Floats) -> Floats:
-        root = np.sqrt(weights / weights.mean())
-        weighted = self._design * root[:, None]
-        self._slopes = np.linalg.solve(
-            weighted.T @ weighted + self._penalty, weighted.T @ (root * target)
-        )
-        return self._design @ self._slopes
-
-    def arrays(self, name: str) -> Row:
-        slopes = self._slopes[1:] / self._deviation
-        return {
-            name: np.append(self._slopes[0] - slopes @ self._mean, slopes),
-            f"{name}_least": self._range[0],
-            f"{name}_most": self._range[1],
-        }
 
 
 def _dressing(errors: Floats, record: Record) -> Floats:

@@ -41,7 +41,7 @@ def declare(
     for dimension, size in sizes.items():
         if dimension not in dataset.dimensions:
             dataset.createDimension(dimension, size)
-    kind = np.dtype(dtype)
+    kind: Any = np.dtype(dtype)
     may_be_missing = kind.kind == "f" and name not in sizes
     variable = dataset.createVariable(
         name,
