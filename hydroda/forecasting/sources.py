@@ -141,10 +141,12 @@ class Processing:
             )
             source, scenario, shares = pairing(flows.shape[2], len(scenarios), crossed)
             weights = weights[:, source, scenario] * shares
+            if len(scenarios) > 1:
+                weights /= weights.sum(axis=1, keepdims=True)
             yield Block.bare(
                 scenarios[0].steps,
                 flows[:, :, source, scenario].astype(np.float32),
-                weights / weights.sum(axis=1, keepdims=True),
+                weights,
             )
 
 

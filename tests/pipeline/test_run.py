@@ -18,7 +18,7 @@ from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.pipeline import resources
 from hydroda.pipeline.plan import make_plan
-from hydroda.pipeline.tasks import list_products
+from hydroda.pipeline.tasks import Catalogue
 from hydroda.pipeline.workers import Workers
 from hydroda.store.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
@@ -30,6 +30,11 @@ def run(tmp_path_factory):
     frame.loc["1985-02-01":"1985-02-20", "discharge [mm/d]"] = np.nan
     config = small_config(folder, frame, assimilator=["none", "enkf"], model={"snow": "cemaneige"})
     return hydroda.run(config, folder / "run")
+
+
+def products_of(plan):
+    catalogue = Catalogue(plan.experiment, plan.sites)
+    return [product for site in plan.sites for product in catalogue.products(site)]
 
 
 def test_scores_can_be_recomputed_from_the_forecast_files(run):
@@ -182,7 +187,7 @@ def test_less_can_be_kept_for_the_same_scores(tmp_path, cli):
 @pytest.mark.parametrize("kept", ["members", "quantiles", "none"])
 def test_the_estimate_of_disk_is_near_what_is_written(tmp_path, kept):
     config = small_config(tmp_path, output={"forecasts": kept}, ensemble_size=200)
-    product = list_products(make_plan(load_config(read_document(config))))[-1]
+    product = products_of(make_plan(load_config(read_document(config))))[-1]
     written = (hydroda.run(config).path / product.file).stat().st_size
     assert written <= resources.file_bytes(product.task) <= 1.3 * written + 200e3
 
