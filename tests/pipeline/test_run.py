@@ -124,7 +124,9 @@ def test_given_parameters_need_no_calibration_period(tmp_path):
 def test_hourly_data_runs_with_leads_in_hours(tmp_path):
     pd.read_csv(shared("data/hourly/flashy_river.csv"))[:4000].to_csv("flashy.csv", index=False)
     catchment = {"path": "flashy.csv", "units": {"discharge": "mm/h"}}
-    run = hydroda.run({"catchment": catchment, "forecast": {"horizon": 6, "every": 3}})
+    run = hydroda.run(
+        {"assimilator": "enkf", "catchment": catchment, "forecast": {"horizon": 6, "every": 3}}
+    )
     assert (np.diff(run.forecasts("enkf").time) == np.timedelta64(3, "h")).all()
     assert run.scores.crpss.sel({"method": "enkf", "period": "test", "lead": 1}) > 0.5
 
