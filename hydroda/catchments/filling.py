@@ -26,10 +26,8 @@ def climatology(values: Floats, time: Times, wanted: Times) -> Floats:
     sums, known = np.zeros((2, 366, 96)), ~np.isnan(values)
     np.add.at(sums[0], places(time[known]), values[known])
     np.add.at(sums[1], places(time[known]), 1)
-    total, count = (
-        sum(np.roll(sums, shift, axis=1) for shift in range(-_DAYS_AROUND, _DAYS_AROUND + 1))
-        + 0 * sums
-    )
+    shifts = range(-_DAYS_AROUND, _DAYS_AROUND + 1)
+    total, count = np.sum([np.roll(sums, shift, axis=1) for shift in shifts], axis=0)
     return np.where(count > 0, total / count.clip(min=1), np.nan)[places(wanted)]
 
 

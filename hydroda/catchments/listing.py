@@ -49,14 +49,15 @@ def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
         except DataError as error:
             raise OptionError(str(error), ("table",)) from None
         sources = _picked(sources, source.ids)
-    alike = (
-        len({each.path for each in sources}) == 1
-        and source.format == "table"
-        and str(source.path)[-3:] != ".nc"
-    )
+    alike = len({each.path for each in sources}) == 1 and _one_station(source.format, source.path)
     if len(sources) > 1 and alike and source.table is None:
         raise OptionError("all `ids` would read the same file; put `{id}` in it.", ("path",))
     return sources
+
+
+def _one_station(format_: str, path: Path | None) -> bool:
+    """Whether the file can hold no more than one catchment."""
+    return format_ == "table" and not str(path).endswith(".nc")
 
 
 def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
@@ -92,11 +93,7 @@ def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[Catchm
         raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")
     if len(set(header)) < len(header):
         raise DataError(f"{path} has two columns of the same name.")
-    one_file = (
-        "{id}" not in str(shared["path"])
-        and shared["format"] == "table"
-        and str(shared["path"])[-3:] != ".nc"
-    )
+    one_file = "{id}" not in str(shared["path"]) and _one_station(shared["format"], shared["path"])
     if "path" not in header and len(table.rows) > 1 and one_file:
         raise DataError(f"{path} has no column `path`, so `catchment.path` must hold `{{id}}`.")
     sources = []

@@ -32,6 +32,7 @@ from hydroda.postprocessing import PostprocessorChoice
 from hydroda.randomness import Streams
 from hydroda.scores.metrics import MetricName
 
+OTHER_FILES = ("simulation", "sensitivity")  # beside the methods' own, so no label may be these
 BASELINES = ("open_loop", "persistence")
 
 
@@ -102,7 +103,7 @@ class ObservationOptions(Options):
             draws = Streams(seed, catchment.id, "observations", catchment.origin).draws(
                 "gaps", (), np.random.Generator.random
             )
-            uniform = np.array([draws.at(step) for step in range(len(flows))])
+            uniform = draws.over(0, len(flows))
             flows[gap_mask(uniform, self.missing_fraction, self.mean_gap)] = np.nan
         return flows
 
@@ -177,7 +178,7 @@ class Experiment(Options):
     @classmethod
     def _distinct_labels(cls, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
         # Without regard to case, which many file systems ignore.
-        taken = {*BASELINES, "simulation", "sensitivity"}
+        taken = {*BASELINES, *OTHER_FILES}
         for index, entry in enumerate(entries):
             if entry.label.casefold() in taken or "@" in entry.label:
                 message = f"the label '{entry.label}' is taken. Give this entry its own `label`."

@@ -7,7 +7,7 @@ from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.assimilation.protocol import Assimilator
 from hydroda.calibration.protocol import Calibrator
 from hydroda.config.choices import Entry
-from hydroda.config.experiment import Experiment
+from hydroda.config.experiment import OTHER_FILES, Experiment
 from hydroda.errors import Key, OptionError, unknown
 from hydroda.models.protocol import ModelOptions
 from hydroda.postprocessing import auto
@@ -52,7 +52,7 @@ def list_methods(experiment: Experiment) -> dict[str, Node]:
     first_hand = [node for label, node in methods.items() if label != "persistence"]
 
     def add(node: Derived) -> None:
-        if node.label.casefold() in {"simulation", "sensitivity", *map(str.casefold, methods)}:
+        if node.label.casefold() in {*OTHER_FILES, *map(str.casefold, methods)}:
             raise OptionError(
                 f"the label '{node.label}' is taken. Give this its own `label`.", node.key
             )

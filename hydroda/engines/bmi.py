@@ -87,13 +87,19 @@ class BMIOptions(ModelOptions):
                     raise OptionError(unknown("state", name, self.states), (option,))
         if self.discharge.unit is None:
             raise OptionError("give its `unit`; that is never guessed.", ("discharge",))
-        for role, variable in self.variables:
-            canonical_unit(role, variable.unit or ("degC" if role == "temperature" else "mm"))
+        self.units()
         return self
 
-    @property
-    def variables(self) -> list[tuple[str, Variable]]:
-        return [("discharge", self.discharge), *self.inputs.items()]
+    def units(self) -> dict[str, str]:
+        """Of its flow and each of its inputs. One that is not known is refused."""
+        variables: list[tuple[str, Variable]] = [
+            ("discharge", self.discharge),
+            *self.inputs.items(),
+        ]
+        return {
+            role: canonical_unit(role, each.unit or ("degC" if role == "temperature" else "mm"))
+            for role, each in variables
+        }
 
     @property
     def follows_weather(self) -> bool:
@@ -127,17 +133,12 @@ class BMI(Model):
         self.inputs = tuple(options.inputs) or ("precipitation",)
         names = dict.fromkeys([*options.bounds, *options.parameters])
         self.parameters = options.constrain([Parameter(name, "1", name, 0, 0) for name in names])
-        if (
-            needs_area(canonical_unit("discharge", str(options.discharge.unit)))
-            and not catchment.area_km2
-        ):
+        units = options.units()
+        if needs_area(units["discharge"]) and not catchment.area_km2:
             raise OptionError("a volume needs `catchment.area_km2`.", ("discharge",))
         # Each conversion to our units, as its offset and its scale.
         self._units = {}
-        for role, variable in options.variables:
-            unit = canonical_unit(
-                role, variable.unit or ("degC" if role == "temperature" else "mm")
-            )
+        for role, unit in units.items():
             zero, one = convert(
                 np.array([0.0, 1]), unit, catchment.step_seconds, catchment.area_km2
             )

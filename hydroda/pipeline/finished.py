@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,6 @@ from hydroda.pipeline.methods import Forecaster, Persist
 from hydroda.pipeline.site import Site
 from hydroda.pipeline.tasks import Catalogue
 from hydroda.store import netcdf
-from hydroda.store.files import sha256
 from hydroda.store.manifest import read_manifest
 from hydroda.store.simulation import read_record
 
@@ -75,14 +75,7 @@ class Finished:
                 )
 
     def checked(self, name: str) -> Path:
-        if (
-            name not in self.manifest.outputs
-            or sha256(self.folder / name) != self.manifest.outputs[name]
-        ):
-            raise FolderError(
-                f"{self.folder / name} was not finished, or has changed. Run the same config again."
-            )
-        return self.folder / name
+        return self.manifest.checked(self.folder, name)
 
     def _best(self, labels: list[str]) -> str:
         if (
@@ -141,7 +134,7 @@ class Finished:
                     files.setdefault(task.forecaster.key, product.file)
         return found[self.label], _KeptStages(self, files)
 
-    @property
+    @cached_property
     def _steps(self) -> int:
         with netcdf.read(self.checked(f"{self.site.id}/simulation.nc")) as dataset:
             return len(dataset["time"])

@@ -40,9 +40,7 @@ class Blend(Postprocessor):
         """A mixture's CRPS is Σ wᵢwⱼ·Cᵢⱼ, and Cᵢⱼ follows from the CRPS of i and j mixed evenly."""
         count, leads = len(self.sources), rehearsal.horizon + 1
         even, pairs = np.zeros((leads, count, count)), np.zeros(leads)
-        known = np.append(
-            np.where(rehearsal.steps, record.observed, np.nan), np.full(leads, np.nan)
-        )
+        known = np.append(rehearsal.known(record), np.full(leads, np.nan))
         for forecasts in rehearsal.run(rehearsal.horizon, rehearsal.spacing(_MOST_ISSUES)):
             for lead in range(leads):
                 seen = ~np.isnan(observed := known[forecasts.steps + lead])

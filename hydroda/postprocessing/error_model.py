@@ -34,7 +34,7 @@ class ErrorModel(Postprocessor):
     )
 
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
-        known = np.where(rehearsal.steps, record.observed, np.nan)
+        known = rehearsal.known(record)
         if np.isnan(known).all() or not np.nanmean(known) > 0:
             raise DataError("there is no flow outside the test period to learn errors from.")
         usual = np.array(

@@ -54,9 +54,7 @@ class PeakHybrid(Postprocessor):
         simulated = np.full(len(record.time) + 1, np.nan)
         for forecasts in rehearsal.run(1, 1):
             simulated[forecasts.steps + 1] = forecasts.means[0, :, 1]
-        return fit_hybrid(
-            self, simulated[:-1], np.where(rehearsal.steps, record.observed, np.nan), record
-        )
+        return fit_hybrid(self, simulated[:-1], rehearsal.known(record), record)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
         grid, others, spread = (

@@ -58,6 +58,10 @@ class Rehearsal:
     horizon: int
     run: Callable[[int, int], Iterator[Forecasts]]
 
+    def known(self, record: Record) -> Floats:
+        """The flows that may be fitted on, with NaN at other steps."""
+        return np.where(self.steps, record.observed, np.nan)
+
     def spacing(self, most_issues: int) -> int:
         return -(-int(self.steps.sum()) // most_issues)
 

@@ -5,7 +5,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from hydroda.arrays import Floats, Labelled, Mask, Times
@@ -55,7 +54,7 @@ class Ledger:
             with netcdf.read(path) as dataset:
                 values = {name: each[:] for name, each in dataset.variables.items()}
                 time, given = (
-                    values.pop("time").astype(np.int64).astype("datetime64[s]"),
+                    netcdf.times(values.pop("time")),
                     values.pop("flow_given"),
                 )
                 return Arrivals(time, values, given.astype(bool)), dataset.record

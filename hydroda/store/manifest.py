@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from hydroda import __version__
 from hydroda.errors import FolderError
-from hydroda.store.files import write_text
+from hydroda.store.files import sha256, write_text
 from hydroda.store.netcdf import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
@@ -73,6 +73,18 @@ class Manifest(BaseModel):
     @classmethod
     def new(cls, **contents: Any) -> "Manifest":
         return cls(versions=_versions(), **contents)
+
+    def checked(self, folder: Path, name: str) -> Path:
+        """One of the `outputs`, if it is as it was written."""
+        path = folder / name
+        if name not in self.outputs:
+            raise FolderError(f"{path} was not finished. Run the same config again to go on.")
+        if sha256(path) != self.outputs[name]:
+            raise FolderError(
+                f"{path} is missing, or has changed since it was written. Run the same config "
+                "again to restore it."
+            )
+        return path
 
     def write(self, folder: Path) -> None:
         write_text(folder / MANIFEST, self.model_dump_json(indent=2) + "\n")

@@ -7,10 +7,10 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from hydroda import __version__
-from hydroda.arrays import Labelled
+from hydroda.arrays import Labelled, Times
 from hydroda.store.files import whole
 
 FORMAT_VERSION = 1
@@ -83,6 +83,11 @@ def read(path: Path) -> Iterator[netCDF4.Dataset]:
     with netCDF4.Dataset(path) as dataset:
         dataset.set_auto_mask(False)
         yield dataset
+
+
+def times(seconds: NDArray[Any]) -> Times:
+    """A time variable's values, as they were before they were written."""
+    return seconds.astype(np.int64).astype("datetime64[s]")
 
 
 def labels(dimension: str, names: Any, description: str) -> dict[str, Labelled]:

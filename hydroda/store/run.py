@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydroda.errors import FolderError, unknown
-from hydroda.store.files import sha256
 from hydroda.store.manifest import Manifest, read_manifest
 
 if TYPE_CHECKING:
@@ -39,15 +38,7 @@ class _Results:
     def _open(self, name: str) -> "xarray.Dataset":
         import xarray
 
-        path = self.path / name
-        if name not in self._manifest.outputs:
-            raise FolderError(f"{path} was not finished. Run the same config again to go on.")
-        if sha256(path) != self._manifest.outputs[name]:
-            raise FolderError(
-                f"{path} is missing, or has changed since it was written. Run the same config "
-                "again to restore it."
-            )
-        return xarray.open_dataset(path, engine="netcdf4")
+        return xarray.open_dataset(self._manifest.checked(self.path, name), engine="netcdf4")
 
 
 class Run(_Results):

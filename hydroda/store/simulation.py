@@ -74,5 +74,5 @@ def read_record(path: Path) -> tuple[Times, dict[str, Floats]]:
             if name in (*_WEATHER, "observed") or name.startswith("input_")
         ]
         series = {name.removeprefix("input_"): dataset[name][:] for name in names}
-        time = dataset["time"][:].astype(np.int64).astype("datetime64[s]")
+        time = netcdf.times(dataset["time"][:])
     return time, {name: each for name, each in series.items() if not np.isnan(each).all()}
