@@ -7,21 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from hydroda.catchments.listing import absolute
+from hydroda.catchments.source import PATHS
 from hydroda.config.document import Document
 from hydroda.config.experiment import Experiment
 from hydroda.errors import OptionError, unknown
 from hydroda.scores.metrics import metric_names
 
-_PATHS = (
-    "path",
-    "table",
-    "cells",
-    "reaches",
-    "cell_weather",
-    "config_file",
-    "depends_on",
-    "global_file",
-)
+_PATHS = (*PATHS, "table", "weather", "config_file", "depends_on", "global_file")
 _TAKEN = ("name", "method", "period", "lead", "metric", "value", "replicate", "pairs", "skill")
 
 

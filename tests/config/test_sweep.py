@@ -42,6 +42,17 @@ def test_a_level_may_set_several_keys_and_its_paths_are_the_sweeps_own(cells, tm
     assert second.name.startswith("other-")
 
 
+def test_a_levels_flow_file_and_weather_archive_are_the_sweeps_own(cells, tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/base.yaml").write_text("catchment: {path: a.csv}")
+    (cell,) = cells(
+        "base: sub/base.yaml\nfactors:\n  catchment.discharge_path: [q.csv]\n"
+        "  forecast.weather: [w.csv]"
+    )
+    assert cell.config.experiment.catchment[0].discharge_path == tmp_path / "q.csv"
+    assert cell.config.experiment.forecast.weather == tmp_path / "w.csv"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
