@@ -68,13 +68,13 @@ class Table:
     def numbers(self, column: str, flagged: bool = False) -> Floats:
         """With NaN for cells that are marked as missing. If `flagged`, as in `12.3 e`."""
         cells = self.cells(column)
-        if _PLAIN.fullmatch("".join(cells)) and (_mark_shown(cells) or self._mark) != ",":
+        if _PLAIN.fullmatch("".join(cells)) and self._mark_of(cells) != ",":
             with suppress(ValueError):  # a whole column at once; the loop below names a fault
                 plain = np.array([cell or "nan" for cell in cells], dtype=float)
                 if not np.isinf(plain).any():
                     return plain
         bare = [_bare(cell, flagged) for cell in cells]
-        mark, values = self.decimal or _mark_shown(bare) or self._mark, np.full(len(cells), np.nan)
+        mark, values = self._mark_of(bare), np.full(len(cells), np.nan)
         for row, text in enumerate(bare):
             if text.lower() in MISSING:
                 continue
@@ -105,11 +105,12 @@ class Table:
             for cell in self.cells(column)
         ]
 
+    def _mark_of(self, cells: list[str]) -> str | None:
+        return self.decimal or _mark_shown(cells) or self._mark
+
     @cached_property
     def _mark(self) -> str | None:
         """For a column that does not show its own."""
-        if self.decimal:
-            return self.decimal
         shown = {
             _mark_shown([cell.strip() for cell in column])
             for column in zip(*self.rows[:2000], strict=False)

@@ -156,6 +156,12 @@ def test_day_and_month_are_never_swapped_silently(text):
         text("date,P,Q [mm]\n13/02/2001,1,1\n02/14/2001,1,1\n")
 
 
+def test_a_stated_decimal_comma_holds_for_a_column_that_shows_a_point(text):
+    rows = "date;P;Q [mm]\n2001-01-01;1;1.250\n2001-01-02;0;1.5\n"
+    with pytest.raises(DataError, match=r"line 3: '1\.5' .* not a number with a decimal comma"):
+        text(rows, decimal=",")
+
+
 def test_a_comma_that_may_mark_thousands_is_not_guessed(text):
     rows = "date;P;Q [mm]\n2001-01-01;1;1,250\n2001-01-02;0;1,100\n"
     with pytest.raises(DataError, match=r"line 2: in '1,250' the comma may mark"):
