@@ -120,7 +120,14 @@ def _check_file_name(text: str) -> str:
     return text
 
 
+def _check_label(text: str) -> str:
+    if "@" in text:
+        raise ValueError("a label cannot hold '@', which marks forecasts with archived weather.")
+    return text
+
+
 FileName = Annotated[str, AfterValidator(_check_file_name)]
+Label = Annotated[FileName, AfterValidator(_check_label)]
 
 
 class _Listed:

@@ -12,7 +12,7 @@ from hydroda.calibration.protocol import Calibrator
 from hydroda.errors import OptionError, unknown
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import ModelOptions
-from hydroda.options import FileName, Options
+from hydroda.options import Label, Options
 from hydroda.postprocessing.auto import Auto
 from hydroda.registry import Choice, inline_schema
 
@@ -20,9 +20,7 @@ from hydroda.registry import Choice, inline_schema
 class EntrySettings(Options):
     """What any entry under `assimilator` may carry beside the method's own options."""
 
-    label: FileName | None = Field(
-        default=None, description="Its name in results. Default: `name`."
-    )
+    label: Label | None = Field(default=None, description="Its name in results. Default: `name`.")
     model: ModelChoice | None = Field(default=None, description="Default: the run's model.")
     calibrator: CalibratorChoice | None = Field(
         default=None, description="Default: the run's calibrator."

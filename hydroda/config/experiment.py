@@ -180,7 +180,7 @@ class Experiment(Options):
         # Without regard to case, which many file systems ignore.
         taken = {*BASELINES, *OTHER_FILES}
         for index, entry in enumerate(entries):
-            if entry.label.casefold() in taken or "@" in entry.label:
+            if entry.label.casefold() in taken:
                 message = f"the label '{entry.label}' is taken. Give this entry its own `label`."
                 raise OptionError(message, (index,))
             taken.add(entry.label.casefold())

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask, Times
-from hydroda.options import FileName, Method
+from hydroda.options import Label, Method
 from hydroda.randomness import Streams
 
 
@@ -76,9 +76,7 @@ class Postprocessor(Method):
     assimilates: ClassVar[bool] = True
     # Whether it is fitted on the validation period alone, to sources that have not seen it.
     out_of_sample: ClassVar[bool] = False
-    label: FileName | None = Field(
-        default=None, description="Its name in results. Default: `name`."
-    )
+    label: Label | None = Field(default=None, description="Its name in results. Default: `name`.")
 
     @property
     def combines(self) -> tuple[str, ...]:

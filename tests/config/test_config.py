@@ -64,6 +64,8 @@ def test_values_are_read_as_people_type_them(experiment):
         ),
         ("assimilator: {state_noise: {routing: a}}", r"state_noise\.routing: should be a number"),
         ("assimilator: {model: {snow: deep}}", r"assimilator\.model\.snow: should be 'none', "),
+        ("assimilator: {label: a@b}", "cannot hold '@'"),
+        ("postprocessor: {name: error_model, label: a@weather}", "cannot hold '@'"),
         ("assimilator: [enkf, enkf]", "the label 'enkf' is taken"),
         ("assimilator: {label: Simulation}", "the label 'Simulation' is taken"),
         ("assimilator: {label: ../x}", "becomes a file name"),
