@@ -83,6 +83,7 @@ def test_the_enkf_improves_it(blue):
         "model": options.model_dump(),
         "observations": {"start": "1997-01-15"},
         "forecast": {"horizon": 3, "issue_times": "1997-01-22"},
+        "assimilator": "enkf",
         "ensemble_size": 6,
     }
     run = hydroda.run(config)
