@@ -10,7 +10,7 @@ from hydroda.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Kernels pad their members to a multiple of this, so that none falls to a slow scalar tail.
+# Kernels take their members in multiples of this, so that none falls to a slow scalar tail.
 LANES = 16
 
 # Fused multiply-add is the only liberty taken, so NaN and infinity keep their meaning. NumPy's
@@ -45,7 +45,8 @@ def ever_compiled(compiled: Any) -> bool:
 
 def inlined(function: F) -> F:
     """A part of a kernel. The disk cache notices changes to the kernel's own file only."""
-    return cast(F, numba.njit(inline="always", **_SETTINGS)(function))
+    only_inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**only_inlined, **_SETTINGS)(function))
 
 
 @inlined

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydroda.arrays import Floats
 from hydroda.catchments.catchment import Forcing
-from hydroda.models import gr_kernel
 from hydroda.models.cemaneige import SnowOptions
+from hydroda.models.gr_kernel import KERNELS
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 
 
@@ -79,4 +79,5 @@ class GR4J(Model):
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
     ) -> Floats:
         constants = (self._uh1_rows, self._percolation, self._daily)
-        return run_kernel(gr_kernel.advance, self, state, parameters, forcing, fluxes, *constants)
+        kernel = KERNELS[len(self.parameters)]
+        return run_kernel(kernel, self, state, parameters, forcing, fluxes, *constants)

@@ -241,9 +241,13 @@ def run_kernel(
     """
     check_batch(model, state, parameters, forcing)
     rain = forcing["precipitation"]
+    # One layout, so that a kernel is compiled once and reads members side by side.
+    moved, *inputs = map(np.ascontiguousarray, (state, parameters, rain, forcing["pet"]))
     discharge = np.empty((len(rain), state.shape[1]))
     others = _UNWANTED if fluxes is None else np.empty((2, *discharge.shape))
-    kernel(state, parameters, rain, forcing["pet"], *constants, discharge, others)
+    kernel(moved, *inputs, *constants, discharge, others)
+    if moved is not state:
+        state[:] = moved
     if fluxes is not None:
         fluxes["evaporation"], fluxes["exchange"] = others
         fluxes["vertical_inflow"] = np.broadcast_to(rain, discharge.shape)

@@ -1,12 +1,15 @@
 import grsuite
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hydroda.compiled import LANES
 from hydroda.errors import OptionError
 from hydroda.models.gr4j import GR4JOptions
 from hydroda.models.gr_kernel import _tanh_ratio
+from hydroda.models.lanes import read, write
 from tests.support import batch, built, catchment_of, reference, saumon_frame, simulate
 
 SETS = {"typical": (300, -1, 90, 1.7), "flashy": (15, 2, 8, 0.5), "leaky": (1500, -9, 12, 9.6)}
@@ -48,8 +51,17 @@ def test_any_parameters_match_grsuite(x1, x2, x3, x4):
 
 def test_tanh_is_accurate_over_its_whole_range():
     x = np.concatenate([[0], np.geomspace(1e-12, 1e6, 5000)])
-    found = [np.divide(*_tanh_ratio(value)) for value in x]
-    np.testing.assert_allclose(found, np.tanh(x), rtol=1e-13)
+    x = np.concatenate([x, np.random.default_rng(0).permutation(x)])[None]
+
+    @numba.njit
+    def tanh(x):
+        found = np.empty_like(x)
+        for first in range(0, x.shape[1], LANES):
+            top, bottom = _tanh_ratio(read(x, 0, first))
+            write(found, 0, first, top / bottom)
+        return found
+
+    np.testing.assert_allclose(tanh(x), np.tanh(x), rtol=1e-13)
 
 
 @pytest.mark.parametrize("step", ["15min", "3h", "6h"])
