@@ -41,7 +41,8 @@ def hydrogr_flow(parameters: list[float], steps: int) -> np.ndarray:
 def kernel() -> Iterator[Comparison]:
     steps, members = 3653, 128
     sets = np.array(PARAMETERS)[:, None] * np.linspace(1, 1.1, members)
-    model, forcing = MODEL.confined_to(sets), RIVER.forcing(MODEL.inputs).span(0, steps)
+    model = MODEL.confined_to(sets)
+    forcing = RIVER.forcing(MODEL.inputs).span(0, steps)
     inputs = grsuite.InputsModel(RIVER.time[:steps], RAIN[:steps], PET[:steps])
     options = grsuite.RunOptions(inputs, "GR4J", np.arange(steps), np.array([], int))
     contenders = {

@@ -78,7 +78,8 @@ def perceptrons() -> Iterator[Comparison]:
 
 def crps() -> Iterator[Comparison]:
     rng = np.random.default_rng(0)
-    forecast, observed = rng.gamma(2, 1, (18_260, 100)), rng.gamma(2, 1, 18_260)
+    forecast = rng.gamma(2, 1, (18_260, 100))
+    observed = rng.gamma(2, 1, 18_260)
     contenders = {"hydroda": lambda: scores.crps(forecast, observed)}
     contenders["properscoring"] = lambda: properscoring.crps_ensemble(observed, forecast).mean()
     for backend in ("numba", "numpy"):
@@ -106,7 +107,8 @@ def backpropagation() -> Iterator[Comparison]:
         head_bias=0.0,
     )
     shapes = (5, BATCH, 4 * cells), (BATCH, cells), (BATCH, cells), (5, BATCH)
-    windows, options = Windows(*(rng.normal(size=shape) for shape in shapes)), Variational()
+    windows = Windows(*(rng.normal(size=shape) for shape in shapes))
+    options = Variational()
     singles = [
         Windows(
             windows.drive[:, [i]], windows.cell[[i]], windows.hidden[[i]], windows.targets[:, [i]]

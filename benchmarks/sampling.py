@@ -34,12 +34,10 @@ def scalar_nam(parameters: list[float], weather: list[tuple[float, float]]) -> l
         overland = cqof * max(0, (wet - tof) / (1 - tof)) * excess
         recharge = max(0, (wet - tg) / (1 - tg)) * (excess - overland)
         low += excess - overland - recharge - min(low, (pet - eu) * wet)
-        u, fast, slow, low = (
-            u - excess,
-            overland + interflow,
-            recharge + max(0, low - lm),
-            min(low, lm),
-        )
+        u = u - excess
+        fast = overland + interflow
+        slow = recharge + max(0, low - lm)
+        low = min(low, lm)
         before = s1 + s2 + g + fast + slow
         s1, s2 = s1 * a + fast * (1 - a) / r, s2 * a + s1 * r * a + fast * ((1 - a) / r - a)
         g = g * ag + slow * (1 - ag) / rg

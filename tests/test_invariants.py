@@ -82,7 +82,9 @@ def rebuilt(config):
 @every_method
 @pytest.mark.parametrize("test_first", [False, True])
 def test_no_forecast_peeks_at_later_flows(tmp_path, name, test_first):
-    periods, day, end = small_config(tmp_path, name)["periods"], DAY, "1985-09-30"
+    periods = small_config(tmp_path, name)["periods"]
+    day = DAY
+    end = "1985-09-30"
     if test_first:
         day, end = np.datetime64("1981-04-20"), "1981-09-30"
         periods |= {"test": ["1980-10-01", end], "calibration": ["1981-10-01", "1983-09-30"]}
@@ -100,7 +102,8 @@ def test_no_forecast_peeks_at_later_flows(tmp_path, name, test_first):
 
 @every_method
 def test_an_observation_changes_the_forecasts_that_follow(tmp_path, name):
-    changed, start = saumon_frame(), {"observations": {"start": "1985-03-01"}}
+    changed = saumon_frame()
+    start = {"observations": {"start": "1985-03-01"}}
     changed.loc[DAY, FLOW] *= 1.5
     before, after = (
         forecasts(tmp_path / folder, name, frame, **start)[label_of(name)].sel(time=DAY, lead=1)
@@ -140,10 +143,8 @@ def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
 @every_method
 def test_numbers_depend_on_the_seed_and_on_nothing_around_them(tmp_path, name, forget):
     """A network depends on the catchments that it is trained on, so only their order changes."""
-    config, label = (
-        small_config(tmp_path, name, observations={"start": "1984-10-01"}),
-        label_of(name),
-    )
+    config = small_config(tmp_path, name, observations={"start": "1984-10-01"})
+    label = label_of(name)
     own, other = config["catchment"], config["catchment"] | {"id": "other"}
     pooled = "model" in ENTRIES.get(name, {})
     crowd = {
@@ -205,10 +206,8 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
 
 @every_method
 def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path, name, monkeypatch):
-    config, label = (
-        small_config(tmp_path, name, observations={"start": "1985-08-01"}),
-        label_of(name),
-    )
+    config = small_config(tmp_path, name, observations={"start": "1985-08-01"})
+    label = label_of(name)
     config["catchment"] = [config["catchment"], config["catchment"] | {"id": "other"}]
     whole = hydroda.run(config, "whole", jobs=1)
     for path in Path("runs/.cache").rglob("*.nc"):

@@ -35,7 +35,8 @@ class Autoregression(Feedback, Assimilator):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        model, observed = cast(LSTM, setup.model), setup.observed.tolist()
+        model = cast(LSTM, setup.model)
+        observed = setup.observed.tolist()
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
                 flows = model.advance(

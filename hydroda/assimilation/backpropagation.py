@@ -53,7 +53,8 @@ class Cost:
             recurrent,
             network.head,
         )
-        self._parts, self._alpha = [torch.tensor(each, dtype=dtype) for each in parts], alpha
+        self._parts = [torch.tensor(each, dtype=dtype) for each in parts]
+        self._alpha = alpha
 
     def __call__(self, change: Tensor) -> Tensor:
         drive, cell, hidden, targets, seen, recurrent, head = self._parts
@@ -77,12 +78,14 @@ def minimise(network: Network, windows: Windows, options: "Variational") -> Floa
         trial = change.clone().requires_grad_()
         (gradient,) = torch.autograd.grad((losses := cost(trial)).sum(), trial)
         loss = losses.detach()[:, None]
-        best, least = torch.where(loss < least, change, best), torch.minimum(loss, least)
+        best = torch.where(loss < least, change, best)
+        least = torch.minimum(loss, least)
         rate = torch.where(loss < previous, rate, rate * options.decay)
         rate, previous = rate * (rate >= options.least_rate), loss
         if not rate.any():
             break
-        momentum, scale = momentum.lerp(gradient, 0.1), scale.lerp(gradient.square(), 0.001)
+        momentum = momentum.lerp(gradient, 0.1)
+        scale = scale.lerp(gradient.square(), 0.001)
         change = change - rate / (1 - 0.9**count) * momentum / (
             (scale / (1 - 0.999**count)).sqrt() + 1e-8
         )
@@ -128,17 +131,14 @@ def _update(
     options: "Variational", model: LSTM, setup: Setup, member: int, first: Floats, times: Ints
 ) -> tuple[Floats, Floats]:
     """The last states `[issue, row]` and flows, after the windows `times[window, step, issue]`."""
-    places, parameters = (
-        (times[-1, -1] + setup.streams.origin) % BATCH,
-        setup.parameters[:, [member] * BATCH],
-    )
-    network, state = model.networks[int(parameters[0, 0])], np.zeros((len(first), BATCH))
+    places = (times[-1, -1] + setup.streams.origin) % BATCH
+    parameters = setup.parameters[:, [member] * BATCH]
+    network = model.networks[int(parameters[0, 0])]
+    state = np.zeros((len(first), BATCH))
     state[:, places] = first
     for steps in times:
-        weather, observed = (
-            np.zeros((len(steps), BATCH, len(model.inputs))),
-            np.full((len(steps), BATCH), np.nan),
-        )
+        weather = np.zeros((len(steps), BATCH, len(model.inputs)))
+        observed = np.full((len(steps), BATCH), np.nan)
         weather[:, places] = np.concatenate(
             [setup.forcing[name][steps] for name in model.inputs], axis=2
         )

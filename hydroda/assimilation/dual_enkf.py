@@ -56,23 +56,22 @@ class DualEnKF(EnKF):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        model, observed, chosen = setup.model, setup.observed.tolist(), self._chosen(setup.model)
+        model = setup.model
+        observed = setup.observed.tolist()
+        chosen = self._chosen(setup.model)
         noise = Noise(setup, self.forcing_noise, state_errors(model, self.state_noise))
-        rows, axes = np.array(model.rows(self.states or model.stores)), np.arange(len(chosen))
+        rows = np.array(model.rows(self.states or model.stores))
+        axes = np.arange(len(chosen))
         flow_draws = setup.streams.draws("observation", (setup.members,))
         draws = setup.streams.draws("parameters", (len(chosen), setup.members))
         shrinkage = ((3 * self.discount - 1) / (2 * self.discount)) ** (
             setup.step_days * self.every
         )
-        state, parameters, places = (
-            ensemble.state,
-            ensemble.parameters,
-            ensemble.memory["positions"],
-        )
-        unit_cube, bounds = (
-            (np.zeros_like(places), np.ones_like(places)),
-            model.state_bounds(parameters),
-        )
+        state = ensemble.state
+        parameters = ensemble.parameters
+        places = ensemble.memory["positions"]
+        unit_cube = (np.zeros_like(places), np.ones_like(places))
+        bounds = model.state_bounds(parameters)
 
         def adopt() -> tuple[Floats, Floats]:
             for row, place in zip(chosen, places, strict=True):
@@ -90,10 +89,8 @@ class DualEnKF(EnKF):
                     analyse(places, predicted, *observation, axes, 1.0, *unit_cube)
                     bounds = adopt()
                     state.clip(*bounds, out=state)
-                ensemble.step, ensemble.discharge = (
-                    step,
-                    model.advance(state, parameters, forcing)[0],
-                )
+                ensemble.step = step
+                ensemble.discharge = model.advance(state, parameters, forcing)[0]
                 if updating:
                     analyse(state, ensemble.discharge, *observation, rows, self.inflation, *bounds)
             yield ensemble

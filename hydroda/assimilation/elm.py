@@ -49,7 +49,8 @@ class ELM(NeuralAssimilator):
         if self.forgetting is None:
             yield from super().fit(setup)
             return
-        record, steps = OpenLoopRecord.run(setup), np.flatnonzero(setup.training)
+        record = OpenLoopRecord.run(setup)
+        steps = np.flatnonzero(setup.training)
         for candidate in super().fit(setup):
             fitted = candidate.fitted
             inputs = record.lagged(fitted["input"].values.tolist(), steps)

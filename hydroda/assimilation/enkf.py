@@ -77,7 +77,8 @@ def analyse(
         prior = mean_flow + inflation * anomaly[m]
         # Centred, so that the perturbations leave the mean's update exact.
         analysis = prior + gain * (observed + error * (normal[m] - mean_draw) - prior)
-        increment[m], discharge[m] = analysis - discharge[m], max(analysis, 0.0)
+        increment[m] = analysis - discharge[m]
+        discharge[m] = max(analysis, 0.0)
 
     for row in rows:
         first, covariance = state[row, 0], 0.0

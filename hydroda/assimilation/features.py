@@ -46,7 +46,9 @@ class OpenLoopRecord:
 
     @classmethod
     def run(cls, setup: Setup) -> "OpenLoopRecord":
-        model, parameters, steps = setup.model, setup.parameters[:, :1].copy(), len(setup.forcing)
+        model = setup.model
+        parameters = setup.parameters[:, :1].copy()
+        steps = len(setup.forcing)
         fluxes: Fluxes = {}
         flow = model.advance(model.initial_state(parameters), parameters, setup.forcing, fluxes)
         unknown = np.full(steps, np.nan)
@@ -57,7 +59,8 @@ class OpenLoopRecord:
         )
         series = np.array([flow[:, 0], setup.weather.get("temperature", unknown), inflow])
 
-        state, states = model.initial_state(parameters), np.empty((len(model.states), steps))
+        state = model.initial_state(parameters)
+        states = np.empty((len(model.states), steps))
         for step in range(steps):
             model.advance(state, parameters, setup.forcing.span(step, step + 1))
             states[:, step] = model.totals(state)[:, 0]

@@ -31,7 +31,8 @@ def _widen(distance: Floats, variables: Floats, centre: int) -> None:
 def _information(candidates: Floats, targets: Floats, given: Floats, digamma: Floats) -> Floats:
     """By brute force: candidates share the other distances, which no tree could."""
     count, samples = candidates.shape
-    total, nearest = np.zeros(count), np.empty(NEIGHBOURS, dtype=np.float32)
+    total = np.zeros(count)
+    nearest = np.empty(NEIGHBOURS, dtype=np.float32)
     for i in range(samples):
         to_given = np.zeros(samples, dtype=np.float32)
         to_given[i] = np.inf  # a point is not its own neighbour

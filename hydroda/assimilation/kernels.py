@@ -17,7 +17,9 @@ class Kernels:
     """
 
     def __init__(self, roots: Floats, weights: Floats, full: bool) -> None:
-        self._full, self._weights, self._size = full, weights, len(roots)
+        self._full = full
+        self._weights = weights
+        self._size = len(roots)
         anomalies = roots - (roots @ weights)[:, None]
         deviation = np.sqrt(np.square(anomalies) @ weights)
         self._varying = varying = deviation > 1e-9 * np.abs(roots).max(axis=1) + 1e-100
@@ -27,16 +29,15 @@ class Kernels:
             weighted = anomalies[varying] / self._width * np.sqrt(weights)
             axes, spread, _ = np.linalg.svd(weighted, full_matrices=False)
             real = spread > _NEGLIGIBLE * spread[0]
-            self._axes, self._spread, self.dimensions = (
-                axes[:, real],
-                spread[real, None],
-                int(real.sum()),
-            )
+            self._axes = axes[:, real]
+            self._spread = spread[real, None]
+            self.dimensions = int(real.sum())
         self._width *= (4 / ((self.dimensions + 2) * roots.shape[1])) ** (1 / (self.dimensions + 4))
 
     def noise(self, count: int, rng: np.random.Generator) -> Floats:
         """`[variable, count]`, to be added to roots."""
-        noise, normal = np.zeros((self._size, count)), rng.standard_normal((self.dimensions, count))
+        noise = np.zeros((self._size, count))
+        normal = rng.standard_normal((self.dimensions, count))
         if self.dimensions:
             noise[self._varying] = self._width * (
                 self._axes @ (self._spread * normal) if self._full else normal

@@ -41,10 +41,8 @@ class MLP(NeuralAssimilator):
     def train(
         self, inputs: Floats, targets: Floats, neurons: int, setup: Setup
     ) -> Iterator[tuple[dict[str, int], Networks]]:
-        rng, epochs = (
-            setup.streams.generator("weights", neurons),
-            self.search.epochs if self.search else (self.epochs,),
-        )
+        rng = setup.streams.generator("weights", neurons)
+        epochs = self.search.epochs if self.search else (self.epochs,)
         first = Networks(
             rng.uniform(-1, 1, (setup.members, neurons, len(inputs))),
             rng.uniform(-1, 1, (setup.members, len(targets), neurons + 1)),
@@ -81,10 +79,8 @@ class Trainer:
         self._split = split = neurons * len(inputs)
         self._rows = np.ones((split + neurons + 1 + len(targets), inputs.shape[1]), inputs.dtype)
         self._products = self._rows[:split].reshape(neurons, len(inputs), -1)
-        self._neurons, self._residuals = (
-            self._rows[split : -len(targets)],
-            self._rows[-len(targets) :],
-        )
+        self._neurons = self._rows[split : -len(targets)]
+        self._residuals = self._rows[-len(targets) :]
 
     def squared_error(self, hidden: Floats, output: Floats) -> float:
         """Also leaves this network's neurons and residuals for `normal_equations`."""
@@ -98,11 +94,9 @@ class Trainer:
         split, (outputs, width) = self._split, output.shape
         np.multiply((1 - np.square(self._neurons[:-1]))[:, None], self._inputs, out=self._products)
         gram = (self._rows @ self._rows.T).astype(float)
-        hidden, last, residual = (
-            slice(split),
-            slice(split, split + width),
-            slice(split + width, None),
-        )
+        hidden = slice(split)
+        last = slice(split, split + width)
+        residual = slice(split + width, None)
         beta = np.repeat(output[:, :-1], len(self._inputs), axis=1)
 
         curvature = np.zeros((split + output.size,) * 2)
@@ -137,9 +131,7 @@ class Trainer:
                     if (trial_error := self.squared_error(*trial)) < error:
                         break
                 damping *= DAMPING_FACTOR
-            (hidden, output), error, damping = (
-                trial,
-                trial_error,
-                max(damping / DAMPING_FACTOR, 1e-9),
-            )
+            (hidden, output) = trial
+            error = trial_error
+            damping = max(damping / DAMPING_FACTOR, 1e-9)
         return hidden, output, damping

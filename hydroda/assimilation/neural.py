@@ -34,10 +34,8 @@ class Networks:
     output: Floats  # [member, target, neuron + 1]
 
     def arrays(self) -> dict[str, Labelled]:
-        hidden, output = (
-            ("member", "neuron", "input_and_bias"),
-            ("member", "target", "neuron_and_bias"),
-        )
+        hidden = ("member", "neuron", "input_and_bias")
+        output = ("member", "target", "neuron_and_bias")
         return {
             "hidden_weights": Labelled(hidden, self.hidden, "weights of the hidden layer"),
             "output_weights": Labelled(output, self.output, "weights of the output layer"),
@@ -161,7 +159,8 @@ class NeuralAssimilator(Assimilator):
             )
         rows = self.targets(model)
         names, kept = self._choose_inputs(setup, record, record.states[rows])
-        inputs, targets = record.lagged(names, steps), record.states[rows][:, steps]
+        inputs = record.lagged(names, steps)
+        targets = record.states[rows][:, steps]
 
         # A hundredth of the mean flow keeps zero finite. Inflow is mostly zero, and takes its mean.
         means = np.maximum(record.series[:, steps].mean(axis=1), 1e-9)
@@ -182,7 +181,8 @@ class NeuralAssimilator(Assimilator):
         sizes: Sequence[int] = [self.neurons]
         if self.search:
             sizes = self.search.neurons or range(1, 3 * len(names) + 2)
-        x, y = with_bias(scaling.inputs(inputs)), scaling.targets(targets)
+        x = with_bias(scaling.inputs(inputs))
+        y = scaling.targets(targets)
         for neurons in sizes:
             for settings, networks in self.train(x, y, neurons, setup):
                 yield Candidate(kept | networks.arrays(), {"neurons": neurons} | settings)
@@ -193,7 +193,8 @@ class NeuralAssimilator(Assimilator):
         if self.inputs:
             return list(self.inputs), {}
         # A fixed seed, so that every method and every run of an ensemble gets the same inputs.
-        rng, steps = np.random.default_rng(0), np.flatnonzero(setup.training)
+        rng = np.random.default_rng(0)
+        steps = np.flatnonzero(setup.training)
         steps = steps[:: -(-len(steps) // _SELECTION_SAMPLES)]
         names = record.candidates()
         if "discharge_0" not in names:
@@ -218,17 +219,19 @@ class NeuralAssimilator(Assimilator):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        model, observed, record = setup.model, setup.observed.tolist(), OpenLoopRecord.run(setup)
-        scaling, output = Scaling.stored(setup.fitted), setup.fitted["output_weights"].values
-        teach, estimate = (
-            self.teacher(setup, record, scaling),
-            self._estimator(setup, record, scaling),
-        )
+        model = setup.model
+        observed = setup.observed.tolist()
+        record = OpenLoopRecord.run(setup)
+        scaling = Scaling.stored(setup.fitted)
+        output = setup.fitted["output_weights"].values
+        teach = self.teacher(setup, record, scaling)
+        estimate = self._estimator(setup, record, scaling)
         lower, upper = model.state_bounds(ensemble.parameters)
         state, flows = ensemble.state, ensemble.memory["flows"]
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
-                forcing, before = setup.forcing.span(step, step + 1), state.copy()
+                forcing = setup.forcing.span(step, step + 1)
+                before = state.copy()
                 ensemble.step = step
                 ensemble.discharge = model.advance(state, ensemble.parameters, forcing)[0]
                 latest = ensemble.discharge.mean() if isnan(observed[step]) else observed[step]

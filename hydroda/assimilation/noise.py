@@ -72,11 +72,9 @@ class Noise:
         self._rows = np.array(rows, dtype=np.int64).reshape(-1, 2)
         self._sizes = np.array([errors[name] for name in noisy]) * np.sqrt(setup.step_days)
         self._state = setup.streams.draws("state", (len(noisy), setup.members))
-        self._length, self._first, self._ahead = (
-            max(1, _VALUES_AHEAD // setup.members),
-            0,
-            setup.forcing.span(0, 0),
-        )
+        self._length = max(1, _VALUES_AHEAD // setup.members)
+        self._first = 0
+        self._ahead = setup.forcing.span(0, 0)
 
     def forcing(self, step: int) -> Forcing:
         if not 0 <= (row := step - self._first) < len(self._ahead.time):

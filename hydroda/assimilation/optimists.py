@@ -110,10 +110,8 @@ class _Analysis:
     def __call__(self, source: Ensemble, stop: int) -> Ensemble:
         options, setup, rows, model = self._options, self._setup, self._rows, self._setup.model
         start, size = source.step + 1, setup.members
-        observed, weather = (
-            setup.observed[start : stop + 1],
-            self._noise.forcing_over(start, stop + 1),
-        )
+        observed = setup.observed[start : stop + 1]
+        weather = self._noise.forcing_over(start, stop + 1)
         if np.isnan(observed).all():
             state = source.state.copy()
             self._noise.perturb(state, start, *model.state_bounds(source.parameters), len(observed))
@@ -123,8 +121,11 @@ class _Analysis:
         rng = setup.streams.generator("particles", setup.streams.origin + start)
         kernels = Kernels(source.state[rows], source.weights, options.kernels == "full")
         states, parameters, done = self._draw_and_sample(source, kernels, len(observed), rng)
-        targets, flows, makers = np.empty_like(states), np.empty(size), np.full(size, GIVEN)
-        losses, batch = np.empty((size, len(options.objectives))), slice(done)
+        targets = np.empty_like(states)
+        flows = np.empty(size)
+        makers = np.full(size, GIVEN)
+        losses = np.empty((size, len(options.objectives)))
+        batch = slice(done)
         while True:
             own, target = parameters[:, batch].copy(), states[:, batch].copy()
             target.clip(*model.state_bounds(own), out=target)
@@ -150,10 +151,8 @@ class _Analysis:
                 self._viable(source),
                 rng,
             )
-            states[:, batch], parameters[:, batch] = (
-                states[:, pool[new.parents]],
-                parameters[:, pool[new.parents]],
-            )
+            states[:, batch] = states[:, pool[new.parents]]
+            parameters[:, batch] = parameters[:, pool[new.parents]]
             states[rows, batch], makers[batch] = new.points, new.makers
 
     def _draw_and_sample(
@@ -161,14 +160,13 @@ class _Analysis:
     ) -> tuple[Floats, Floats, int]:
         """Every particle's state and parameters, and how many of the first are ready to run."""
         options, size, rows = self._options, self._setup.members, self._rows
-        count, order = round(options.sampled * size), np.argsort(-source.weights, kind="stable")
+        count = round(options.sampled * size)
+        order = np.argsort(-source.weights, kind="stable")
         short = source.weights[order].cumsum() - source.weights[order] < options.root_weight - 1e-12
         roots = min(int(short.sum()), count)
         origins = np.append(order[:roots], rng.choice(size, size - roots, p=source.weights))
-        states, parameters = (
-            source.state.take(origins, axis=1),
-            source.parameters.take(origins, axis=1),
-        )
+        states = source.state.take(origins, axis=1)
+        parameters = source.parameters.take(origins, axis=1)
         if count:
             states[rows, roots:count] += kernels.noise(count - roots, rng)
         else:  # fully variational: the first generation comes from anywhere
@@ -185,7 +183,8 @@ class _Analysis:
             bound[self._rows] for bound in self._setup.model.state_bounds(source.parameters)
         )
         reach = 2 * np.abs(source.state[self._rows]).max(axis=1, keepdims=True)
-        lower, upper = lower.min(axis=1, keepdims=True), upper.max(axis=1, keepdims=True)
+        lower = lower.min(axis=1, keepdims=True)
+        upper = upper.max(axis=1, keepdims=True)
         return np.where(np.isinf(lower), -reach, lower), np.where(np.isinf(upper), reach, upper)
 
     def _evaluate(

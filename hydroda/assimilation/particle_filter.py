@@ -55,18 +55,18 @@ class ParticleFilter(Filter):
         draws = setup.streams.draws(
             "resampling", (1 if systematic else members,), np.random.Generator.random
         )
-        rows, alike = model.rows(model.stores), (setup.parameters == setup.parameters[:, :1]).all()
+        rows = model.rows(model.stores)
+        alike = (setup.parameters == setup.parameters[:, :1]).all()
 
         def update(ensemble: Ensemble, observed: float, error: float) -> None:
             logs, step = ensemble.memory["log_weights"], ensemble.step
             effective = _reweigh(logs, ensemble.weights, ensemble.discharge, observed, error)
             if effective >= self.threshold * members:
                 return
-            chosen, before = resample(ensemble.weights, draws.at(step)), ensemble.state
-            ensemble.state, ensemble.discharge = (
-                before.take(chosen, axis=1),
-                ensemble.discharge[chosen],
-            )
+            chosen = resample(ensemble.weights, draws.at(step))
+            before = ensemble.state
+            ensemble.state = before.take(chosen, axis=1)
+            ensemble.discharge = ensemble.discharge[chosen]
             if not alike:
                 ensemble.parameters = ensemble.parameters.take(chosen, axis=1)
             if self.regularisation:

@@ -43,7 +43,8 @@ class Scaling:
     ) -> "Scaling":
         lower, upper = bounds
         mapped = (np.isfinite(lower) & (upper > lower) & bounded).astype(float)
-        x, y = _logged(inputs, offset), _unbounded(targets, lower, upper, mapped)
+        x = _logged(inputs, offset)
+        y = _unbounded(targets, lower, upper, mapped)
         (x_mean, x_deviation), y_moments = _moments(x), _moments(y)
         least, most = (
             (each(x, axis=1, keepdims=True) - x_mean) / x_deviation for each in (np.min, np.max)

@@ -93,7 +93,8 @@ class Analysis:
         self._options, self._setup, model = options, setup, setup.model
         chosen = [each for each in model.states if each.name in (options.states or model.stores)]
         lower, upper = model.state_bounds(setup.parameters[:, :1].copy())
-        self._bounds, self._errors = (lower, upper), np.zeros((len(lower), len(chosen)))
+        self._bounds = (lower, upper)
+        self._errors = np.zeros((len(lower), len(chosen)))
         growth = options.background_error * np.sqrt((options.window or 1) * setup.step_days)
         for control, variable in enumerate(chosen):
             self._errors[model.rows([variable.name]), control] = growth * (variable.noise or 0.05)
@@ -112,7 +113,9 @@ class Analysis:
     def minimise(self, source: Ensemble, stop: int) -> tuple[Floats, Floats]:
         """The controls at the least of ½|v|² + ½|(q − y)/σ|², and that cost's curvature."""
         observed, size = self._setup.observed[source.step + 1 : stop + 1], self._errors.shape[1]
-        seen, best, curvature = ~np.isnan(observed), np.zeros((size, 1)), np.eye(size)
+        seen = ~np.isnan(observed)
+        best = np.zeros((size, 1))
+        curvature = np.eye(size)
         error = np.array([[self._options.error_of(self._setup, flow)] for flow in observed[seen]])
 
         def misfit(controls: Floats) -> Floats:

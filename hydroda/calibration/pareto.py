@@ -72,20 +72,21 @@ class Pareto(Calibrator):
     ) -> tuple[Floats, Floats]:
         """The front in the unit cube, `[dimension, point]`, and its losses `[point, objective]`."""
         points = latin_hypercube(min(self.population, self.max_evaluations), dimensions, rng).T
-        losses, makers = loss(points), np.full(points.shape[1], GIVEN)
-        box, brood = (np.zeros((dimensions, 1)), np.ones((dimensions, 1))), self.population // 2
+        losses = loss(points)
+        makers = np.full(points.shape[1], GIVEN)
+        box = (np.zeros((dimensions, 1)), np.ones((dimensions, 1)))
+        brood = self.population // 2
         for spent in range(len(losses), self.max_evaluations, brood):
             new = propose(
                 points, losses, makers, min(brood, self.max_evaluations - spent), box, rng
             )
-            points, losses = np.hstack([points, new.points]), np.vstack([losses, loss(new.points)])
+            points = np.hstack([points, new.points])
+            losses = np.vstack([losses, loss(new.points)])
             kept = best_first(
                 np.where(np.isinf(losses).any(axis=1, keepdims=True), np.inf, losses)
             )[: self.population]
-            points, losses, makers = (
-                points[:, kept],
-                losses[kept],
-                np.append(makers, new.makers)[kept],
-            )
+            points = points[:, kept]
+            losses = losses[kept]
+            makers = np.append(makers, new.makers)[kept]
         front = (pareto_ranks(losses) == 1) & np.isfinite(losses).all(axis=1)
         return points[:, front], losses[front]

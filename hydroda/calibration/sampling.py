@@ -68,11 +68,15 @@ class GLUE(Calibrator):
             objective.check()
 
     def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
-        objectives, wanted = self._objectives(problem), problem.members
+        objectives = self._objectives(problem)
+        wanted = problem.members
         metrics = [each.metric for each in objectives.values()]
         limits = np.array([[self._most_loss(name, each)] for name, each in objectives.items()])
-        sets, scores = np.empty((len(problem.model.parameters), 0)), np.empty((len(metrics), 0))
-        reached, draws, admitted = np.full(len(metrics), np.nan), 0, 0
+        sets = np.empty((len(problem.model.parameters), 0))
+        scores = np.empty((len(metrics), 0))
+        reached = np.full(len(metrics), np.nan)
+        draws = 0
+        admitted = 0
         while draws < self.max_draws and not (self.thresholds and admitted >= wanted):
             count = min(_BATCH, self.max_draws - draws)
             drawn = problem.parameters_at(
@@ -82,7 +86,8 @@ class GLUE(Calibrator):
             values = np.array([each(simulated) for each in objectives.values()])
             losses = np.array([each.loss(row) for each, row in zip(metrics, values, strict=True)])
             good = (np.isfinite(losses) & (losses <= limits)).all(axis=0)
-            draws, admitted = draws + count, admitted + int(good.sum())
+            draws = draws + count
+            admitted = admitted + int(good.sum())
             for index, row in enumerate(np.column_stack([reached, values])):
                 reached[index] = row[metrics[index].loss(row).argmin()]
             sets, scores = np.hstack([sets, drawn[:, good]]), np.hstack([scores, values[:, good]])

@@ -105,7 +105,8 @@ class SCEUA(Calibrator):
             dealt = order.reshape(size, self.complexes).T
             complexes, complex_losses = points[dealt], losses[dealt]
             evaluations += _evolve(complexes, complex_losses, loss, rng)
-            points, losses = complexes.reshape(-1, dimensions), complex_losses.ravel()
+            points = complexes.reshape(-1, dimensions)
+            losses = complex_losses.ravel()
 
     def _stalled(self, best: list[float], population: Floats) -> bool:
         """The best has stopped improving, and not because it is a lucky point far ahead."""
@@ -125,14 +126,16 @@ def _evolve(points: Floats, losses: Floats, loss: Loss, rng: np.random.Generator
     each has reached, so batches stay full and no run is wasted. Returns the number of runs.
     """
     count, size, dimensions = points.shape
-    offspring, stage = np.zeros(count, dtype=int), np.full(count, _REFLECT)
+    offspring = np.zeros(count, dtype=int)
+    stage = np.full(count, _REFLECT)
     parents = np.zeros((count, dimensions + 1), dtype=int)
     evaluations = 0
     while (active := np.flatnonzero(offspring < size)).size:
         fresh = active[stage[active] == _REFLECT]
         parents[fresh] = _choose_parents(losses[fresh], dimensions + 1, rng)
         family, own = points[active[:, None], parents[active]], points[active]
-        worst, centroid = family[:, -1], family[:, :-1].mean(axis=1)
+        worst = family[:, -1]
+        centroid = family[:, :-1].mean(axis=1)
 
         low = own.min(axis=1)
         trial = low + (own.max(axis=1) - low) * rng.random(low.shape)

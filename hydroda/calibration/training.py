@@ -35,11 +35,9 @@ class Net(torch.nn.Module):
 
     def __init__(self, inputs: int, cells: int, lag: int) -> None:
         super().__init__()
-        self.lag, self.lstm, self.head = (
-            lag,
-            torch.nn.LSTM(inputs + 2 * bool(lag), cells),
-            torch.nn.Linear(cells, 1),
-        )
+        self.lag = lag
+        self.lstm = torch.nn.LSTM(inputs + 2 * bool(lag), cells)
+        self.head = torch.nn.Linear(cells, 1)
 
     def forward(self, inputs: Tensor, lagged: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         """Hidden states `[step, window, cell]`, and the last `[hidden or cell, window, cell]`."""
@@ -138,11 +136,9 @@ class Training:
                 self._reached[:, batch.ends // _STRIDE] = state
 
     def _step(self, batch: Batch, rng: np.random.Generator) -> float:
-        options, records, scored = (
-            self._options,
-            self._records,
-            slice(-self._options.loss_steps, None),
-        )
+        options = self._options
+        records = self._records
+        scored = slice(-self._options.loss_steps, None)
         state: Floats = np.zeros((2, len(batch.ends), records.cells))
         if self._reached.size:
             state = self._reached[:, (batch.ends - records.length + _STRIDE // 2) // _STRIDE]
@@ -192,10 +188,8 @@ class Training:
         )
 
     def _arrays(self) -> dict[str, Labelled]:
-        found, records = (
-            {name: each.cpu().numpy() for name, each in self.net.state_dict().items()},
-            self._records,
-        )
+        found = {name: each.cpu().numpy() for name, each in self.net.state_dict().items()}
+        records = self._records
         parts = {
             "input_weights": (
                 ("gate", "input"),

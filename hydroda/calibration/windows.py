@@ -28,7 +28,12 @@ class Records:
     """
 
     def __init__(self, problems: Iterable[Problem], length: int) -> None:
-        weather, flows, static, scales, spans, steps = [], [], [], [], [], set()
+        weather = []
+        flows = []
+        static = []
+        scales = []
+        spans = []
+        steps = set()
         for problem in problems:
             model = cast(LSTM, problem.model)
             series = np.hstack([problem.forcing[name] for name in model.inputs])
@@ -49,13 +54,13 @@ class Records:
         if len(steps) > 1:
             raise DataError("one network cannot learn catchments with different steps.")
         self.length, self.cells, self.feedback = length, model.cells, model.options.fed
-        self._lag, self._spans, sizes = model.lag, np.array(spans), [len(each) for each in flows]
+        self._lag = model.lag
+        self._spans = np.array(spans)
+        sizes = [len(each) for each in flows]
         self._stops = np.cumsum(sizes)
-        self._weather, self._static, self.flows = (
-            np.vstack(weather),
-            np.array(static),
-            np.concatenate(flows),
-        )
+        self._weather = np.vstack(weather)
+        self._static = np.array(static)
+        self.flows = np.concatenate(flows)
 
         inside = np.concatenate(
             [np.arange(size) >= size - span for size, span in zip(sizes, spans, strict=True)]
@@ -102,10 +107,8 @@ class Records:
             yield self.cut(np.minimum(first + piece, last) * stride, stride)
 
     def cut(self, ends: Ints, length: int) -> Batch:
-        steps, catchments = (
-            ends + np.arange(-length, 0)[:, None],
-            self._stops.searchsorted(ends),
-        )
+        steps = ends + np.arange(-length, 0)[:, None]
+        catchments = self._stops.searchsorted(ends)
         static = np.broadcast_to(self._static[catchments], (*steps.shape, self._static.shape[1]))
         mean, deviation = self.scales[catchments].T
         targets, lagged = ((self.flows[steps - lag] - mean) / deviation for lag in (0, self._lag))

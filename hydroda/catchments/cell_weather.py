@@ -47,11 +47,10 @@ def _read_one(
     )
     for fault in series.reading.faults.values():
         raise DataError(fault)
-    kept, step = within(series.timeline.time, source.record), series.timeline.step
-    time, values = (
-        series.timeline.time[kept],
-        {name: each[kept] for name, each in series.values.items()},
-    )
+    kept = within(series.timeline.time, source.record)
+    step = series.timeline.step
+    time = series.timeline.time[kept]
+    values = {name: each[kept] for name, each in series.values.items()}
     for variable, own in values.items():
         least, most = POSSIBLE[variable]
         if (wrong := ~((own >= least) & (own <= most))).any():

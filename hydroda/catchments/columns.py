@@ -156,7 +156,8 @@ def find_unit(
     """From the config or the header, which must not disagree; else `usual`, or the default."""
     kind = KINDS.get(variable, variable)
     option = variable if variable == "simulated" else kind
-    given, written = getattr(source.units, option), split_header(header)[1]
+    given = getattr(source.units, option)
+    written = split_header(header)[1]
     key, in_header = f"`catchment.units.{option}`", None
     try:
         in_header = None if written is None else canonical_unit(kind, written)

@@ -131,7 +131,8 @@ def read_camels_us(source: CatchmentSource, root: Path, id_: str, read: Reader) 
 
     path = _find(root, f"usgs_streamflow/**/{id_}_streamflow_qc.txt")
     table = _spaced(path, decode(path, read(path)).splitlines(), list(_FLOW_COLUMNS), 0)
-    flows, area = table.numbers("flow"), source.area_km2 or heads[0][1]
+    flows = table.numbers("flow")
+    area = source.area_km2 or heads[0][1]
     flagged = np.array([row[5:6] == ["M"] for row in table.rows], bool)
     flows = convert(np.where(flagged | (flows < 0), np.nan, flows), "cfs", DAY_SECONDS, area)
     series["discharge"] = _days(table, table.header[1:4]), flows

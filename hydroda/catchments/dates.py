@@ -144,7 +144,9 @@ def on_one_clock(
             return [each.replace(tzinfo=None) for each in days], zone
     if not aware[0]:
         # The hour that is lived twice: its second time is the later in the file's own direction.
-        forward, seen, placed = 1 if moments[0] <= moments[-1] else -1, set(), []
+        forward = 1 if moments[0] <= moments[-1] else -1
+        seen = set()
+        placed = []
         for each in moments[::forward]:
             placed.append(each.replace(tzinfo=local, fold=each in seen))
             seen.add(each)

@@ -43,7 +43,8 @@ def parse_table(
         raise DataError(f"{path}, line {reader.line_num}: broken quoting ({error}).") from None
     remarks = [(number, text.split(delimiter or None)) for number, text in comments.items()]
     if not delimiter:
-        rows, remarks = _rejoined(rows, header_given), _rejoined(remarks, ())
+        rows = _rejoined(rows, header_given)
+        remarks = _rejoined(remarks, ())
     table = arrange(path, [(0, list(header_given))] * bool(header_given) + rows, remarks)
     table.about["comments"] = "".join(comments.values())
     return table

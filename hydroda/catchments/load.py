@@ -96,7 +96,8 @@ class Loaded:
             self._check(variable, self.catchment.weather[variable])
 
     def _check(self, variable: str, values: Floats) -> None:
-        column, catchment = f"{variable} ({self.origins.get(variable, variable)})", self.catchment
+        column = f"{variable} ({self.origins.get(variable, variable)})"
+        catchment = self.catchment
         if len(gaps := spells(np.isnan(values))):
             spans = (
                 " to ".join(dict.fromkeys(map(catchment.stamp, (first, stop - 1))))
@@ -110,7 +111,8 @@ class Loaded:
             )
         least, most = POSSIBLE.get(variable, (-np.inf, np.inf))
         if (impossible := (values < least) | (values > most)).any():
-            first, unit = int(impossible.argmax()), "°C" if variable == "temperature" else "mm"
+            first = int(impossible.argmax())
+            unit = "°C" if variable == "temperature" else "mm"
             likely = "; it may be in kelvin (K) or degF" * bool(
                 unit == "°C" and values[first] > most
             )
@@ -169,7 +171,8 @@ def _catchment(
 
 
 def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> Loaded:
-    table, network = open_table(path, read(path), source), None
+    table = open_table(path, read(path), source)
+    network = None
     flow_table = (
         open_table(source.discharge_path, read(source.discharge_path), source)
         if source.discharge_path
@@ -191,7 +194,8 @@ def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> Loaded:
         parts.append(
             Series.read(table, source, FLOW * together + WEATHER, ["discharge"] * together)
         )
-        time, series = parts[0].timeline.time, dict(parts[0].values)
+        time = parts[0].timeline.time
+        series = dict(parts[0].values)
         source = source.model_copy(update={"time_zone": parts[0].timeline.stamps.zone})
     if "discharge" not in series:
         step = int((time[1] - time[0]).astype(int))

@@ -77,7 +77,8 @@ def _lookup(table: Table, name: str, index: dict[str, int], what: str) -> Ints:
 
 def read_network(cells: Table, reaches: Table | None) -> Network:
     """Without a table of reaches, each cell is a reach, and names the cell downstream."""
-    names, area = _index(cells, "cell"), _values(cells, "area_km2", 1e-12)
+    names = _index(cells, "cell")
+    area = _values(cells, "area_km2", 1e-12)
     table, kind = (reaches, "reach") if reaches else (cells, "cell")
     index = _index(table, kind)
     reach_of_cell = _lookup(cells, "reach", index, "reach") if reaches else np.arange(len(names))

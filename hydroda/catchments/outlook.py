@@ -50,7 +50,8 @@ def read_outlook(
 ) -> tuple[Outlook, list[str]]:
     """With its warnings. Unless it is an `archive`, it follows the record's last step."""
     table = open_table(path, read_bytes(path), source.model_copy(update={"sheet": None}))
-    names, step = {plain(name): name for name in table.header}, catchment.step_seconds
+    names = {plain(name): name for name in table.header}
+    step = catchment.step_seconds
     oudins = "pet" in needed and source.columns.pet is None and catchment.latitude is not None
     source, usual = like_the_record(table, source)
     valid = _steps(table, find_time(table, source.columns), source, catchment)
@@ -119,7 +120,8 @@ def read_outlook(
 
 
 def _steps(table: Table, columns: list[str], source: CatchmentSource, catchment: Catchment) -> Ints:
-    stamps, step = Stamps.read(table, columns, source), catchment.step_seconds
+    stamps = Stamps.read(table, columns, source)
+    step = catchment.step_seconds
     steps, off = np.divmod(
         stamps.seconds - catchment.time[0].astype("datetime64[s]").astype(int), step
     )
@@ -140,7 +142,8 @@ def _arranged(
     values: dict[str, Floats],
 ) -> Outlook:
     steps, issue = np.unique(places[0], return_inverse=True)
-    at, step = (issue, *places[1:]), np.timedelta64(catchment.step_seconds, "s")
+    at = (issue, *places[1:])
+    step = np.timedelta64(catchment.step_seconds, "s")
     shape = tuple(int(each.max()) + 1 for each in at)
     if np.prod(shape, dtype=float) > _MOST_VALUES:
         raise DataError(

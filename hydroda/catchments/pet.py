@@ -17,7 +17,8 @@ def oudin(time: Times, temperature: Floats, latitude: float, step_days: float) -
 
 def _radiation(day_of_year: Floats, latitude: float) -> Floats:
     """Extraterrestrial radiation in MJ/m²/d (FAO-56, equations 21 to 25)."""
-    phi, season = np.radians(latitude), 2 * np.pi * day_of_year / 365
+    phi = np.radians(latitude)
+    season = 2 * np.pi * day_of_year / 365
     nearness = 1 + 0.033 * np.cos(season)
     delta = 0.409 * np.sin(season - 1.39)
     sunset = np.arccos((-np.tan(phi) * np.tan(delta)).clip(-1, 1))  # clipped: polar day and night

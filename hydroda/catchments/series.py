@@ -40,10 +40,8 @@ def read_values(
     usual: Mapping[str, str] | None = None,
 ) -> Reading:
     """`usual` units are taken for columns that state none."""
-    reading, usual = (
-        Reading(columns=find_columns(table, source.columns, wanted, required)),
-        usual or {},
-    )
+    reading = Reading(columns=find_columns(table, source.columns, wanted, required))
+    usual = usual or {}
     for variable, header in reading.columns.items():
         if variable == "flag":
             continue
@@ -72,10 +70,8 @@ def read_values(
                 f"'{header}' of {table.path.name} is about {np.nanmedian(raw):.0f}, and is taken "
                 "to be in kelvin."
             )
-        reading.values[variable], reading.units[variable] = (
-            convert(raw, unit, step, source.area_km2),
-            unit,
-        )
+        reading.values[variable] = convert(raw, unit, step, source.area_km2)
+        reading.units[variable] = unit
     low, high = (reading.values.pop(name, None) for name in ("tmin", "tmax"))
     if low is not None and high is not None and "temperature" not in reading.columns:
         reading.values["temperature"] = (low + high) / 2
@@ -136,19 +132,15 @@ class Series:
 
     def where(self, moment: np.datetime64) -> str:
         """The line of a moment or, if it has none, the next."""
-        rows, table = (
-            self.timeline.rows[self.timeline.time.searchsorted(moment) :],
-            self.timeline.stamps.table,
-        )
+        rows = self.timeline.rows[self.timeline.time.searchsorted(moment) :]
+        table = self.timeline.stamps.table
         return table.where(rows[rows >= 0][0]) if len(rows) else str(table.path)
 
     def flows_on(self, time: Times, step: int) -> Floats:
         """Shorter steps are added up, where at least four fifths of them were observed."""
-        own, flows, path = (
-            self.timeline.time,
-            self.values["discharge"],
-            self.timeline.stamps.table.path,
-        )
+        own = self.timeline.time
+        flows = self.values["discharge"]
+        path = self.timeline.stamps.table.path
         parts, rest = divmod(step, self.timeline.step)
         if rest or (own[0] - time[0]).astype(int) % self.timeline.step:
             raise DataError(

@@ -74,7 +74,8 @@ class Table:
                 if not np.isinf(plain).any():
                     return plain
         bare = [_bare(cell, flagged) for cell in cells]
-        mark, values = self._mark_of(bare), np.full(len(cells), np.nan)
+        mark = self._mark_of(bare)
+        values = np.full(len(cells), np.nan)
         for row, text in enumerate(bare):
             if text.lower() in MISSING:
                 continue

@@ -60,7 +60,9 @@ class Stamps:
                 )
         moments, order = parse_moments(parts[0], source.date_order, table.where)
         moments, zone = on_one_clock(moments, source.time_zone, table.where)
-        epoch, half, minute = datetime(1970, 1, 1), timedelta(seconds=30), timedelta(minutes=1)
+        epoch = datetime(1970, 1, 1)
+        half = timedelta(seconds=30)
+        minute = timedelta(minutes=1)
         # To the minute: a spreadsheet's 00:59:59.999 is one o'clock.
         return cls(
             table,

@@ -66,7 +66,8 @@ def report(
         from hydroda.report.selection import Selection
         from hydroda.store.run import open_run
 
-        result, selection = open_run(folder), Selection(period, lead or (), catchment or (), metric)
+        result = open_run(folder)
+        selection = Selection(period, lead or (), catchment or (), metric)
         if form in (Format.csv, Format.json):
             for failure in result.failures:
                 log.warning("absent from these results: %s", failure)

@@ -72,10 +72,8 @@ def sweep(
         from hydroda.pipeline.engine import Execution
         from hydroda.report.inspection import list_cells
 
-        design, execution = (
-            load_design(read_document(config)),
-            Execution(jobs, force, scheduler, terminal),
-        )
+        design = load_design(read_document(config))
+        execution = Execution(jobs, force, scheduler, terminal)
         if not dry_run:
             _conclude(factorial.execute_sweep(design, output, execution))
         prepared = factorial.prepare(design, output, execution)

@@ -29,7 +29,9 @@ def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal
     """Send messages to the terminal, and turn an error into one message and an exit code."""
     from hydroda.terminal import Terminal
 
-    debug, terminal, level = debug or context.obj, Terminal(), log.level
+    debug = debug or context.obj
+    terminal = Terminal()
+    level = log.level
     log.addHandler(terminal)
     log.setLevel(logging.DEBUG if debug else logging.INFO)
     try:

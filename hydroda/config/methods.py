@@ -73,11 +73,9 @@ def list_methods(experiment: Experiment) -> dict[str, Node]:
 
 
 def _of_entry(entry: Entry, experiment: Experiment, key: Key) -> Node:
-    method, model, calibrator = (
-        entry.method,
-        entry.model or experiment.model,
-        entry.calibrator or experiment.calibrator,
-    )
+    method = entry.method
+    model = entry.model or experiment.model
+    calibrator = entry.calibrator or experiment.calibrator
     if isinstance(method, Assimilator):
         size = (
             max(1, calibrator.pooled_fits)

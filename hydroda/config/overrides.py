@@ -22,7 +22,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 def override(document: Document, settings: Mapping[str, Any], origin: str = "") -> Document:
     """A key that passes through a list applies to every entry, unless it gives an index."""
-    data, origins = document.data, {key: origin or f"--set {key}" for key in settings}
+    data = document.data
+    origins = {key: origin or f"--set {key}" for key in settings}
     for key, value in settings.items():
         parts = key.split(".")
         if parts[0] not in data and parts[0] in Experiment.model_fields:

@@ -244,7 +244,8 @@ class BMI(Model):
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
     ) -> Floats:
         check_batch(self, state, parameters, forcing)
-        options, discharge = self._options, np.empty((len(forcing), state.shape[1]))
+        options = self._options
+        discharge = np.empty((len(forcing), state.shape[1]))
         weather = {
             variable.name: np.broadcast_to(
                 (forcing[role] - self._units[role][0]) / self._units[role][1], discharge.shape

@@ -63,7 +63,8 @@ class VICOptions(ModelOptions):
         """VIC estimates humidity and radiation from the whole span of a run, and badly from a few
         days. So it does that once, for the record, and every run is given the result.
         """
-        model, days = self.build(catchment, split.training), (catchment.time[0], catchment.time[-1])
+        model = self.build(catchment, split.training)
+        days = (catchment.time[0], catchment.time[-1])
         project = model.project
         with scratch_folder() as folder:
             vic_files.write_table(folder / "soil", project.soil)
@@ -129,7 +130,8 @@ class VIC(Model):
                 f"the cell '{network.cells[matches.any(axis=1).argmin()]}' is not in "
                 "VIC's soil file, or is off."
             )
-        self._vic_cell, self._routing = matches.argmax(axis=1), Routing(network, 1)
+        self._vic_cell = matches.argmax(axis=1)
+        self._routing = Routing(network, 1)
         self.inputs = tuple(
             name for name in ("precipitation", "temperature") if name in catchment.weather
         )
@@ -139,10 +141,8 @@ class VIC(Model):
         self._tile_cell: Ints = np.arange(len(self.project.soil))
         rest = 1
         if fitted:
-            self._file, self._first = (
-                StateLayout(fitted["vic_lengths"].values),
-                fitted["vic_state"].values,
-            )
+            self._file = StateLayout(fitted["vic_lengths"].values)
+            self._first = fitted["vic_state"].values
             places, self._tile_cell = self._file.places(self._first)
             tracked = np.concatenate([places[name] for name in _TRACKED])
             self._order = np.append(tracked, np.setdiff1d(np.arange(len(self._first)), tracked))
@@ -182,10 +182,8 @@ class VIC(Model):
         return soil
 
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
-        lower, tiles = (
-            np.zeros((self._split + self._routing.rows, parameters.shape[1])),
-            len(self._tile_cell),
-        )
+        lower = np.zeros((self._split + self._routing.rows, parameters.shape[1]))
+        tiles = len(self._tile_cell)
         lower[len(_TRACKED) * tiles : self._split], upper = -np.inf, lower + np.inf
         for member, own in enumerate(parameters.T):
             upper[: LAYERS * tiles, member] = self.project.capacities(self._soil(own))[
@@ -227,10 +225,8 @@ class VIC(Model):
         steps = self._catchment.time.searchsorted(forcing.time)
         weather = self._fitted["vic_weather"].values[:, steps].astype(float)
         for name in self.inputs:
-            given, recorded = (
-                forcing[name][:, member % forcing[name].shape[1]],
-                self._catchment.weather[name][steps],
-            )
+            given = forcing[name][:, member % forcing[name].shape[1]]
+            recorded = self._catchment.weather[name][steps]
             if name == "temperature":
                 air = slice(1, self.project.weather_types.index("SHORTWAVE"))
                 weather[..., air] += (given - recorded)[:, None, None]

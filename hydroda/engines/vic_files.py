@@ -50,7 +50,8 @@ class Project:
     """A user's global file, and the files that it names."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._lines = path, [[key.upper(), *rest] for key, *rest in _lines(path)]
+        self.path = path
+        self._lines = [[key.upper(), *rest] for key, *rest in _lines(path)]
         self._settings = {key: rest for key, *rest in reversed(self._lines)}
         for key in (*_TABLES, "FORCING1", "TIME_STEP", "SNOW_STEP", "FORCEYEAR"):
             if not self._settings.get(key):
@@ -209,7 +210,8 @@ class StateLayout:
 
     def places(self, numbers: Floats) -> tuple[Mapping[str, Ints], Ints]:
         """Where each tile's soil moistures and snow stand in `numbers`, and each tile's cell."""
-        starts, nodes = np.append(0, self.lengths.cumsum()), int(numbers[1])
+        starts = np.append(0, self.lengths.cumsum())
+        nodes = int(numbers[1])
         lines: list[int] = []
         cells: list[int] = []
         line = 1

@@ -27,7 +27,8 @@ def issue_forecasts(
     precision = np.float64 if members == 1 else np.float32
     for steps in schedule.blocks(members):
         discharge = np.full((len(steps), leads, members), np.nan, dtype=precision)
-        weights, reached = np.empty((len(steps), setup.members)), np.empty((len(steps), 1))
+        weights = np.empty((len(steps), setup.members))
+        reached = np.empty((len(steps), 1))
         states = np.empty((len(steps), len(model.states), setup.members))
         parameters = np.empty((len(steps), *setup.parameters.shape))
         for issue, step in enumerate(steps.tolist()):
@@ -47,12 +48,12 @@ def issue_forecasts(
                     ensemble.parameters,
                     setup.forcing.span(step + 1, step + leads),
                 )
-            discharge[issue, 0], discharge[issue, 1 : len(ahead) + 1] = (
-                ensemble.discharge[source],
-                ahead,
-            )
-            weights[issue], states[issue] = ensemble.weights, model.totals(ensemble.state)
-            parameters[issue], reached[issue] = ensemble.parameters, len(ahead)
+            discharge[issue, 0] = ensemble.discharge[source]
+            discharge[issue, 1 : len(ahead) + 1] = ahead
+            weights[issue] = ensemble.weights
+            states[issue] = model.totals(ensemble.state)
+            parameters[issue] = ensemble.parameters
+            reached[issue] = len(ahead)
         if (
             broken := ((np.arange(leads) <= reached) & ~np.isfinite(discharge).all(axis=2)).any(
                 axis=1

@@ -58,7 +58,8 @@ class Scorer:
         }
         self._diagnostics = _DIAGNOSTICS if diagnose else {}
         self._formulas |= {name: formula for name, (formula, _) in self._diagnostics.items()}
-        self._periods, self._schedule = list(split.steps.values()), schedule
+        self._periods = list(split.steps.values())
+        self._schedule = schedule
         self._step_days = catchment.step_days
         usual = catchment.discharge[split.training]
         self._climate = Climate(catchment.discharge if np.isnan(usual).all() else usual)
@@ -89,10 +90,8 @@ class Scorer:
             for lead in range(self._schedule.horizon + 1):
                 if not (scored := self._scored(period, lead, issues)).any():
                     continue
-                members, observed = (
-                    block.discharge[scored, lead],
-                    self._observed[issues, lead][scored],
-                )
+                members = block.discharge[scored, lead]
+                observed = self._observed[issues, lead][scored]
                 pairs = Pairs(members, observed, block.weights[scored], self._climate)
                 inside[scored, lead] = observed
                 self._mean[issues, lead][scored] = pairs.mean

@@ -103,13 +103,15 @@ class Processing:
         self, schedule: Schedule, outlook: Outlook | None = None
     ) -> Iterator[list[Forecasts]]:
         """For each block of issues, the sources' forecasts under each scenario of the weather."""
-        count, record = outlook.scenarios if outlook else 1, self.record
+        count = outlook.scenarios if outlook else 1
+        record = self.record
         schedule = replace(schedule, widest=max(schedule.widest, self.widest * count))
         loops = [Assimilating(OpenLoop(), setup) for setup in self.open_loops if outlook]
         for blocks in zip(
             *(each.blocks(schedule, outlook, True) for each in (*self.sources, *loops)), strict=True
         ):
-            steps, own = blocks[0].steps, blocks[: len(self.sources)]
+            steps = blocks[0].steps
+            own = blocks[: len(self.sources)]
             rain = at_valid_times(record.rain, steps, schedule.horizon)[..., None].repeat(
                 count, axis=2
             )

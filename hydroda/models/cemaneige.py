@@ -199,7 +199,8 @@ def _advance(
             pack[band, m], thermal[band, m] = state[band, m], state[bands + band, m]
 
     # Where it never snowed in training, any snow at all covers the band.
-    over_full_cover, share = 1 / max(full_cover, 1e-12), 1 / bands
+    over_full_cover = 1 / max(full_cover, 1e-12)
+    share = 1 / bands
     for t in range(len(inflow)):
         spread(precipitation, t, water)
         spread(temperature, t, air)
@@ -218,7 +219,8 @@ def _advance(
                 melt = melt if heat == 0 else 0.0
                 # A remnant decays by a tenth a step; left alone it turns denormal, which is slow.
                 melt = depth if depth < 1e-30 else melt
-                pack[band, m], thermal[band, m] = max(depth - melt, 0.0), heat
+                pack[band, m] = max(depth - melt, 0.0)
+                thermal[band, m] = heat
                 released[m] += max(falling - snow + melt, 0.0)
         for m in range(members):
             inflow[t, m] = released[m] * share

@@ -56,15 +56,14 @@ class Distributed(Model):
 
     def __init__(self, parameters: tuple[Parameter, ...], catchment: Catchment) -> None:
         network = catchment.network or Network.lumped(catchment.area_km2 or 100)
-        self.parameters, self._step_days, self._time = (
-            parameters,
-            catchment.step_days,
-            catchment.time,
-        )
+        self.parameters = parameters
+        self._step_days = catchment.step_days
+        self._time = catchment.time
         self.inputs = ("precipitation", "pet", "temperature")[
             : 2 + ("temperature" in catchment.weather)
         ]
-        self._routing, self._shares = Routing(network, catchment.step_days), network.shares
+        self._routing = Routing(network, catchment.step_days)
+        self._shares = network.shares
         self._cells = cells = len(network.cells)
         depth = network.properties.get("soil_depth_m", np.ones(cells))
         self._depth = depth / (depth @ self._shares)
@@ -113,7 +112,8 @@ class Distributed(Model):
         length = max(1, min(len(forcing), _VALUES_AT_ONCE // (self._cells * members)))
         flows = np.empty((2, length, self._cells, members))
         for start in range(0, len(forcing), length):
-            part, at = forcing.span(start, start + length), slice(start, start + length)
+            part = forcing.span(start, start + length)
+            at = slice(start, start + length)
             air = part.values.get("temperature", np.full((len(part), 1), 20.0))
             weather = (part["precipitation"], part["pet"], air, self._pattern(part))
             runoff, baseflow = flows[:, : len(part)]
@@ -196,17 +196,13 @@ def _land(
         spread(temperature, t, air)
         now = min(t, len(pattern) - 1)
         for cell in range(cells):
-            wetter, drier, warmer = (
-                pattern[now, 0, cell],
-                pattern[now, 1, cell],
-                pattern[now, 2, cell],
-            )
-            pack, top, middle, bottom = (
-                cells + cell,
-                2 * cells + cell,
-                3 * cells + cell,
-                4 * cells + cell,
-            )
+            wetter = pattern[now, 0, cell]
+            drier = pattern[now, 1, cell]
+            warmer = pattern[now, 2, cell]
+            pack = cells + cell
+            top = 2 * cells + cell
+            middle = 3 * cells + cell
+            bottom = 4 * cells + cell
             deep, share = depth[cell], shares[cell]
 
             for m in range(members):
@@ -224,10 +220,8 @@ def _land(
             for m in range(members):
                 shed = 0.0
                 if water[m] > 0:
-                    capacity, shape = (
-                        (parameters[3, m] + parameters[4, m]) * deep,
-                        1 + parameters[2, m],
-                    )
+                    capacity = (parameters[3, m] + parameters[4, m]) * deep
+                    shape = 1 + parameters[2, m]
                     room = max(capacity - state[top, m] - state[middle, m], 0.0)
                     dry = max((room / capacity) ** (1 / shape) - water[m] / (shape * capacity), 0.0)
                     shed = min(max(water[m] - room + capacity * dry**shape, 0.0), water[m])
@@ -237,16 +231,15 @@ def _land(
                 size1, size2 = parameters[3, m] * deep, parameters[4, m] * deep
                 first = state[top, m] + (water[m] - runoff[t, cell, m])
                 second = state[middle, m] + max(first - size1, 0.0)
-                first, spilled, second = (
-                    min(first, size1),
-                    max(second - size2, 0.0),
-                    min(second, size2),
-                )
+                first = min(first, size1)
+                spilled = max(second - size2, 0.0)
+                second = min(second, size2)
                 from_first = min(thirst[m] * first / size1, first)
                 from_second = min((thirst[m] - from_first) * second / size2, second)
                 first, second = max(first - from_first, 0.0), max(second - from_second, 0.0)
                 down = min(_drained(first, size1, parameters[6, m] * days), size2 - second)
-                state[top, m], state[middle, m] = max(first - down, 0.0), min(second + down, size2)
+                state[top, m] = max(first - down, 0.0)
+                state[middle, m] = min(second + down, size2)
                 lost[m] += from_first + from_second
                 overflow[m] = spilled
             for m in range(members):
@@ -263,10 +256,8 @@ def _land(
                     * (ds * wetness + (1 - ds) * (max(wetness - ws, 0.0) / (1 - ws)) ** 2)
                 )
                 leaving = third * rate / (third + rate + 1e-300)  # implicit, so it never overdraws
-                state[middle, m], state[bottom, m] = (
-                    max(state[middle, m] - down, 0.0),
-                    min(max(third - leaving, 0.0), size3),
-                )
+                state[middle, m] = max(state[middle, m] - down, 0.0)
+                state[bottom, m] = min(max(third - leaving, 0.0), size3)
                 baseflow[t, cell, m] = leaving
             for m in range(members):
                 runoff[t, cell, m] += overflow[m]

@@ -46,7 +46,8 @@ class GR4J(Model):
         self._percolation = 9 / 4 if self._daily else 21 / 4 * (24 * step_days) ** -0.25
         # A hydrograph's first ordinate leaves within the step, and needs no row.
         longest = parameters[3].upper
-        uh2_rows, self._exponential = max(1, ceil(2 * longest) - 1), len(parameters) == 6
+        uh2_rows = max(1, ceil(2 * longest) - 1)
+        self._exponential = len(parameters) == 6
         self._uh1_rows = uh2_rows if len(parameters) == 5 else max(1, ceil(longest) - 1)
         self._rows = 2 + self._uh1_rows + uh2_rows + self._exponential
         self.states = (

@@ -128,7 +128,8 @@ def _advance(
     for first in range(0, state.shape[1], LANES):
         x1, x2 = read(parameters, 0, first), read(parameters, 1, first)
         x3, x4 = read(parameters, 2, first), read(parameters, 3, first)
-        x5, x6 = read(parameters, min(4, kind - 1), first), read(parameters, kind - 1, first)
+        x5 = read(parameters, min(4, kind - 1), first)
+        x6 = read(parameters, kind - 1, first)
         over_x1, over_x3, over_drainage = 1 / x1, 1 / x3, 1 / (x1 * percolation)
         production, routing = read(state, 0, first), read(state, 1, first)
         exponential = read(state, last, first)

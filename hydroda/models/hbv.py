@@ -111,17 +111,15 @@ def _advance(
             work[row, m] = parameters[row, m]
         for row in range(len(state)):
             work[13 + row + (row > 2), m] = state[row, m]
-    fc, lp, beta, perc, uzl, k0, k1, k2, base = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-        work[7],
-        work[8],
-    )
+    fc = work[0]
+    lp = work[1]
+    beta = work[2]
+    perc = work[3]
+    uzl = work[4]
+    k0 = work[5]
+    k1 = work[6]
+    k2 = work[7]
+    base = work[8]
     rain, demand, lost, made = work[9], work[10], work[11], work[12]
     soil, upper, lower = work[13], work[14], work[15]
     # The channel starts with what leaves within the step, and ends with a row that stays empty.
@@ -149,10 +147,8 @@ def _advance(
             top, bottom = upper[m] + made[m] - down, lower[m] + down
             kept = (top - k0[m] * max(top - uzl[m], 0.0)) * (1 - k1[m])
             # A remnant would decay into denormal numbers, which are slow.
-            upper[m], lower[m] = (
-                kept if kept > 1e-30 else 0.0,
-                bottom * (1 - k2[m]) if bottom > 1e-30 else 0.0,
-            )
+            upper[m] = kept if kept > 1e-30 else 0.0
+            lower[m] = bottom * (1 - k2[m]) if bottom > 1e-30 else 0.0
             made[m] = max(top - upper[m], 0.0) + max(bottom - lower[m], 0.0)
         for k in range(count):
             for m in range(width):

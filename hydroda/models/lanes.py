@@ -19,7 +19,8 @@ from hydroda.compiled import LANES, inlined
 
 Lanes = Any  # it exists only in compiled code
 
-_DOUBLES, _FLAGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
 class _Vector(types.Type):
@@ -61,7 +62,8 @@ def _define(function: Any, operands: int, result: _Vector, emit: Callable[..., A
 
 def _call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        kind, full_name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.{name}.v{LANES}f64"
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        full_name = f"llvm.{name}.v{LANES}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [x])
 
     return emit

@@ -133,7 +133,8 @@ class Network:
             name.removeprefix("lstm_"): part.values[index].astype(float)
             for name, part in fitted.items()
         }
-        weather, known = len(model.inputs), len(model.inputs) + len(model.static)
+        weather = len(model.inputs)
+        known = len(model.inputs) + len(model.static)
         scaled = own["input_weights"][:, :known] / own["input_deviation"]
         offset = np.append(np.zeros(weather), model.static) - own["input_mean"]
         self.weights = np.hstack(
@@ -152,13 +153,12 @@ class LSTM(Model):
     conceptual = False
 
     def __init__(self, options: LSTMOptions, static: Floats, training_flows: Floats) -> None:
-        self.options, self.inputs, self.static, self._flows = (
-            options,
-            options.inputs,
-            static,
-            training_flows,
-        )
-        self.cells, self.lag = options.cells, options.fed.lag if options.fed else 0
+        self.options = options
+        self.inputs = options.inputs
+        self.static = static
+        self._flows = training_flows
+        self.cells = options.cells
+        self.lag = options.fed.lag if options.fed else 0
         self.networks: list[Network] = []
         seen = training_flows[~np.isnan(training_flows)]
         own = options.flow_scaling == "catchment" and seen.size
@@ -220,20 +220,16 @@ class LSTM(Model):
 
     def _run(self, network: Network, state: Floats, weather: Floats) -> Floats:
         size, known = self.cells, weather.shape[1]
-        cell, hidden, fed = (
-            state[:size],
-            state[size : 2 * size],
-            state[2 * size :].reshape(2, self.lag, state.shape[1]),
-        )
+        cell = state[:size]
+        hidden = state[size : 2 * size]
+        fed = state[2 * size :].reshape(2, self.lag, state.shape[1])
         signal = np.empty((network.weights.shape[1], state.shape[1]))
         discharge = np.empty((len(weather), state.shape[1]))
         for step, now in enumerate(weather):
             signal[:known], signal[-size:] = now, hidden
             if self.lag:
-                signal[known], signal[known + 1] = (
-                    (fed[0, -1] - network.mean) / network.deviation,
-                    fed[1, -1],
-                )
+                signal[known] = (fed[0, -1] - network.mean) / network.deviation
+                signal[known + 1] = fed[1, -1]
             gates = network.weights @ signal + network.bias
             opened = 0.5 + 0.5 * np.tanh(0.5 * gates)
             cell[:] = opened[size : 2 * size] * cell + opened[:size] * np.tanh(

@@ -92,27 +92,24 @@ def _advance(
             given[row, m] = parameters[row, m]
     surface, root, quick1, quick2, ground = work[0], work[1], work[2], work[3], work[4]
     um, lm, cqof, tof, tif, tg = given[0], given[1], given[2], given[4], given[5], given[6]
-    over_lm, over_tof, over_tif, over_tg, draining = (
-        work[14],
-        work[15],
-        work[16],
-        work[17],
-        work[18],
-    )
+    over_lm = work[14]
+    over_tof = work[15]
+    over_tif = work[16]
+    over_tg = work[17]
+    draining = work[18]
     kept, passed, held, ground_kept, ground_held = work[19], work[20], work[21], work[22], work[23]
-    rain, demand, fast, slow, evaporated, flow = (
-        work[24],
-        work[25],
-        work[26],
-        work[27],
-        work[28],
-        work[29],
-    )
+    rain = work[24]
+    demand = work[25]
+    fast = work[26]
+    slow = work[27]
+    evaporated = work[28]
+    flow = work[29]
 
     # The reservoirs are integrated exactly, with their inflow spread evenly over the step. Of what
     # one holds, `kept` stays and `passed` is found in the next; of its inflow, `held` stays.
     for m in range(members):
-        over_lm[m], draining[m] = 1 / lm[m], min(hours / given[3, m], 1.0)
+        over_lm[m] = 1 / lm[m]
+        draining[m] = min(hours / given[3, m], 1.0)
         over_tof[m], over_tif[m], over_tg[m] = 1 / (1 - tof[m]), 1 / (1 - tif[m]), 1 / (1 - tg[m])
         quick_rate, slow_rate = hours / given[7, m], hours / given[8, m]
         lost, ground_lost = -expm1(-quick_rate), -expm1(-slow_rate)
@@ -136,7 +133,8 @@ def _advance(
             recharge = _ramp(wetness, tg[m], over_tg[m]) * soaking
             lower = max(root[m] - from_root + (soaking - recharge), 0.0)
             surface[m], root[m] = min(upper, um[m]), min(lower, lm[m])
-            fast[m], slow[m] = overland + interflow, recharge + max(lower - lm[m], 0.0)
+            fast[m] = overland + interflow
+            slow[m] = recharge + max(lower - lm[m], 0.0)
             evaporated[m] = from_surface + from_root
         for m in range(width):
             first = quick1[m] * kept[m] + fast[m] * held[m]

@@ -79,9 +79,11 @@ def _route(
                 )
                 state[cell, m] = held
         for reach in range(len(downstream)):
-            below, row = downstream[reach] % len(inflow), cells + reach
+            below = downstream[reach] % len(inflow)
+            row = cells + reach
             for m in range(members):
-                kx, entering = min(k[reach, m] * wedge[m], 1.0), inflow[reach, m]
+                kx = min(k[reach, m] * wedge[m], 1.0)
+                entering = inflow[reach, m]
                 leaving = (state[row, m] + entering * (1 - kx)) / (1 + k[reach, m] - kx)
                 state[row, m] = max(state[row, m] + entering - leaving, 0.0)
                 inflow[below, m] += leaving

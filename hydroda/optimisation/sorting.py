@@ -28,14 +28,17 @@ def _ranks(losses: Floats, order: Ints) -> Ints:
 
 def best_first(losses: Floats) -> Ints:
     """The points by rank and, within a front, the least crowded first."""
-    ranks, room = pareto_ranks(losses), np.zeros(len(losses))
+    ranks = pareto_ranks(losses)
+    room = np.zeros(len(losses))
     for values in np.nan_to_num(losses, posinf=1e300).T:
         order = np.lexsort((values, ranks))
         inner = (ranks[order][:-2] == ranks[order][2:]).nonzero()[0]
-        highest, lowest = np.full(ranks.max() + 1, -np.inf), np.full(ranks.max() + 1, np.inf)
+        highest = np.full(ranks.max() + 1, -np.inf)
+        lowest = np.full(ranks.max() + 1, np.inf)
         np.maximum.at(highest, ranks, values)
         np.minimum.at(lowest, ranks, values)
-        gaps, extent = np.full(len(losses), np.inf), (highest - lowest)[ranks[order[inner]]]
+        gaps = np.full(len(losses), np.inf)
+        extent = (highest - lowest)[ranks[order[inner]]]
         gaps[inner + 1] = (values[order[inner + 2]] - values[order[inner]]) / np.maximum(
             extent, 1e-300
         )

@@ -24,13 +24,13 @@ from hydroda.store.ledger import Arrivals
 def read_arrivals(
     path: Path, base: Catchment, source: CatchmentSource, warnings: list[str]
 ) -> Arrivals:
-    table, step = (
-        open_table(path, read_bytes(path), source.model_copy(update={"sheet": None})),
-        base.step_seconds,
-    )
+    table = open_table(path, read_bytes(path), source.model_copy(update={"sheet": None}))
+    step = base.step_seconds
     loose, usual = like_the_record(table, source)
     series = Series.read(table, loose, (*FLOW, *WEATHER), (), step, usual)
-    own, values, timeline = series.timeline.time, dict(series.values), series.timeline
+    own = series.timeline.time
+    values = dict(series.values)
+    timeline = series.timeline
     warnings += [*series.reading.warnings, *series.reading.faults.values()]
     for name in {*base.weather} & {*table.header} - {*values, *series.reading.columns.values()}:
         values[name] = timeline.spread(table.numbers(name), name)
@@ -85,7 +85,8 @@ def carried_on(
     fitted: Mask = np.append(split.training, np.zeros(len(time) - len(base.time), bool))
     series, warnings = {}, []
     for name, old in {**base.weather, "discharge": base.discharge}.items():
-        series[name], own = placed(old, base.time, time), new.get(name, np.full(len(time), np.nan))
+        series[name] = placed(old, base.time, time)
+        own = new.get(name, np.full(len(time), np.nan))
         said = (
             placed(arrivals.given * 1.0, arrivals.time, time) == 1
             if name == "discharge"
@@ -101,7 +102,8 @@ def carried_on(
         series[name][changed & ~frozen] = own[changed & ~frozen]
         if name == "temperature":
             warmed = changed & ~frozen | np.isnan(series[name])
-    discharge, computed = series.pop("discharge"), series["pet"] if oudins else None
+    discharge = series.pop("discharge")
+    computed = series["pet"] if oudins else None
     cells = {
         name: np.transpose([placed(each, base.time, time) for each in own.T])
         for name, own in base.cell_weather.items()

@@ -21,7 +21,9 @@ from hydroda.store.scores import GATHERED, write_scores
 
 class Assembly:
     def __init__(self, plan: Plan, folder: Path) -> None:
-        self.plan, self.folder, catalogue = plan, folder, Catalogue(plan.experiment, plan.sites)
+        self.plan = plan
+        self.folder = folder
+        catalogue = Catalogue(plan.experiment, plan.sites)
         self.products = [product for site in plan.sites for product in catalogue.products(site)]
         self._methods = catalogue.methods
         resolved = plan.experiment.model_dump(mode="json")
@@ -114,7 +116,9 @@ class Assembly:
         self.manifest.seconds[stage] = round(self.manifest.seconds.get(stage, 0) + seconds, 3)
 
     def finish(self) -> None:
-        started, plan, experiment = time.perf_counter(), self.plan, self.plan.experiment
+        started = time.perf_counter()
+        plan = self.plan
+        experiment = self.plan.experiment
         write_scores(
             self.folder,
             {

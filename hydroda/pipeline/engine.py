@@ -53,7 +53,9 @@ class Execution:
 
 class Engine:
     def __init__(self, assemblies: Sequence[Assembly], execution: Execution) -> None:
-        self._assemblies, self._execution, self._cache = assemblies, execution, Cache.chosen()
+        self._assemblies = assemblies
+        self._execution = execution
+        self._cache = Cache.chosen()
         self._wanted: dict[str, list[tuple[Assembly, Product]]] = defaultdict(list)
         self._tasks: dict[str, Task] = {}
         self._found: dict[str, Receipt] = {}

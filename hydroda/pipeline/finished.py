@@ -37,7 +37,8 @@ class _KeptStages:
 
 class Finished:
     def __init__(self, folder: Path, method: str | None, catchment: str | None) -> None:
-        self.folder, self.manifest = folder, read_manifest(folder)
+        self.folder = folder
+        self.manifest = read_manifest(folder)
         if self.manifest.kind == "sweep":
             raise FolderError(
                 f"{folder} is a sweep. Forecast from one of the runs under its cells/."
@@ -59,14 +60,13 @@ class Finished:
             )
         if catchment is not None and catchment not in self._sites:
             raise FolderError(unknown("catchment", catchment, self._sites))
-        self.site, methods = (
-            self._sites[catchment or next(iter(self._sites))],
-            list_methods(self.experiment),
-        )
+        self.site = self._sites[catchment or next(iter(self._sites))]
+        methods = list_methods(self.experiment)
         self.label = method or self._best(list(methods))
         if self.label not in methods:
             raise FolderError(unknown("method", self.label, methods))
-        self.file, self._parts = f"{self.site.id}/{self.label}.nc", plain_parts(methods[self.label])
+        self.file = f"{self.site.id}/{self.label}.nc"
+        self._parts = plain_parts(methods[self.label])
         for part in self._parts:
             if not part.model.follows_weather:
                 raise FolderError(
@@ -122,7 +122,9 @@ class Finished:
 
     def forecaster(self, record: Catchment) -> tuple[Forecaster, _KeptStages]:
         """The method on a `record` that goes on from the run's, and where its fitted parts are."""
-        site, files, found = replace(self.site, continued=record, steps=self._steps), {}, {}
+        site = replace(self.site, continued=record, steps=self._steps)
+        files = {}
+        found = {}
         for product in Catalogue(
             self.experiment, list((self._sites | {site.id: site}).values())
         ).products(site):

@@ -59,11 +59,10 @@ class Hindcast:
         )
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        (catchment, split), outlook = self.site.open(), self.site.outlook()
-        schedule, source = (
-            self.forecast.schedule(catchment, split, outlook),
-            self.forecaster.source(cache, View(self.observations)),
-        )
+        (catchment, split) = self.site.open()
+        outlook = self.site.outlook()
+        schedule = self.forecast.schedule(catchment, split, outlook)
+        source = self.forecaster.source(cache, View(self.observations))
         method, model = (
             (source.method, source.setup.model)
             if isinstance(source, Assimilating)

@@ -129,7 +129,8 @@ class Train:
         calibration = read_calibration(cache.path(self.calibration.key))
         if self.method.best_parameters_only and not self.calibration.calibrator.pools:
             calibration = Calibration(calibration.best, calibration.best[:, None])
-        parameters, model = calibration.for_members(self.members), self.calibration.model(cache)
+        parameters = calibration.for_members(self.members)
+        model = self.calibration.model(cache)
         model = model if self.method.updates_parameters else model.confined_to(parameters)
         return Setup(
             model=model,
@@ -236,7 +237,8 @@ class Correct:
         sources: Sequence["Forecaster"],
         fitted: Mapping[str, Labelled],
     ) -> Processing:
-        catchment, first = self.site.open()[0], self.calibrations[0]
+        catchment = self.site.open()[0]
+        first = self.calibrations[0]
         record = Record(
             time=catchment.time,
             observed=view.flows(first),

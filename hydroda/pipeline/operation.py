@@ -31,8 +31,11 @@ _OPEN_TO_REVISION_DAYS = 30  # the saved state lags by this; an older revision o
 
 
 def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) -> Issued:
-    base, source, warnings = run.record(), run.site.source, list[str]()
-    inputs, step_seconds = run.inputs(base), base.step_seconds
+    base = run.record()
+    source = run.site.source
+    warnings = list[str]()
+    inputs = run.inputs(base)
+    step_seconds = base.step_seconds
     today = merged([read_arrivals(path, base, source, warnings) for path in data], step_seconds)
     until = last_weather(today, data[0])
     if until < base.time[0]:
@@ -42,7 +45,8 @@ def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) ->
     loaded.require(inputs + run.other_weather(base))
     ledger.keep_arrivals(arrivals, run.site.sha256)
 
-    record, step = loaded.catchment, int(loaded.catchment.time.searchsorted(until))
+    record = loaded.catchment
+    step = int(loaded.catchment.time.searchsorted(until))
     so_far = replace(
         record,
         time=record.time[: step + 1],
@@ -111,11 +115,9 @@ def _resume(
 
     if not (cycles := method.cycles):
         return
-    own, limit, reached = (
-        read_ensembles(run.checked(run.file)),
-        step - run.experiment.observations.lag,
-        -1,
-    )
+    own = read_ensembles(run.checked(run.file))
+    limit = step - run.experiment.observations.lag
+    reached = -1
     for ensembles, rests_on in (
         ledger.state(run.label),
         (own, basis(base, max(each.step for each in own))),

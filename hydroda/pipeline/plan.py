@@ -66,7 +66,8 @@ def make_plans(
     configs: Sequence[Config], progress: Progress = SILENT, inspect: Inspector | None = None
 ) -> list[Plan]:
     """Reads each catchment once, however many configs have it, and keeps no record in memory."""
-    started, plans = time.perf_counter(), [Plan(config.experiment) for config in configs]
+    started = time.perf_counter()
+    plans = [Plan(config.experiment) for config in configs]
     users: dict[str, list[tuple[CatchmentSource, Config, Plan]]] = defaultdict(list)
     for config, plan in zip(configs, plans, strict=True):
         for source in config.experiment.catchment:
@@ -105,7 +106,8 @@ def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
         outlook, doubts = read_outlook(path, catchment, loaded.source, list(inputs), archive=True)
-        archive, warnings = (path, str(sha256(path))), warnings + doubts
+        archive = (path, str(sha256(path)))
+        warnings = warnings + doubts
         plan.inputs[str(path)] = archive[1]
     forecast.schedule(catchment, split, outlook)
     if loaded.filled:

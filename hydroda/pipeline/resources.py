@@ -73,7 +73,8 @@ def available_memory() -> float:
 
 def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
     """Without `asked`: all cores that memory allows, unless starting them would cost more."""
-    need, free = max(map(memory_bytes, tasks), default=_PROCESS_BYTES), available_memory()
+    need = max(map(memory_bytes, tasks), default=_PROCESS_BYTES)
+    free = available_memory()
     if (count := min(asked or 1, len(tasks))) * need > free:
         remedy = "Use fewer jobs" if need <= free else "Lower `ensemble_size` or `forecast.horizon`"
         raise ConfigError(

@@ -68,10 +68,8 @@ class Pool:
             )
             for catchment, split in map(Site.open, self.sites)
         )
-        checkpoint, streams = (
-            CheckpointFile(path.with_suffix(".checkpoint")),
-            Streams(self.seed, "", self.calibrator.name),
-        )
+        checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
+        streams = Streams(self.seed, "", self.calibrator.name)
         write_fitted(
             path,
             self.calibrator.train(problems, streams.of(str(self.index)), checkpoint),
@@ -151,7 +149,8 @@ class Calibrate(_OnModel):
         return digest(self.stage, self.prepared.key, identity(self.calibrator), self.sets)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        problem, (catchment, _) = self.prepared.problem(cache, self.sets), self.site.open()
+        problem = self.prepared.problem(cache, self.sets)
+        (catchment, _) = self.site.open()
         if problem.free or self.calibrator.pools:
             calibration = self.calibrator.calibrate(
                 problem, self.prepared.streams(self.calibrator.name)
@@ -159,14 +158,16 @@ class Calibrate(_OnModel):
         else:
             given = problem.parameters_at(np.empty((1, 0)))
             calibration = Calibration(given[:, 0], given)
-        model, simulated = problem.model, _open_loop(problem.model, calibration, catchment)
+        model = problem.model
+        simulated = _open_loop(problem.model, calibration, catchment)
         kept = {**calibration.kept, **self.prepared.fitted(cache)}
         write_simulation(path, catchment, model, replace(calibration, kept=kept), simulated)
         earlier = [receipt for task in self.needs if (receipt := cache.find(task.key))]
         return [*(warning for each in earlier for warning in each.warnings), *calibration.warnings]
 
     def model(self, cache: Stages) -> Model:
-        (catchment, split), options = self.site.open(), self.prepared.options
+        (catchment, split) = self.site.open()
+        options = self.prepared.options
         model = options.build(catchment, split.training)
         return model.restored(read_fitted(cache.path(self.key))) if self.needs else model
 

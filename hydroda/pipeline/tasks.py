@@ -30,12 +30,14 @@ class Catalogue:
     """Methods with the same model and calibrator share one calibration."""
 
     def __init__(self, experiment: Experiment, sites: list[Site]) -> None:
-        self._experiment, self._sites = experiment, {site.id: site for site in sites}
+        self._experiment = experiment
+        self._sites = {site.id: site for site in sites}
         self.methods = list_methods(experiment)
         self._pools: dict[tuple[str, ...], tuple[Pool, ...]] = {}
 
     def products(self, site: Site) -> list[Product]:
-        experiment, fits = self._experiment, dict[str, Product]()
+        experiment = self._experiment
+        fits = dict[str, Product]()
 
         def forecaster(node: Node, label: str) -> Forecaster:
             if not isinstance(node, Plain):
@@ -84,7 +86,9 @@ class Catalogue:
         return products
 
     def _calibration(self, site: Site, node: Plain) -> Calibrate:
-        seed, calibrator, pools = self._experiment.seed, node.calibrator, tuple[Pool, ...]()
+        seed = self._experiment.seed
+        calibrator = node.calibrator
+        pools = tuple[Pool, ...]()
         if calibrator.pools:
             ids = calibrator.pool_for(
                 site.id, list(self._sites), Streams(seed, "", calibrator.name)

@@ -63,7 +63,8 @@ class Workers:
         if not self.on_cluster and (self.jobs == 1 or len(tasks) == 1):
             yield from (_attempt(task, task.key, cache, code_version()) for task in tasks)
             return
-        waiting, suspects = {task.key: task for task in tasks}, 0
+        waiting = {task.key: task for task in tasks}
+        suspects = 0
         while waiting:
             batch = list(islice(waiting.values(), 1 if suspects else None))
             try:

@@ -39,7 +39,8 @@ class Blend(Postprocessor):
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
         """A mixture's CRPS is Σ wᵢwⱼ·Cᵢⱼ, and Cᵢⱼ follows from the CRPS of i and j mixed evenly."""
         count, leads = len(self.sources), rehearsal.horizon + 1
-        even, pairs = np.zeros((leads, count, count)), np.zeros(leads)
+        even = np.zeros((leads, count, count))
+        pairs = np.zeros(leads)
         known = np.append(rehearsal.known(record), np.full(leads, np.nan))
         for forecasts in rehearsal.run(rehearsal.horizon, rehearsal.spacing(_MOST_ISSUES)):
             for lead in range(leads):
@@ -66,17 +67,16 @@ class Blend(Postprocessor):
         }
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        table, levels = (
-            fitted["blend_weight"].values,
-            (np.arange(record.members) + 0.5) / record.members,
-        )
+        table = fitted["blend_weight"].values
+        levels = (np.arange(record.members) + 0.5) / record.members
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
             pooled = np.concatenate(forecasts.discharge, axis=2)
             owners = np.repeat(
                 np.arange(len(self.sources)), [each.shape[1] for each in forecasts.weights]
             )
-            within, flows = np.hstack(forecasts.weights), np.empty((*pooled.shape[:2], len(levels)))
+            within = np.hstack(forecasts.weights)
+            flows = np.empty((*pooled.shape[:2], len(levels)))
             # Each new member follows the ranks of one of the sources', so it is a hydrograph.
             guides = _at_levels(within * table[1:].mean(axis=0)[owners], levels)
             for lead, members in enumerate(pooled.swapaxes(0, 1)):

@@ -40,7 +40,8 @@ class ErrorModel(Postprocessor):
         usual = np.array(
             [np.nanmean(known), np.nanmax(known), record.rain[rehearsal.steps].mean() or 1]
         )
-        space, horizon = BoxCox(self.power, usual[0]), rehearsal.horizon
+        space = BoxCox(self.power, usual[0])
+        horizon = rehearsal.horizon
         longest = max(
             horizon,
             min(horizon + round(_GAP_DAYS / record.step_days), int(rehearsal.steps.sum()) // 10),
@@ -53,18 +54,19 @@ class ErrorModel(Postprocessor):
                 ).round(),
             ]
         ).astype(int)
-        history, steps, parts = History(record, space, usual[2]), [], []
+        history = History(record, space, usual[2])
+        steps = []
+        parts = []
         for forecasts in rehearsal.run(longest, rehearsal.spacing(_MOST_ISSUES)):
             found = history.predictors(forecasts)
             parts.append([each[:, leads] for each in found[:6]])
             steps.append(forecasts.steps)
-        arrays, valid = (
-            [np.concatenate(each) for each in zip(*parts, strict=True)],
-            np.concatenate(steps)[:, None] + leads,
-        )
+        arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        valid = np.concatenate(steps)[:, None] + leads
         truth = space(np.append(known, np.nan)[valid.clip(max=len(known))])
 
-        rows, errors = [], np.full((len(valid), len(leads) + 1), np.nan)
+        rows = []
+        errors = np.full((len(valid), len(leads) + 1), np.nan)
         for row, column in enumerate([*range(len(leads)), -1]):
             pairs = ~np.isnan(truth[:, column]) & (
                 (arrays[1][:, column] == leads[column]) | (column < 0)
@@ -127,9 +129,11 @@ class ErrorModel(Postprocessor):
             for end in (terms, 2 * terms):
                 location[:, end - found.remembered : end] = 0
             scale[:, -5:] = 0
-        target, worth = truth - found.base, space.slope(found.base)
+        target = truth - found.base
+        worth = space.slope(found.base)
         centre, size = Regression(location), Regression(scale)
-        left, logs = target, np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
+        left = target
+        logs = np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
         for round_ in range(_ROUNDS + 3):
             spread = np.exp(logs)
             weights = worth**0.8 / np.hypot(left, 0.5 * spread)
@@ -214,7 +218,8 @@ def _dressing(errors: Floats, record: Record) -> Floats:
     """Each row's quantiles, ordered as the errors of some past forecasts were (the Schaake
     shuffle), so that a member is a plausible hydrograph.
     """
-    known, members = (~np.isnan(errors)).sum(axis=1), record.members
+    known = (~np.isnan(errors)).sum(axis=1)
+    members = record.members
     whole = np.flatnonzero(known >= np.sort(known)[-min(members, len(known))])
     past = errors[
         record.streams.generator("template").choice(whole, members, replace=len(whole) < members)

@@ -13,7 +13,8 @@ from hydroda.arrays import Floats, Ints, Mask
 
 def decluster(above: Mask, run: int) -> Ints:
     """Each step's event, from 0, and −1 where not `above`. `run` steps below end an event."""
-    events, (steps,) = np.full(len(above), -1), above.nonzero()
+    events = np.full(len(above), -1)
+    (steps,) = above.nonzero()
     events[steps] = (np.diff(steps, prepend=-run - 1) > run).cumsum() - 1
     return events
 
@@ -66,7 +67,8 @@ class Margin:
     """To and from the Laplace scale: empirical up to `threshold`, and generalised Pareto above."""
 
     def __init__(self, sample: Floats, threshold: float, peaks: Floats) -> None:
-        self.threshold, self._rate = threshold, float((sample > threshold).mean())
+        self.threshold = threshold
+        self._rate = float((sample > threshold).mean())
         self.scale, self.shape = fit_gpd(peaks[peaks > threshold] - threshold)
         self._sorted = np.sort(sample)
 

@@ -32,10 +32,8 @@ class Hybrid:
         rng: np.random.Generator,
         hidden: Floats | None = None,
     ) -> None:
-        self.events, known = (
-            decluster(simulated > threshold, options.separation),
-            ~np.isnan(simulated),
-        )
+        self.events = decluster(simulated > threshold, options.separation)
+        known = ~np.isnan(simulated)
         self.peaks = [maxima(each, self.events) for each in (simulated, observed)]
         own = maxima(observed, decluster(observed > threshold, options.separation))
         if min(len(self.peaks[0]), len(own)) < FEWEST_EVENTS - (hidden is not None) * 5:
@@ -161,13 +159,15 @@ def fit_hybrid(
     if unknown.all():
         raise DataError("there is no flow outside the test period to fit peaks on.")
     simulated, observed = (np.where(unknown, np.nan, each) for each in (simulated, observed))
-    rng, arrays = record.streams.generator("fit"), dict[str, Labelled]()
+    rng = record.streams.generator("fit")
+    arrays = dict[str, Labelled]()
     if threshold := options.threshold:
         highest = max(threshold, float(np.nanquantile(simulated, 0.95)))
     else:
         threshold, highest, arrays = _stability(simulated, observed, options.separation)
     hybrid = Hybrid(options, simulated, observed, threshold, rng)
-    grid, dependence = np.geomspace(*hybrid.range, 200), hybrid.dependence
+    grid = np.geomspace(*hybrid.range, 200)
+    dependence = hybrid.dependence
     levels = rng.permutation((np.arange(record.members) + 0.5) / record.members)
     quantiles = hybrid.maximum(grid, np.append(LEVELS, levels))
     arrays |= {
@@ -218,7 +218,8 @@ def _jackknife(
     rng: np.random.Generator,
 ) -> dict[str, Labelled]:
     """It trains on later events too, so it is an evaluation and never a forecast."""
-    scores, series = np.full((len(thresholds), 2, len(METRICS)), np.nan), []
+    scores = np.full((len(thresholds), 2, len(METRICS)), np.nan)
+    series = []
     for index, threshold in enumerate(thresholds):
         try:
             whole = Hybrid(options, simulated, observed, threshold, rng)

@@ -65,10 +65,8 @@ class PeakHybrid(Postprocessor):
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
             count = max(len(curves), given := forecasts.weights[0].shape[1])
             source = np.arange(count) % given
-            flows, weights = (
-                forecasts.discharge[0][..., source].astype(float),
-                forecasts.weights[0][:, source] / np.bincount(source)[source],
-            )
+            flows = forecasts.discharge[0][..., source].astype(float)
+            weights = forecasts.weights[0][:, source] / np.bincount(source)[source]
             corrected = np.where(flows > grid[0], along(flows, grid, others), flows)
             highest = event_maxima(flows, grid[0], self.separation)
             for index, curve in enumerate(curves):

@@ -68,12 +68,12 @@ class History:
 
     def __init__(self, record: Record, space: BoxCox, mean_rain: float) -> None:
         self._record, self._space, self._mean_rain = record, space, mean_rain
-        self._latest, self._simulated = (
-            latest_observed(record.observed, record.lag),
-            space(record.simulated),
-        )
-        self._rain_so_far, (seen,) = record.rain.cumsum(), (~np.isnan(record.observed)).nonzero()
-        flow, longer = space(record.observed[seen]), record.step_days**-0.5
+        self._latest = latest_observed(record.observed, record.lag)
+        self._simulated = space(record.simulated)
+        self._rain_so_far = record.rain.cumsum()
+        (seen,) = (~np.isnan(record.observed)).nonzero()
+        flow = space(record.observed[seen])
+        longer = record.step_days**-0.5
         errors = flow - self._simulated[:, seen]
         error = errors.mean(axis=0)
         change, climb = np.diff(error, prepend=error[:1]), np.diff(flow, prepend=flow[:1])
@@ -90,13 +90,18 @@ class History:
         self._shift[seen], self._sizes[seen] = np.transpose(shift), np.transpose(sizes)
 
     def predictors(self, forecasts: Forecasts) -> Predictors:
-        record, steps, leads = self._record, forecasts.steps, np.arange(forecasts.rain.shape[1])
-        latest, before = self._latest[steps], np.maximum(steps - 1, 0)
+        record = self._record
+        steps = forecasts.steps
+        leads = np.arange(forecasts.rain.shape[1])
+        latest = self._latest[steps]
+        before = np.maximum(steps - 1, 0)
         since = np.where(latest < 0, steps, latest)
         reach = np.where(latest < 0, NEVER, steps - latest)[:, None] + leads
         means = forecasts.means
-        sources, models = self._space(means), self._space(forecasts.open_loops)
-        base, rises = sources.mean(axis=0), models - self._simulated[:, since, None]
+        sources = self._space(means)
+        models = self._space(forecasts.open_loops)
+        base = sources.mean(axis=0)
+        rises = models - self._simulated[:, since, None]
         rise = rises.mean(axis=0)
         slope = np.diff(
             models.mean(axis=0), prepend=self._simulated[:, before].mean(axis=0)[:, None]

@@ -11,12 +11,14 @@ _FOLDS = 6
 
 class Regression:
     def __init__(self, design: Floats) -> None:
-        self._range, self._mean = (design.min(axis=0), design.max(axis=0)), design.mean(axis=0)
+        self._range = (design.min(axis=0), design.max(axis=0))
+        self._mean = design.mean(axis=0)
         self._deviation = np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
         self._design = np.column_stack(
             [np.ones(len(design)), (design - self._mean) / self._deviation]
         )
-        self._penalty, self.ridge = np.diag(np.arange(self._design.shape[1]) > 0), _RIDGES[0]
+        self._penalty = np.diag(np.arange(self._design.shape[1]) > 0)
+        self.ridge = _RIDGES[0]
 
     def _sums(self, target: Floats, weights: Floats, pairs: slice) -> tuple[Floats, Floats]:
         root = np.sqrt(weights[pairs] / weights.mean())

@@ -20,10 +20,8 @@ class Relations:
     """
 
     def __init__(self, comparison: Comparison) -> None:
-        self._comparison, self.lead = (
-            comparison,
-            next((lead for lead in comparison.leads if lead), 0),
-        )
+        self._comparison = comparison
+        self.lead = next((lead for lead in comparison.leads if lead), 0)
         self._targets: dict[str, Floats] = {}
         self._found: dict[str, list[tuple[str, float, float]]] = {}
         if (
@@ -34,10 +32,8 @@ class Relations:
             return
         from scipy import stats
 
-        self._attributes, skill = (
-            self._gathered(),
-            comparison.scores["skill"].sel(lead=self.lead).to_pandas(),
-        )
+        self._attributes = self._gathered()
+        skill = comparison.scores["skill"].sel(lead=self.lead).to_pandas()
         for method in [each for each in comparison.methods if each != "persistence"][
             :_MOST_METHODS
         ]:
@@ -58,10 +54,8 @@ class Relations:
                     (name, each.statistic, p)
                     for (name, each), p in zip(tests.items(), adjusted, strict=True)
                 ]
-                self._targets[method], self._found[method] = (
-                    target,
-                    sorted(rows, key=lambda row: -abs(row[1]))[:_SHOWN],
-                )
+                self._targets[method] = target
+                self._found[method] = sorted(rows, key=lambda row: -abs(row[1]))[:_SHOWN]
 
     def _gathered(self) -> dict[str, Floats]:
         run, rows = self._comparison.run, []
@@ -74,11 +68,9 @@ class Relations:
             if bands := source["elevation_bands_m"]:
                 row["mean elevation (m)"] = float(np.mean(bands))
             with netcdf.read(run.path / id_ / "simulation.nc") as record:
-                rain, flow, year = (
-                    record["precipitation"][:],
-                    record["observed"][:],
-                    YEAR_DAYS * 86_400 / record.step_seconds,
-                )
+                rain = record["precipitation"][:]
+                flow = record["observed"][:]
+                year = YEAR_DAYS * 86_400 / record.step_seconds
                 if np.nansum(rain) > 0:
                     row["precipitation (mm a year)"] = np.nanmean(rain) * year
                     row["aridity"] = record["pet"][:].mean() / np.nanmean(rain)

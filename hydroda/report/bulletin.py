@@ -33,10 +33,8 @@ def bulletin(issued: Issued, thresholds: Sequence[float]) -> Section:
         *(f"{level:.0%}" for level in _LEVELS),
         *(f"> {each:g}" for each in thresholds),
     ]
-    section, above = (
-        Section(_title(issued), columns),
-        [members.forecast > each for each in thresholds],
-    )
+    section = Section(_title(issued), columns)
+    above = [members.forecast > each for each in thresholds]
     for lead, stamp in list(enumerate(issued.stamps))[1:]:
         chances = [f"{each[lead] @ issued.weights:.0%}" for each in above]
         section.rows.append(

@@ -98,7 +98,8 @@ class CatchmentCharts:
         return windows
 
     def _hydrographs(self, files: dict[str, xarray.Dataset], floods: list[xarray.Dataset]) -> Chart:
-        step, issues = np.timedelta64(int(self._record.attrs["step_seconds"]), "s"), []
+        step = np.timedelta64(int(self._record.attrs["step_seconds"]), "s")
+        issues = []
         if self._comparison.run.manifest["config"]["forecast"]["issue_times"]:
             file = files[self._methods[0]]
             issues = list(file["time"].sel(time=self._period).values[:_FLOODS])
@@ -111,8 +112,10 @@ class CatchmentCharts:
         )
         ahead = self._lead * step
         for index, axis in enumerate(axes):
-            method, flood = self._methods[index // len(floods)], floods[index % len(floods)]
-            time, colour = flood["time"].values, self._palette.colour(method)
+            method = self._methods[index // len(floods)]
+            flood = floods[index % len(floods)]
+            time = flood["time"].values
+            colour = self._palette.colour(method)
             if issues:
                 issued = files[method].sel(time=issues[index % len(floods)]).drop_vars("time")
                 valid = issues[index % len(floods)] + issued["lead"].values * step
@@ -186,14 +189,10 @@ class CatchmentCharts:
         yield Chart(f"{self._id}-states", "States before and after assimilation", caption, figure)
 
     def _calibration(self) -> Chart:
-        record, periods = (
-            self._record,
-            self._comparison.run.manifest["catchments"][self._id]["periods"],
-        )
-        traced, period = (
-            "trace_objective" in record,
-            "calibration" if periods["calibration"] else "test",
-        )
+        record = self._record
+        periods = self._comparison.run.manifest["catchments"][self._id]["periods"]
+        traced = "trace_objective" in record
+        period = "calibration" if periods["calibration"] else "test"
         figure, (duration, scatter, *trace) = panels(2 + traced, 3, 2.7)
         pairs = record[["observed", "simulated"]].sel(time=slice(*periods[period])).dropna("time")
         observed, simulated = pairs["observed"].values, pairs["simulated"].values

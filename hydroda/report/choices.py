@@ -11,7 +11,8 @@ from hydroda.store import netcdf
 
 
 def choices(comparison: Comparison) -> list[Section]:
-    config, leads = comparison.run.manifest["config"], [lead for lead in comparison.leads if lead]
+    config = comparison.run.manifest["config"]
+    leads = [lead for lead in comparison.leads if lead]
     combined = [
         each["label"] or each["name"]
         for each in (*config["assimilator"], *config["postprocessor"])
@@ -29,7 +30,8 @@ def _weights(comparison: Comparison, label: str, leads: list[int]) -> Section:
     run, snowy = comparison.run, 0
     for id_ in comparison.catchments:
         with netcdf.read(run.path / id_ / f"{label}.nc") as file:
-            names, blend = file["source"][:].tolist(), "blend_weight" in file.variables
+            names = file["source"][:].tolist()
+            blend = "blend_weight" in file.variables
             if blend:
                 table = file["blend_weight"][:][leads].T
             else:

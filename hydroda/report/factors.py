@@ -34,7 +34,8 @@ class Factorial:
         if self.response not in ("skill", *self.metrics):
             raise HydrodaError(unknown("metric", self.response, ("skill", *self.metrics)))
         scores = selection.apply(sweep.scores).sel(period=self.period)
-        config, self.step_seconds = sweep.manifest["config"], common_step(scores)
+        config = sweep.manifest["config"]
+        self.step_seconds = common_step(scores)
         dimensions = factor_dimensions(config)
         scores = scores.assign_coords(
             {each: config["factors"][name] for name, each in dimensions.items()}
@@ -74,7 +75,8 @@ class Factorial:
 
     @property
     def title(self) -> str:
-        manifest, count = self.sweep.manifest, self.rows["catchment"].nunique()
+        manifest = self.sweep.manifest
+        count = self.rows["catchment"].nunique()
         where = f"{len(manifest['cells'])} cells on {count} catchment{'s' * (count != 1)}"
         return f"{manifest['config']['name']}: {where}, {self.period} period"
 
@@ -148,10 +150,8 @@ def _by_factor(factorial: Factorial) -> Section:
         "level",
         *(f"{factorial.response} at {factorial.lead_name(lead)}" for lead in factorial.leads),
     ]
-    section, frames = (
-        Section(factorial.title, columns, text_columns=2),
-        [factorial.at(lead) for lead in factorial.leads],
-    )
+    section = Section(factorial.title, columns, text_columns=2)
+    frames = [factorial.at(lead) for lead in factorial.leads]
     for name, levels in factorial.levels.items():
         section.breaks.append(len(section.rows))
         medians = [frame.groupby(name)[factorial.response].median() for frame in frames]
@@ -182,7 +182,8 @@ def best_cells(factorial: Factorial) -> pd.DataFrame:
 
 
 def _best_cells(factorial: Factorial) -> Section:
-    names, cells = ["skill", *factorial.metrics], best_cells(factorial)
+    names = ["skill", *factorial.metrics]
+    cells = best_cells(factorial)
     title = f"The best cells by {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
     section = Section(title, [*factorial.keys, *names, "seconds"], text_columns=len(factorial.keys))
     for cell in cells.head(_BEST_CELLS).to_dict("records"):

@@ -44,7 +44,8 @@ class Page:
 
 
 def run_page(run: Run, selection: Selection) -> Page:
-    comparison, palette = Comparison(run, selection), Palette(run.scores["method"].values.tolist())
+    comparison = Comparison(run, selection)
+    palette = Palette(run.scores["method"].values.tolist())
     standings = {lead: comparison.standings(lead) for lead in comparison.leads}
     ranking = ranking_table(comparison, standings)
     ranking.title = "Ranking"

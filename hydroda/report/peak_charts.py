@@ -35,11 +35,9 @@ def _stability(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart
 
 def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
     figure, (plain, size, fit) = panels(3, 3, 2.6)
-    (simulated, observed), residual, flow = (
-        file["peak_maxima"].values,
-        file["peak_residual"].values,
-        file["peak_flow"].values,
-    )
+    (simulated, observed) = file["peak_maxima"].values
+    residual = file["peak_residual"].values
+    flow = file["peak_flow"].values
     groups = np.array_split(simulated.argsort(), 6)
     for axis, values, title in (
         (plain, residual, "Residual Z"),
@@ -71,7 +69,8 @@ def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Char
 def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Iterator[Chart]:
     event, observed, simulated, hybrid, low, high = file["peak_jackknife"].values[:, :_MOST_STEPS]
     figure, (axis,) = panels(1, 1, 2.8)
-    places, breaks = np.arange(len(event)) + 2 * event, np.flatnonzero(np.diff(event)) + 1
+    places = np.arange(len(event)) + 2 * event
+    breaks = np.flatnonzero(np.diff(event)) + 1
     axis.vlines(places, low, high, color=COLOURS[0], alpha=0.3)
     for values, label, colour in (
         (simulated, "uncorrected", "#777777"),

@@ -104,7 +104,8 @@ class Comparison:
             replicates = resampled_skill(sums, self.methods.index("persistence"))
         if replicates is None:
             replicates = np.full((1, len(self.methods)), np.nan)
-        drawn, best = dict(zip(self.methods, replicates.T, strict=True)), order[0]
+        drawn = dict(zip(self.methods, replicates.T, strict=True))
+        best = order[0]
         return [
             Standing(
                 name,

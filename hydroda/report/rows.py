@@ -31,7 +31,8 @@ def _header(scores: xarray.Dataset) -> list[str]:
 
 def score_rows(scores: xarray.Dataset) -> Iterator[dict[str, Any]]:
     """A row wherever pairs were scored. Where the score is not defined, the value is None."""
-    dimensions, header = list(_columns(scores)), _header(scores)
+    dimensions = list(_columns(scores))
+    header = _header(scores)
     axes = [scores[dimension].values.tolist() for dimension in dimensions]
     metrics = {str(name): scores[name].transpose(*dimensions).values for name in scores.data_vars}
     for cell in np.argwhere(scores["pairs"].transpose(*dimensions).values > 0).tolist():

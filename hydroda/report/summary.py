@@ -46,10 +46,8 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
                 found.append(indices.load())
     if not found:
         return []
-    sure, middle = (
-        f"{CONFIDENCE:.0%} interval",
-        xarray.concat(found, "catchment").median("catchment"),
-    )
+    sure = f"{CONFIDENCE:.0%} interval"
+    middle = xarray.concat(found, "catchment").median("catchment")
     section = Section(
         "Sobol' indices",
         ["metric", "parameter", "first-order", sure, "total", sure],
@@ -147,7 +145,8 @@ def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> li
     for lead, rows in standings.items():
         if not lead or not rows or not isfinite(rows[0].skill):
             continue
-        best, ties = rows[0], [each.method for each in rows if each.verdict == "tie"]
+        best = rows[0]
+        ties = [each.method for each in rows if each.verdict == "tie"]
         text = f"At {comparison.lead_name(lead)}, {best.method} forecasts best"
         if best.method == "persistence":
             text += ": no method beats repeating the latest observation."

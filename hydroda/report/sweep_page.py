@@ -33,10 +33,8 @@ def _findings(factorial: Factorial) -> list[str]:
         return []
     best = best_cells(factorial).iloc[0]
     levels = ", ".join(f"{key} = {best[key]}" for key in factorial.keys)
-    value, lead = (
-        factorial.format(best[factorial.response]),
-        factorial.lead_name(factorial.leads[0]),
-    )
+    value = factorial.format(best[factorial.response])
+    lead = factorial.lead_name(factorial.leads[0])
     findings = [f"The best {factorial.response} at {lead}, {value}, comes from {levels}."]
     if factorial.anova and factorial.anova.residual.squares:
         effects = sorted(factorial.anova.effects, key=lambda effect: -effect.squares)
@@ -71,10 +69,8 @@ def _members(factorial: Factorial) -> Iterator[Chart]:
             )
     with run.simulation(catchment) as record:
         span = run.manifest["catchments"][catchment]["periods"][factorial.period]
-        peak, step = (
-            float(record["observed"].sel(time=slice(*span)).max()),
-            int(record.attrs["step_seconds"]),
-        )
+        peak = float(record["observed"].sel(time=slice(*span)).max())
+        step = int(record.attrs["step_seconds"])
     yield member_chart(catchment, found, {}, peak, step, factorial.lead_name(lead))
 
 

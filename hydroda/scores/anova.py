@@ -45,10 +45,8 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
     Degrees of freedom come from ranks, so a term that missing cells have aliased gets fewer.
     """
     codes = {name: _codes(levels) for name, levels in factors.items()}
-    block, rows = (
-        _codes(blocks),
-        np.array([*codes.values()], int).reshape(len(codes), len(response)),
-    )
+    block = _codes(blocks)
+    rows = np.array([*codes.values()], int).reshape(len(codes), len(response))
     treatments, treatment = np.unique(rows, axis=1, return_inverse=True)
     counts = np.zeros((treatments.shape[1], block.max() + 1))
     np.add.at(counts, (treatment.ravel(), block), 1)
@@ -76,7 +74,8 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
             real.sum()
         )
 
-    total, inside = float(np.var(response) * len(response)), float(within @ within)
+    total = float(np.var(response) * len(response))
+    inside = float(within @ within)
     fitted, rank = explained(tuple(range(len(terms))))
     spare = len(response) - counts.shape[1] - rank
     error = inside - fitted if spare and inside - fitted > 1e-11 * inside else 0.0
@@ -94,10 +93,8 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
     effects = []
     for index, term in enumerate(terms):
         others = tuple(i for i, other in enumerate(terms) if not set(term) <= set(other))
-        (more, rank_with), (less, rank_without) = (
-            explained(tuple(sorted((*others, index)))),
-            explained(others),
-        )
+        (more, rank_with) = explained(tuple(sorted((*others, index))))
+        (less, rank_without) = explained(others)
         effects.append(effect(term, rank_with - rank_without, more - less, tested=True))
     return Anova(
         effects, effect((), counts.shape[1] - 1, total - inside), effect((), spare, error), order

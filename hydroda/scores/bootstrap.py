@@ -44,7 +44,8 @@ def _widening(errors: Floats) -> float:
     """
     errors = errors[errors.any(axis=1)]
     counts = errors.sum(axis=1) ** 2 / np.square(errors).sum(axis=1)
-    count, level = max(float(np.median(counts)) if len(counts) else 0, 3), (1 + CONFIDENCE) / 2
+    count = max(float(np.median(counts)) if len(counts) else 0, 3)
+    level = (1 + CONFIDENCE) / 2
     return float(np.sqrt(count / (count - 1)) * stdtrit(count - 1, level) / ndtri(level))
 
 

@@ -33,8 +33,10 @@ def _gaps(members: Floats, weights: Floats, observed: Floats, bins: int) -> Floa
         probability = 0.0
         for m in range(first, last):
             probability += weights[row, m]
-            low, high = np.float64(members[pair, m]), np.float64(members[pair, m + 1])
-            cut, column = min(max(truth, low), high), int(probability * bins + 0.5)
+            low = np.float64(members[pair, m])
+            high = np.float64(members[pair, m + 1])
+            cut = min(max(truth, low), high)
+            column = int(probability * bins + 0.5)
             sums[0, column] += cut - low
             sums[1, column] += high - cut
     return sums

@@ -20,7 +20,8 @@ def complete_pairs(simulated: ArrayLike, observed: ArrayLike) -> tuple[Floats, F
             "expected a forecast [time] or [time, member], and observed [time]; "
             f"found shapes {series.shape} and {truth.shape}"
         )
-    batch, seen = series[:, None] if series.ndim == 1 else series, ~np.isnan(truth)
+    batch = series[:, None] if series.ndim == 1 else series
+    seen = ~np.isnan(truth)
     return (batch, truth, seen) if seen.all() else (batch[seen], truth[seen], seen)
 
 

@@ -38,7 +38,8 @@ class Pairs:
         weights: Floats | None = None,
         climate: Climate | None = None,
     ) -> None:
-        self.forecast, self.observed = forecast, np.ascontiguousarray(observed)
+        self.forecast = forecast
+        self.observed = np.ascontiguousarray(observed)
         self.climate = climate or Climate(observed)
         self.members = forecast.shape[1]
         self.equal = weights is None or bool((weights == weights[:, :1]).all())

@@ -66,7 +66,8 @@ def write_cube(folder: Path, manifest: Manifest, cells: Sequence[str]) -> None:
                 if each.dimensions == DIMENSIONS
             }
 
-    factors, config = factor_dimensions(manifest.config), manifest.config
+    factors = factor_dimensions(manifest.config)
+    config = manifest.config
     outer = (*factors.values(), "replicate")
     shape = (
         *(len(config["factors"][name]) for name in factors),

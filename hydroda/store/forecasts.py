@@ -59,7 +59,8 @@ class ForecastFile:
 
     def _add_quantiles(self, block: Block) -> None:
         issues, leads, members = block.discharge.shape
-        flat, weights = block.discharge.reshape(-1, members), block.weights.repeat(leads, axis=0)
+        flat = block.discharge.reshape(-1, members)
+        weights = block.weights.repeat(leads, axis=0)
         pairs = Pairs(flat, np.zeros(len(flat)), weights)
         values = np.array([pairs.quantile(level) for level in QUANTILES], np.float32).T.reshape(
             issues, leads, -1

@@ -53,10 +53,8 @@ class Ledger:
         try:
             with netcdf.read(path) as dataset:
                 values = {name: each[:] for name, each in dataset.variables.items()}
-                time, given = (
-                    netcdf.times(values.pop("time")),
-                    values.pop("flow_given"),
-                )
+                time = netcdf.times(values.pop("time"))
+                given = values.pop("flow_given")
                 return Arrivals(time, values, given.astype(bool)), dataset.record
         except (OSError, LookupError, AttributeError):
             raise FolderError(

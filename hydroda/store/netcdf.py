@@ -63,16 +63,15 @@ def put(dataset: netCDF4.Dataset, arrays: Mapping[str, Labelled]) -> None:
             unit = "seconds since 1970-01-01 00:00:00"
             extra = {"calendar": "proleptic_gregorian", "standard_name": "time"}
         elif values.dtype.kind == "b":
-            values, extra = values.astype(np.int8), {"dtype": "bool"}
+            values = values.astype(np.int8)
+            extra = {"dtype": "bool"}
         sizes = dict(zip(dimensions, values.shape, strict=True))
         if values.dtype.kind in "UO":
             # As characters: CF does not let a variable of strings share its dimension's name.
             encoded = np.char.encode(values.astype(str))
             length = sizes[f"{name}_characters"] = max(1, encoded.itemsize)
-            values, extra = (
-                encoded.astype(f"S{length}").view("S1").reshape(*values.shape, length),
-                {"_Encoding": "utf-8"},
-            )
+            values = encoded.astype(f"S{length}").view("S1").reshape(*values.shape, length)
+            extra = {"_Encoding": "utf-8"}
         variable = declare(dataset, name, sizes, values.dtype, description, unit)
         variable[...] = values
         variable.setncatts(extra)

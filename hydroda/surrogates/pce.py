@@ -116,7 +116,8 @@ class PCEOptions(ModelOptions):
         least, most = inputs.min(axis=1), inputs.max(axis=1)
         varying = most - least > 1e-12 * np.abs(most)
         x = (2 * inputs - (most + least)[:, None])[varying] / (most - least)[varying, None]
-        degrees, variance = self._degrees(model), outputs.var(axis=1)
+        degrees = self._degrees(model)
+        variance = outputs.var(axis=1)
         regress = sparse if self.regression == "sparse" else least_squares
         bases = [total_degree(len(x), degree) for degree in degrees]
         fits = [regress(Basis(powers)(x), outputs) for powers in bases]
@@ -194,11 +195,16 @@ def _sample(
     ]
     drawn = np.union1d(drawn, np.add.outer(np.array(extremes) * runs, np.arange(min(runs, 20))))
     at, member = usable[drawn // runs], drawn % runs
-    state, done, inputs, outputs = model.initial_state(parameters), 0, [], []
+    state = model.initial_state(parameters)
+    done = 0
+    inputs = []
+    outputs = []
     for step in np.unique(at).tolist():
         for start in range(done, step, 1024):
             model.advance(state, parameters, forcing.span(start, min(start + 1024, step)))
-        chosen, weather, done = member[at == step], forcing.span(step, step + 1), step
+        chosen = member[at == step]
+        weather = forcing.span(step, step + 1)
+        done = step
         sets = np.ascontiguousarray(parameters[:, chosen])
         # Off the runs' own paths too: a filter, or the surrogate's own error, will take it there.
         nudged = state[:, chosen] * rng.uniform(1 - jitter, 1 + jitter, (len(state), len(chosen)))
@@ -229,11 +235,9 @@ class Surrogate(Model):
 
     def __init__(self, original: Model, fitted: Mapping[str, Labelled]) -> None:
         self._original = original
-        self.inputs, self.parameters, self.states = (
-            original.inputs,
-            original.parameters,
-            original.states,
-        )
+        self.inputs = original.inputs
+        self.parameters = original.parameters
+        self.states = original.states
         if fitted:
             parts = (
                 fitted[f"pce_{name}"].values for name in ("powers", "coefficients", "least", "most")

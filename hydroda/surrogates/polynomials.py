@@ -52,7 +52,8 @@ def _evaluate(x: Floats, degree: int, factors: Ints, values: Floats) -> None:
             for p in range(points):
                 table[row, p] = rising * x[v, p] * table[last, p] - falling * table[before, p]
     for term in range(len(factors)):
-        first, second = factors[term, 0], factors[term, 1] if factors.shape[1] > 1 else 0
+        first = factors[term, 0]
+        second = factors[term, 1] if factors.shape[1] > 1 else 0
         for p in range(points):
             values[term, p] = table[first, p] * table[second, p]
         for column in range(2, factors.shape[1]):
@@ -116,10 +117,13 @@ def _iterate(
     scaling: Floats,
 ) -> None:
     rows, members = state.shape
-    width, inputs = min(4 * LANES, -(-members // LANES) * LANES), rows + weather.shape[1]
-    x, theta = np.zeros((inputs, width)), np.zeros((len(parameters), width))
+    width = min(4 * LANES, -(-members // LANES) * LANES)
+    inputs = rows + weather.shape[1]
+    x = np.zeros((inputs, width))
+    theta = np.zeros((len(parameters), width))
     terms, constants = np.empty((len(moving), width)), np.empty((len(fixed), width))
-    folded, outputs = np.empty((len(moving), rows + 1, width)), np.empty((rows + 1, width))
+    folded = np.empty((len(moving), rows + 1, width))
+    outputs = np.empty((rows + 1, width))
     for start in range(0, members, width):
         count = min(width, members - start)
         for row in range(len(parameters)):

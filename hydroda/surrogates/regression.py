@@ -36,8 +36,10 @@ def least_squares(terms: Floats, outputs: Floats) -> Regression:
 
 def sparse(terms: Floats, outputs: Floats) -> Regression:
     """For each output, add the term that explains most; stop where leave-one-out error is least."""
-    gram, most = terms @ terms.T, min(_MOST_SPARSE_TERMS, len(terms), terms.shape[1] // 2)
-    coefficients, errors = np.zeros((len(outputs), len(terms))), np.empty(len(outputs))
+    gram = terms @ terms.T
+    most = min(_MOST_SPARSE_TERMS, len(terms), terms.shape[1] // 2)
+    coefficients = np.zeros((len(outputs), len(terms)))
+    errors = np.empty(len(outputs))
     for index, output in enumerate(outputs):
         chosen, factor = _forward(gram, terms @ output, most)
         whitening = np.linalg.inv(factor[:, chosen].T)
@@ -55,7 +57,9 @@ def _forward(gram: Floats, moments: Floats, most: int) -> tuple[list[int], Float
     """Orthogonal least squares, the constant first: the terms, and their rows of Cholesky's
     factor.
     """
-    factor, left, moments = np.zeros((most, len(gram))), gram.diagonal().copy(), moments.copy()
+    factor = np.zeros((most, len(gram)))
+    left = gram.diagonal().copy()
+    moments = moments.copy()
     chosen: list[int] = []
     while len(chosen) < most and (usable := left > 1e-8 * gram.diagonal()).any():
         gains = np.where(usable, moments**2 / np.where(usable, left, 1), -1)

@@ -5,7 +5,8 @@ import numpy as np
 from hydroda.models.protocol import Model, Parameter, StateVariable
 from tests.support import catchment_of, setup_of
 
-TRANSITION, INPUT = np.array([[0.9, 0.0], [0.1, 0.7]]), np.array([1.0, 0.3])
+TRANSITION = np.array([[0.9, 0.0], [0.1, 0.7]])
+INPUT = np.array([1.0, 0.3])
 OUTPUT, LEVEL = np.array([0.2, 0.6]), 50.0
 FORCING_ERROR, FLOW_ERROR = 1.0, 0.5
 NOISE = {

@@ -9,7 +9,8 @@ from hydroda.calibration.sampling import Prior
 from hydroda.models.gr4j import GR4JOptions
 from tests.support import SAMPLES, batch, built, read, setup_of, simulate
 
-TRUTH, WRONG = np.array([250, -0.5, 40, 3.0]), np.array([500, 0.8, 100, 1.8])
+TRUTH = np.array([250, -0.5, 40, 3.0])
+WRONG = np.array([500, 0.8, 100, 1.8])
 QUIET = {"state_noise": 0, "forcing_noise": {"precipitation": 0, "pet": 0}}
 
 

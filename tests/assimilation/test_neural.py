@@ -31,7 +31,8 @@ def outputs(hidden, output, inputs):
 
 def test_the_normal_equations_match_a_finite_difference_jacobian():
     rng = np.random.default_rng(0)
-    inputs, targets = with_bias(rng.normal(size=(3, 50))), rng.normal(size=(2, 50))
+    inputs = with_bias(rng.normal(size=(3, 50)))
+    targets = rng.normal(size=(2, 50))
     weights = rng.normal(size=5 * 4 + 2 * 6)
 
     def parts(flat):
@@ -81,7 +82,8 @@ def saumon_setup(method, storm=0):
 
 
 def design(method, setup, steps):
-    record, scaling = OpenLoopRecord.run(setup), Scaling.stored(setup.fitted)
+    record = OpenLoopRecord.run(setup)
+    scaling = Scaling.stored(setup.fitted)
     signal = setup.fitted["hidden_weights"].values[0] @ with_bias(
         scaling.inputs(record.lagged(INPUTS, steps))
     )

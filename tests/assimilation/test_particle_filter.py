@@ -52,11 +52,9 @@ def test_a_flow_far_from_every_member_gives_the_nearest_all_the_weight():
 
 def test_a_lagged_ensemble_starts_from_the_open_loops_own_past():
     setup = replace(linear_setup(4), first_step=30, observed=np.full(60, np.nan))
-    method, state, past = (
-        ParticleFilter(forcing_noise={"temperature": 0}, initial_lag=9),
-        np.zeros((2, 1)),
-        [],
-    )
+    method = ParticleFilter(forcing_noise={"temperature": 0}, initial_lag=9)
+    state = np.zeros((2, 1))
+    past = []
     for step in range(30):
         setup.model.advance(state, None, setup.forcing.span(step, step + 1))
         past.append(state[:, 0].copy())

@@ -89,7 +89,8 @@ def text(tmp_path):
 def test_any_dialect_gives_the_clean_record(
     tmp_path, marks, dates, encoding, missing, case, extras
 ):
-    (delimiter, decimal), names = marks, ["Year", "Month", "Day"] if dates == "parts" else ["Date"]
+    (delimiter, decimal) = marks
+    names = ["Year", "Month", "Day"] if dates == "parts" else ["Date"]
 
     def number(value):
         written = missing if np.isnan(value) else f"{value}".replace(".", decimal)
@@ -132,7 +133,8 @@ def test_any_dialect_gives_the_clean_record(
 
 @given(st.integers(0, 2**32))
 def test_a_mangled_file_is_read_or_refused_and_never_crashes(tmp_path, seed):
-    rng, content = np.random.default_rng(seed), bytearray(CLEAN.head(8).to_csv().encode())
+    rng = np.random.default_rng(seed)
+    content = bytearray(CLEAN.head(8).to_csv().encode())
     for place in rng.integers(len(content), size=rng.integers(1, 6)):
         content[place : place + 1] = rng.choice(
             [b"", b"\n", b",", b'"', b" ", b"\xe9", b"-", b"9", b"#", b"("]

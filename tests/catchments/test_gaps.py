@@ -26,10 +26,8 @@ def test_its_ends_withhold_nothing_and_everything():
 
 def test_all_methods_meet_the_same_gaps_and_scores_meet_none(tmp_path):
     config = small_config(tmp_path, assimilator=[], postprocessor="error_model")
-    whole, run = (
-        hydroda.run(config, "whole", jobs=1),
-        hydroda.run(config | {"observations": {"missing_fraction": 0.4}}, jobs=1),
-    )
+    whole = hydroda.run(config, "whole", jobs=1)
+    run = hydroda.run(config | {"observations": {"missing_fraction": 0.4}}, jobs=1)
     first, second = (
         np.isclose(each.forecast[:, 0, 0], each.observed[:, 0], rtol=1e-6, atol=0)
         for each in map(run.forecasts, ("persistence", "open_loop+error_model"))

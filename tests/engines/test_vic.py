@@ -63,10 +63,8 @@ def test_going_on_from_state_files_equals_one_run_and_members_differ_by_their_ra
     parameters = batch(*[list(options.parameters.values())] * 2)
     forcing = catchment.forcing(model.inputs).span(1240, 1270)
     forcing = forcing.replace(precipitation=forcing["precipitation"] * [1, 1.5])
-    whole, state = (
-        model.advance(model.initial_state(parameters), parameters, forcing),
-        model.initial_state(parameters),
-    )
+    whole = model.advance(model.initial_state(parameters), parameters, forcing)
+    state = model.initial_state(parameters)
     parts = [
         model.advance(state, parameters, forcing.span(start, start + 10)) for start in (0, 10, 20)
     ]

@@ -20,7 +20,8 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
     observed = np.where(rng.random(100) < 0.2, np.nan, rng.gamma(2, 1, 100))
     schedule = Schedule.regular(SPLIT, horizon=4, every=2)
     steps = schedule.steps
-    forecast, weights = rng.gamma(2, 1, (len(steps), 5, 9)), rng.dirichlet(np.ones(9), len(steps))
+    forecast = rng.gamma(2, 1, (len(steps), 5, 9))
+    weights = rng.dirichlet(np.ones(9), len(steps))
     scorer = Scorer(
         ["nse", "coverage_50", "brier_70", "crps_potential"],
         catchment_of(observed, observed, discharge=observed),
@@ -41,11 +42,9 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
                 for issue, step in enumerate(steps)
                 if step in period and step + lead in period and not np.isnan(observed[step + lead])
             ]
-            members, truth, mass = (
-                forecast[pairs, lead],
-                observed[steps[pairs] + lead],
-                weights[pairs],
-            )
+            members = forecast[pairs, lead]
+            truth = observed[steps[pairs] + lead]
+            mass = weights[pairs]
             expected = {
                 "crps": properscoring.crps_ensemble(truth, members, mass).mean(),
                 "nse": scores.nse((members * mass).sum(1), truth),
@@ -69,6 +68,7 @@ def test_issues_are_in_phase_with_the_start_of_the_test_period():
 
 
 def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
-    observed, simulated = np.array([np.nan, 2, np.nan, np.nan, 5]), np.full(5, 9.0)
+    observed = np.array([np.nan, 2, np.nan, np.nan, 5])
+    simulated = np.full(5, 9.0)
     (block,) = Persisting(observed, simulated).blocks(Schedule(np.arange(5), 2))
     assert block.discharge[..., 0].tolist() == [[flow] * 3 for flow in (9, 2, 2, 2, 5)]

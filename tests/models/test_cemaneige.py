@@ -45,7 +45,8 @@ def test_precipitation_is_spread_over_bands_as_in_airgr():
 
 def test_bands_together_equal_the_mean_of_bands_alone():
     rng = np.random.default_rng(0)
-    rain, air = rng.gamma(0.5, 8, 400), 10 * np.sin(np.arange(400) / 58) + rng.normal(0, 3, 400)
+    rain = rng.gamma(0.5, 8, 400)
+    air = 10 * np.sin(np.arange(400) / 58) + rng.normal(0, 3, 400)
     elevations = np.array([500.0, 1000, 1800])
     options = GR4JOptions(snow="cemaneige", mean_annual_snowfall_mm=300)
 

@@ -60,7 +60,8 @@ def test_each_cell_is_a_lumped_model_under_its_own_weather():
 
 
 def test_runoff_is_the_rain_on_the_saturated_share_of_the_infiltration_curve():
-    catchment, parameters = catchment_of([40, 0], [0, 0]), batch((0, *TYPICAL[1:10], 1e6, 1, 0.2))
+    catchment = catchment_of([40, 0], [0, 0])
+    parameters = batch((0, *TYPICAL[1:10], 1e6, 1, 0.2))
     model = built(DistributedOptions(), catchment)
     state = model.initial_state(parameters)
     model.advance(state, parameters, catchment.forcing(model.inputs).span(0, 1))

@@ -18,8 +18,10 @@ SETS = {"typical": (300, -1, 90, 1.7), "flashy": (15, 2, 8, 0.5), "leaky": (1500
 def test_flows_and_stores_match_airgr():
     expected = reference("gr4j")
     catchment = catchment_of(expected.precipitation, expected.pet)
-    model, parameters = built(GR4JOptions(), catchment), batch(*SETS.values())
-    state, forcing = model.initial_state(parameters), catchment.forcing(model.inputs)
+    model = built(GR4JOptions(), catchment)
+    parameters = batch(*SETS.values())
+    state = model.initial_state(parameters)
+    forcing = catchment.forcing(model.inputs)
     found = []
     for step in range(len(expected)):
         flow = model.advance(state, parameters, forcing.span(step, step + 1))
@@ -79,7 +81,8 @@ def test_every_short_step_percolates_at_the_hourly_rate(step):
 def test_water_in_transit_survives_a_shorter_x4():
     catchment = catchment_of([80, 0, 0] + [0] * 30, np.zeros(33))
     model, fluxes = built(GR4JOptions(), catchment), {}
-    state, forcing = model.initial_state(batch((100, 0, 50, 9))), catchment.forcing(model.inputs)
+    state = model.initial_state(batch((100, 0, 50, 9)))
+    forcing = catchment.forcing(model.inputs)
     model.advance(state, batch((100, 0, 50, 9)), forcing.span(0, 3))
     before = state.sum()
     flow = model.advance(state, batch((100, 0, 50, 1)), forcing.span(3, 33), fluxes)

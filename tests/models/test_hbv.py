@@ -6,10 +6,8 @@ from lumod.models.hbv_model import _hbv_light
 from hydroda.models.hbv import HBVOptions
 from tests.support import batch, built, catchment_of, simulate
 
-RAIN, PET = (
-    np.random.default_rng(0).gamma(0.3, 12, 500),
-    np.random.default_rng(1).uniform(0, 5, 500),
-)
+RAIN = np.random.default_rng(0).gamma(0.3, 12, 500)
+PET = np.random.default_rng(1).uniform(0, 5, 500)
 
 
 def flows(rain, pet, *parameters, step="1D"):

@@ -66,7 +66,8 @@ def test_water_balance_closes(name, snow, step, seed):
 def test_steps_one_by_one_equal_one_run_and_stay_physical(name, snow, step, seed):
     model, catchment, parameters = wild_case(name, snow, step, seed)
     whole, end = simulate(model, catchment, parameters)
-    state, forcing = model.initial_state(parameters), catchment.forcing(model.inputs)
+    state = model.initial_state(parameters)
+    forcing = catchment.forcing(model.inputs)
     lower, upper = model.state_bounds(parameters)
     flows = []
     for index in range(len(forcing)):
@@ -87,9 +88,7 @@ def test_members_do_not_affect_each_other(name, snow, step):
         model.initial_state(parameters), parameters, forcing.replace(precipitation=rain)
     )
     for member in (0, 16, 36):
-        own, weather = (
-            parameters[:, [member]].copy(),
-            forcing.replace(precipitation=rain[..., [member]].copy()),
-        )
+        own = parameters[:, [member]].copy()
+        weather = forcing.replace(precipitation=rain[..., [member]].copy())
         alone = model.advance(model.initial_state(own), own, weather)
         np.testing.assert_allclose(together[:, member], alone[:, 0], rtol=1e-12, atol=1e-13)

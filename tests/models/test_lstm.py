@@ -48,11 +48,9 @@ def trained(tmp_path, options):
 def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
     options = FedLSTMOptions(cells=6, feedback={"lag": lag}) if lag else LSTMOptions(cells=6)
     net, model, arrays = trained(tmp_path, options)
-    (mean, deviation), forcing, parameters = (
-        model.flow_scale,
-        RIVER.forcing(model.inputs),
-        np.zeros((1, 1)),
-    )
+    (mean, deviation) = model.flow_scale
+    forcing = RIVER.forcing(model.inputs)
+    parameters = np.zeros((1, 1))
     observed = np.where(np.arange(60) % 7 < 4, RIVER.discharge[200:260], np.nan)
     state, found = model.initial_state(parameters), []
     state[12:] = np.repeat([mean, 1], lag)[:, None]
@@ -76,9 +74,12 @@ def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
 
 def test_gradients_match_finite_differences_of_the_numpy_model(tmp_path):
     _, model, _ = trained(tmp_path, LSTMOptions(cells=6))
-    network, parameters, forcing = model.networks[0], np.zeros((1, 1)), RIVER.forcing(model.inputs)
+    network = model.networks[0]
+    parameters = np.zeros((1, 1))
+    forcing = RIVER.forcing(model.inputs)
     model.advance(state := model.initial_state(parameters), parameters, forcing.span(0, 200))
-    window, observed = forcing.span(200, 205), np.array([3, np.nan, 5, 4, 2.0])
+    window = forcing.span(200, 205)
+    observed = np.array([3, np.nan, 5, 4, 2.0])
 
     def cost(change):
         flows = model.advance(state + np.append(change, np.zeros(6))[:, None], parameters, window)[
@@ -89,10 +90,8 @@ def test_gradients_match_finite_differences_of_the_numpy_model(tmp_path):
         )
 
     weather = np.stack([window[name] for name in model.inputs], axis=2)
-    windows, at = (
-        backpropagation.Windows.of(network, state, weather, observed[:, None]),
-        np.linspace(-0.3, 0.3, 6),
-    )
+    windows = backpropagation.Windows.of(network, state, weather, observed[:, None])
+    at = np.linspace(-0.3, 0.3, 6)
     change = torch.tensor(at[None], requires_grad=True)
     backpropagation.Cost(network, windows, 0.2, torch.float64)(change).backward()
     expected = [(cost(at + nudge) - cost(at - nudge)) / 2e-6 for nudge in 1e-6 * np.eye(6)]
@@ -130,10 +129,8 @@ def test_with_every_flow_withheld_variational_is_the_simulation(tmp_path):
 
 
 def test_variational_does_not_depend_on_the_other_issues(tmp_path):
-    setup, method = (
-        setup_of(trained(tmp_path, LSTMOptions(cells=6))[1], RIVER, [0], 1),
-        Variational(history=2),
-    )
+    setup = setup_of(trained(tmp_path, LSTMOptions(cells=6))[1], RIVER, [0], 1)
+    method = Variational(history=2)
     many, one = (
         [each.state for each in method.assimilate(setup, method.start(setup), stops)]
         for stops in (range(700), [699])

@@ -11,7 +11,9 @@ PARAMETERS = (10, 100, 0.5, 240, 0.2, 0.2, 0.4, 24, 1200)
 
 
 def one_day(state, rain, pet, parameters=PARAMETERS):
-    catchment, state, fluxes = catchment_of([rain, 0], [pet, 0]), batch(state), {}
+    catchment = catchment_of([rain, 0], [pet, 0])
+    state = batch(state)
+    fluxes = {}
     model = built(NAMOptions(), catchment)
     flow = model.advance(
         state, batch(parameters), catchment.forcing(model.inputs).span(0, 1), fluxes
@@ -24,11 +26,9 @@ def test_a_wet_day_by_hand():
     # 4.625.
     # Recharge 13.875/3 = 4.625. L = 60 + 9.25.
     state, flow, evaporation = one_day((8, 60, 0, 0, 0), rain=24, pet=2)
-    quick1, quick2, ground = (
-        6.125 * (1 - exp(-1)),
-        6.125 * (1 - 2 * exp(-1)),
-        4.625 * 50 * (1 - exp(-0.02)),
-    )
+    quick1 = 6.125 * (1 - exp(-1))
+    quick2 = 6.125 * (1 - 2 * exp(-1))
+    ground = 4.625 * 50 * (1 - exp(-0.02))
     assert state == pytest.approx([10, 69.25, quick1, quick2, ground], rel=1e-12)
     assert (flow, evaporation) == pytest.approx((10.75 - quick1 - quick2 - ground, 2))
 

@@ -53,7 +53,8 @@ def test_scores_can_be_recomputed_from_the_forecast_files(run):
 
 
 def test_lead_k_is_valid_k_steps_after_the_issue(run):
-    record, issued = run.simulation(), run.forecasts("open_loop").sel(time="1984-04-10")
+    record = run.simulation()
+    issued = run.forecasts("open_loop").sel(time="1984-04-10")
     days = record.sel(time=slice("1984-04-10", "1984-04-13"))
     np.testing.assert_array_equal(issued.forecast[:, 0], days.simulated)
     np.testing.assert_array_equal(issued.observed, days.observed)

@@ -72,7 +72,8 @@ def assert_same_as(grid, folder="out"):
 
 def test_a_cell_is_the_run_of_its_config_and_the_file_has_the_factors_as_dimensions(grid, tmp_path):
     config = small_sweep(tmp_path)["base"] | {"assimilator": "enkf", "ensemble_size": 10, "seed": 1}
-    alone, scores = hydroda.run(config).scores, xarray.open_dataset(grid.path / "scores.nc")
+    alone = hydroda.run(config).scores
+    scores = xarray.open_dataset(grid.path / "scores.nc")
     assert scores.crps.dims == ("assimilator", "ensemble_size", "replicate", *alone.crps.dims)
     found = scores.sel({"assimilator": "enkf", "ensemble_size": 10, "replicate": 1})
     xarray.testing.assert_equal(

@@ -11,7 +11,8 @@ FLOW = "discharge [mm/d]"
 
 def twin(tmp_path, **changes):
     """The truth is the simulation times a factor whose logarithm is AR(1), with ρ = 0.9."""
-    rng, days = np.random.default_rng(0), pd.date_range("1970", "2009-12-31", name="date")
+    rng = np.random.default_rng(0)
+    days = pd.date_range("1970", "2009-12-31", name="date")
     simulated = 0.3 + lfilter([0.2], [1, -0.8], rng.gamma(0.2, 10, len(days)))
     errors = lfilter([1], [1, -0.9], rng.normal(0, 0.1, len(days)))
     pd.DataFrame({"Q [mm]": simulated * np.exp(errors), "simulated": simulated}, days).to_csv(
@@ -30,10 +31,8 @@ def twin(tmp_path, **changes):
 
 def test_it_comes_close_to_the_exact_forecast_and_its_members_are_hydrographs(tmp_path):
     run, _, errors = twin(tmp_path)
-    file, base = (
-        run.forecasts("open_loop+error_model").isel(time=slice(-3)),
-        run.forecasts("open_loop").forecast.values[:-3],
-    )
+    file = run.forecasts("open_loop+error_model").isel(time=slice(-3))
+    base = run.forecasts("open_loop").forecast.values[:-3]
     normal = np.random.default_rng(1).normal(size=2000)
     for lead in (1, 5):
         exact = base[:, lead] * np.exp(
@@ -99,7 +98,8 @@ def test_a_blend_weighs_its_sources_by_lead_and_beats_both_where_it_was_fitted(t
         run.forecasts(name).sel(time=slice("1983-10", "1984-09-29"), lead=1)
         for name in blend["sources"]
     )
-    members, shares = np.hstack([own.forecast, other.forecast]), np.linspace(0, 1, 101)
+    members = np.hstack([own.forecast, other.forecast])
+    shares = np.linspace(0, 1, 101)
     tried = [
         hydroda.scores.crps(members, own.observed, np.append(w, np.full(100, (1 - w) / 100)))
         for w in shares
@@ -124,7 +124,8 @@ def test_a_blend_is_fitted_to_post_processors_that_have_not_seen_the_validation_
     own, other = (
         unseen.forecasts(name).isel(time=slice(-1)).sel(lead=1) for name in processors[1]["sources"]
     )
-    members, shares = np.hstack([own.forecast, other.forecast]), np.linspace(0, 1, 101)
+    members = np.hstack([own.forecast, other.forecast])
+    shares = np.linspace(0, 1, 101)
     tried = [hydroda.scores.crps(members, own.observed, np.repeat([w, 1 - w], 20)) for w in shares]
     assert run.forecasts("both").blend_weight[1, 0] == pytest.approx(
         shares[np.argmin(tried)], abs=0.011

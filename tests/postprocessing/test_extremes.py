@@ -86,7 +86,8 @@ def test_the_hybrid_restores_the_peaks_of_a_simulation_made_elsewhere(tmp_path, 
     assert (
         max(errors["open_loop+peak_hybrid"], errors["open_loop+drawn"]) < 0.5 * errors["open_loop"]
     )
-    file, source = run.forecasts("open_loop+peak_hybrid"), run.forecasts("open_loop").forecast
+    file = run.forecasts("open_loop+peak_hybrid")
+    source = run.forecasts("open_loop").forecast
     low = source < file.peak_flow[0].item()
     np.testing.assert_allclose(file.forecast.where(low), source.where(low), rtol=1e-6)
     before, after = file.peak_score.sel(peak_metric="mae").values.T

@@ -21,7 +21,8 @@ WITHOUT_REFERENCE = (
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in WITHOUT_REFERENCE])
 def test_scores_match_the_reference_through_gaps(name):
-    pair, expected = reference("pair"), reference("pair_metrics").set_index("metric").value
+    pair = reference("pair")
+    expected = reference("pair_metrics").set_index("metric").value
     assert pair.observed.isna().any()
     found = getattr(scores, name)(pair.simulated, pair.observed)
     assert found == pytest.approx(expected[name], abs=1e-6)

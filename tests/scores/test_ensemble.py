@@ -14,7 +14,8 @@ from tests.support import reference
 
 def random_case(seed, members):
     rng = np.random.default_rng(seed)
-    forecast, observed = rng.gamma(2, 1, (40, members)).round(1), rng.gamma(2, 1, 40).round(1)
+    forecast = rng.gamma(2, 1, (40, members)).round(1)
+    observed = rng.gamma(2, 1, 40).round(1)
     return forecast, observed, rng.integers(1, 5, (40, members))
 
 
@@ -141,7 +142,8 @@ def test_a_weight_counts_as_that_many_members(seed):
 
 def test_ranks_and_ranges_match_a_direct_count():
     rng = np.random.default_rng(0)
-    forecast, observed = rng.normal(size=(500, 20)), rng.normal(0.3, 1.4, 500)
+    forecast = rng.normal(size=(500, 20))
+    observed = rng.normal(0.3, 1.4, 500)
     shares = np.bincount((forecast < observed[:, None]).sum(axis=1)) / 500
     assert scores.rank_histogram(forecast, observed) == pytest.approx(shares)
     assert scores.rank_histogram(forecast, observed, bins=3) == pytest.approx(
@@ -157,7 +159,8 @@ def test_ranks_and_ranges_match_a_direct_count():
 
 def test_an_importance_sample_of_the_truth_is_reliable_only_with_its_weights():
     rng = np.random.default_rng(0)
-    forecast, observed = rng.normal(0, 2, (20_000, 200)), rng.normal(size=20_000)
+    forecast = rng.normal(0, 2, (20_000, 200))
+    observed = rng.normal(size=20_000)
     weights = np.exp(-3 / 8 * forecast**2)
     assert scores.spread_error(forecast, observed, weights) == pytest.approx(1, abs=0.02)
     assert scores.spread_error(forecast, observed) == pytest.approx(2, abs=0.04)

@@ -15,7 +15,8 @@ from tests.support import SAMPLES, read, simulate
 
 
 def test_the_basis_is_chaospys_orthonormal_legendre_expansion():
-    x, powers = np.random.default_rng(0).uniform(-1, 1, (3, 20)), total_degree(3, 5)
+    x = np.random.default_rng(0).uniform(-1, 1, (3, 20))
+    powers = total_degree(3, 5)
     single = chaospy.generate_expansion(5, chaospy.Uniform(-1, 1), normed=True)(x)
     expected = np.prod([single[powers[:, variable], variable] for variable in range(3)], axis=0)
     np.testing.assert_allclose(Basis(powers)(x), expected, atol=1e-10)
@@ -27,10 +28,8 @@ def test_a_polynomial_is_recovered_exactly(regress, points):
     def truth(x):
         return np.array([2 + x[0] - 3 * x[1] * x[2] + x[3] ** 3, x[4] * x[5] ** 2])
 
-    (x, fresh), basis = (
-        np.random.default_rng(0).uniform(-1, 1, (2, 6, points)),
-        Basis(total_degree(6, 3)),
-    )
+    (x, fresh) = np.random.default_rng(0).uniform(-1, 1, (2, 6, points))
+    basis = Basis(total_degree(6, 3))
     fit = regress(basis(x), truth(x))
     np.testing.assert_allclose(fit.coefficients @ basis(fresh), truth(fresh), atol=1e-9)
     assert fit.leave_one_out.max() < 1e-18
@@ -41,7 +40,8 @@ def test_a_polynomial_is_recovered_exactly(regress, points):
 def test_the_leave_one_out_error_equals_brute_force(regress, collinear):
     x = np.random.default_rng(1).uniform(-1, 1, (3, 60))
     x[2] = x[0] if collinear else x[2]
-    terms, y = Basis(total_degree(3, 3))(x), np.exp(x[0]) * np.sin(3 * x[1]) + x[2]
+    terms = Basis(total_degree(3, 3))(x)
+    y = np.exp(x[0]) * np.sin(3 * x[1]) + x[2]
     fit = regress(terms, y[None])
     design = terms[fit.coefficients[0] != 0].T
     errors = [
@@ -55,21 +55,18 @@ def test_the_leave_one_out_error_equals_brute_force(regress, collinear):
 def test_the_recurrence_equals_evaluating_the_whole_expansion():
     rng, powers = np.random.default_rng(0), total_degree(5, 3)
     coefficients = rng.normal(0, 0.1, (3, len(powers)))
-    state, weather, parameters = (
-        rng.normal(size=(2, 70)),
-        rng.normal(size=(4, 1, 70)),
-        rng.normal(size=(2, 70)),
-    )
+    state = rng.normal(size=(2, 70))
+    weather = rng.normal(size=(4, 1, 70))
+    parameters = rng.normal(size=(2, 70))
     expected, flows = state.copy(), []
     for drive in weather:
         outputs = coefficients @ Basis(powers)(
             (np.vstack([expected, drive, parameters]) / 2).clip(-1, 1)
         )
-        expected, flows = outputs[1:].clip(-1, 1), [*flows, outputs[0].clip(min=0)]
-    recurrence, edge = (
-        Recurrence(powers, coefficients, np.full(5, -2.0), np.full(5, 2.0), 2),
-        np.ones((2, 70)),
-    )
+        expected = outputs[1:].clip(-1, 1)
+        flows = [*flows, outputs[0].clip(min=0)]
+    recurrence = Recurrence(powers, coefficients, np.full(5, -2.0), np.full(5, 2.0), 2)
+    edge = np.ones((2, 70))
     np.testing.assert_allclose(
         recurrence.run(state, parameters, weather, -edge, edge), flows, atol=1e-12
     )
@@ -87,16 +84,12 @@ def test_a_surrogate_of_nam_follows_it_through_an_unseen_year_and_stays_in_bound
     errors = fitted["pce_leave_one_out"].values.mean(axis=1)
     assert fitted["pce_chosen_degree"].values == 1 + errors.argmin() == 3
 
-    surrogate, nam = (
-        options.build(leaf, split.training).restored(fitted),
-        options.of.build(leaf, split.training),
-    )
+    surrogate = options.build(leaf, split.training).restored(fitted)
+    nam = options.of.build(leaf, split.training)
     sets = Prior().calibrate(Problem(nam, leaf, range(0), 40), Streams(1, "leaf", "prior")).sets
-    state, forcing, (lower, upper) = (
-        nam.initial_state(sets),
-        leaf.forcing(nam.inputs),
-        nam.state_bounds(sets),
-    )
+    state = nam.initial_state(sets)
+    forcing = leaf.forcing(nam.inputs)
+    (lower, upper) = nam.state_bounds(sets)
     flows = []
     for step in range(len(forcing)):
         flows.append(surrogate.advance(state, sets, forcing.span(step, step + 1))[0])
