@@ -39,7 +39,8 @@ def forget():
 
 @pytest.fixture
 def cli():
-    return lambda *arguments: CliRunner().invoke(app, [str(each) for each in arguments])
+    """Runs a command. The first argument is split at its spaces."""
+    return lambda words, *more: CliRunner().invoke(app, [*words.split(), *map(str, more)])
 
 
 @pytest.fixture

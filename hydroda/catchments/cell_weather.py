@@ -1,6 +1,8 @@
 """Weather from a file for each cell."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,40 +13,44 @@ from hydroda.catchments.formats import open_table
 from hydroda.catchments.network import Network
 from hydroda.catchments.periods import within
 from hydroda.catchments.pet import oudin
-from hydroda.catchments.series import WEATHER, Series
+from hydroda.catchments.series import WEATHER, Reading, Series
 from hydroda.catchments.source import CatchmentSource
 from hydroda.catchments.units import POSSIBLE
 from hydroda.errors import DataError
 
 
-def read_cell_weather(
-    source: CatchmentSource, network: Network, read: Reader
-) -> tuple[Times, dict[str, Floats]]:
-    """The times, and each variable as `[time, cell]`, whole and in mm per step or °C."""
+class CellWeather(NamedTuple):
+    """Each variable as `[time, cell]`, whole and in mm per step or °C, and how it was read."""
+
+    time: Times
+    values: dict[str, Floats]
+    reading: Reading
+
+
+def read_cell_weather(source: CatchmentSource, network: Network, read: Reader) -> CellWeather:
     paths = [Path(str(source.cell_weather).replace("{cell}", name)) for name in network.cells]
     latitudes = network.properties.get("latitude", [source.latitude] * len(paths))
-    source = source.model_copy(update={"columns": source.columns.model_copy(update={"time": None})})
-    times, cells = zip(
-        *(_read_one(*each, source, read) for each in zip(paths, latitudes, strict=True)),
-        strict=True,
-    )
-    for path, time, cell in zip(paths, times, cells, strict=True):
-        if not np.array_equal(time, times[0]) or set(cell) != set(cells[0]):
-            raise DataError(f"{path} has other times or variables than {paths[0]}.")
-    return times[0], {
-        name: np.transpose([each[name] for each in cells]).copy() for name in cells[0]
-    }
+    source = source.with_time(None)
+    cells = [_read_one(*each, source, read) for each in zip(paths, latitudes, strict=True)]
+    first = cells[0]
+    for path, cell in zip(paths, cells, strict=True):
+        if not np.array_equal(cell.time, first.time):
+            raise DataError(f"{path} has other times than {paths[0]}.")
+        if (cell.reading.columns, cell.reading.units) != (
+            first.reading.columns,
+            first.reading.units,
+        ):
+            raise DataError(f"{path} has other columns or units than {paths[0]}.")
+    values = {name: np.column_stack([cell.values[name] for cell in cells]) for name in first.values}
+    return first._replace(values=values)
 
 
 def _read_one(
     path: Path, latitude: float | None, source: CatchmentSource, read: Reader
-) -> tuple[Times, dict[str, Floats]]:
-    series = Series.read(
-        open_table(path, read(path), source, source.cell_weather_header),
-        source,
-        WEATHER[:-1],
-        ["precipitation"],
-    )
+) -> CellWeather:
+    table = open_table(path, read(path), source, source.cell_weather_header)
+    wanted = [name for name in WEATHER if name != "simulated"]
+    series = Series.read(table, source, wanted, ["precipitation"])
     for fault in series.reading.faults.values():
         raise DataError(fault)
     kept = within(series.timeline.time, source.record)
@@ -61,4 +67,4 @@ def _read_one(
             )
     if "pet" not in values and "temperature" in values and latitude is not None:
         values["pet"] = oudin(time, values["temperature"], latitude, step / DAY_SECONDS)
-    return time, values
+    return CellWeather(time, values, replace(series.reading, values={}))

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hydroda.arrays import Floats, Ints
+from hydroda.arrays import Floats, Ints, Mask
 from hydroda.catchments.catchment import DAY_SECONDS, Catchment, Outlook, format_step, format_time
 from hydroda.catchments.columns import find_named, find_time, plain
 from hydroda.catchments.filling import climatology
-from hydroda.catchments.formats import open_table
+from hydroda.catchments.later import LaterFile, pet_latitude
 from hydroda.catchments.pet import oudin
-from hydroda.catchments.series import WEATHER, read_values
+from hydroda.catchments.series import WEATHER, Reading, read_values
 from hydroda.catchments.source import CatchmentSource
 from hydroda.catchments.table import Table
-from hydroda.catchments.text import read_bytes
 from hydroda.catchments.timeline import Stamps
 from hydroda.catchments.units import POSSIBLE
 from hydroda.errors import DataError
@@ -22,101 +21,79 @@ from hydroda.errors import DataError
 _MOST_VALUES = 500_000_000
 
 
-def like_the_record(
-    table: Table, source: CatchmentSource
-) -> tuple[CatchmentSource, dict[str, str]]:
-    """For a later file: the run's columns where it has them, and the run's units where it states
-    none.
-    """
-    columns = {}
-    for variable, given in source.columns.model_dump(exclude_none=True).items():
-        names = [given] if isinstance(given, str) else given
-        found = [
-            header for name in names for header in table.header if plain(header) == plain(name)
-        ]
-        columns[variable] = (
-            (found[0] if len(names) == 1 else tuple(found)) if len(found) == len(names) else None
-        )
-    loose = {
-        "columns": source.columns.model_copy(update=columns),
-        "units": type(source.units)(),
-        "sheet": None,
-    }
-    return source.model_copy(update=loose), source.units.model_dump(exclude_none=True)
-
-
 def read_outlook(
     path: Path, catchment: Catchment, source: CatchmentSource, needed: list[str], archive: bool
 ) -> tuple[Outlook, list[str]]:
     """With its warnings. Unless it is an `archive`, it follows the record's last step."""
-    table = open_table(path, read_bytes(path), source.model_copy(update={"sheet": None}))
-    names = {plain(name): name for name in table.header}
-    step = catchment.step_seconds
-    oudins = "pet" in needed and source.columns.pet is None and catchment.latitude is not None
-    source, usual = like_the_record(table, source)
-    valid = _steps(table, find_time(table, source.columns), source, catchment)
-    issued = np.full(len(valid), len(catchment.time) - 1)
-    if archive:
-        issued = _steps(table, [find_named(table, "issued", "issued")], source, catchment)
-    rows = (valid > issued) & (issued >= 0) & (issued < len(catchment.time))
-    if not archive and "issued" in names:  # an archive serves too, by its latest forecast
-        own = _steps(table, [names["issued"]], source, catchment)
-        rows &= own == own[own <= issued].max(initial=own.min())
-    if not rows.any():
-        wanted = (
-            "issued within the record"
-            if archive
-            else f"after {catchment.stamp(-1)}, where the observed weather ends"
-        )
-        raise DataError(f"{path} has no weather {wanted}.")
+    file = LaterFile.open(path, source)
+    table, step = file.table, catchment.step_seconds
+    valid = _steps(table, find_time(table, file.source.columns), source, catchment)
+    issued, rows = _issues(file, catchment, valid, archive)
 
-    reading = read_values(table, source, WEATHER, (), step, usual)
-    values, warnings = reading.values, reading.warnings
-    moments = catchment.time[0] + valid * np.timedelta64(step, "s")
-    if "pet" in needed and not {"pet"} & {*values, *reading.faults}:
-        if oudins and "temperature" in values:
-            values["pet"] = oudin(
-                moments, values["temperature"], catchment.latitude or 0, catchment.step_days
-            )
-        else:
+    reading = read_values(table, file.source, WEATHER, (), step, file.usual_units)
+    values = reading.values
+    if "pet" in needed:
+        moments = catchment.time[0] + valid * np.timedelta64(step, "s")
+        latitude = pet_latitude(source, catchment)
+        if latitude is not None and "temperature" in values:
+            values["pet"] = oudin(moments, values["temperature"], latitude, catchment.step_days)
+        elif "pet" not in values and "pet" not in reading.faults:
             values["pet"] = climatology(catchment.weather["pet"], catchment.time, moments)
-            warnings.append(
+            reading.warnings.append(
                 f"{path.name} has no PET, so the record's mean for the time of year is used."
             )
-    for name in needed:
-        if name not in values and name in names.values():
-            values[name] = table.numbers(name)
-        if name not in values:
-            raise DataError(
-                reading.faults.get(name)
-                or (
-                    f"{path}: the model needs {name}, and no column was recognised as that among "
-                    f"{', '.join(table.header)}."
-                )
-            )
-        least, most = POSSIBLE.get(name, (-np.inf, np.inf))
-        if (wrong := rows & ~((values[name] >= least) & (values[name] <= most))).any():
-            raise DataError(
-                f"{table.where(int(wrong.argmax()))}: {name} is missing, or outside {least} to "
-                f"{most}."
-            )
-    members = table.cells(names["member"]) if "member" in names else ["0"] * len(valid)
-    order = {
-        name: index
-        for index, name in enumerate(sorted(set(members), key=lambda name: (len(name), name)))
-    }
-    places = (
-        issued[rows],
-        (valid - issued - 1)[rows],
-        np.array([order[name] for name in members])[rows],
-    )
-    return _arranged(
-        table,
-        catchment,
-        np.flatnonzero(rows),
-        places,
-        {name: values[name][rows] for name in needed},
-    ), warnings
+    weather = {name: _checked(table, reading, name, rows)[rows] for name in needed}
+    places = (issued[rows], (valid - issued - 1)[rows], _members(table)[rows])
+    return _arranged(table, catchment, np.flatnonzero(rows), places, weather), reading.warnings
+
+
+def _header(table: Table, name: str) -> str | None:
+    return next((header for header in table.header if plain(header) == name), None)
+
+
+def _issues(file: LaterFile, catchment: Catchment, valid: Ints, archive: bool) -> tuple[Ints, Mask]:
+    """Each row's issue step, and the rows that are of use."""
+    table = file.table
+    issued = np.full(len(valid), len(catchment.time) - 1)
+    if archive:
+        issued = _steps(table, [find_named(table, "issued", "issued")], file.source, catchment)
+    rows = (valid > issued) & (issued >= 0) & (issued < len(catchment.time))
+    if not archive and (header := _header(table, "issued")):  # an archive serves by its latest
+        own = _steps(table, [header], file.source, catchment)
+        rows &= own == own[own <= issued].max(initial=own.min())
+    if not rows.any():
+        after = f"after {catchment.stamp(-1)}, where the observed weather ends"
+        wanted = "issued within the record" if archive else after
+        raise DataError(f"{table.path} has no weather {wanted}.")
+    return issued, rows
+
+
+def _checked(table: Table, reading: Reading, name: str, rows: Mask) -> Floats:
+    if name in reading.values:
+        values = reading.values[name]
+    elif name in reading.faults:
+        raise DataError(reading.faults[name])
+    elif name in table.header:
+        values = table.numbers(name)
+    else:
+        raise DataError(
+            f"{table.path}: the model needs {name}, and no column was recognised as that among "
+            f"{', '.join(table.header)}."
+        )
+    least, most = POSSIBLE.get(name, (-np.inf, np.inf))
+    if (wrong := rows & ~((values >= least) & (values <= most))).any():
+        where = table.where(int(wrong.argmax()))
+        raise DataError(f"{where}: {name} is missing, or outside {least} to {most}.")
+    return values
+
+
+def _members(table: Table) -> Ints:
+    """Each row's member, counted from 0 in the order of their names."""
+    header = _header(table, "member")
+    names = table.cells(header) if header else [""] * len(table.rows)
+    order = sorted(set(names), key=lambda name: (len(name), name))
+    numbers = {name: number for number, name in enumerate(order)}
+    return np.array([numbers[name] for name in names])
 
 
 def _steps(table: Table, columns: list[str], source: CatchmentSource, catchment: Catchment) -> Ints:
@@ -166,8 +143,9 @@ def _arranged(
             format_time(catchment.time[steps[first]] + count * step, catchment.step_seconds)
             for count in (lead + 1, 0)
         )
+        where = ", in some member" if shape[2] > 1 else ""
         raise DataError(
-            f"{table.path}: the forecast that follows {issued} lacks "
-            f"{moment}{', in some member' * (shape[2] > 1)}. It needs every step from there on."
+            f"{table.path}: the forecast that follows {issued} lacks {moment}{where}. It needs "
+            "every step from there on."
         )
     return Outlook(steps, lengths, arrays, catchment.time[0], catchment.step_seconds)

@@ -49,22 +49,18 @@ def read_values(
             raw = table.numbers(header, flagged=True)
             raw[np.isin(raw, source.missing_values)] = np.nan
             kind = KINDS.get(variable, variable)
-            like = usual.get(kind) or (
-                reading.units.get("discharge") if variable == "simulated" else None
-            )
+            like = usual.get(kind)
+            if variable == "simulated":
+                like = usual.get(variable) or like or reading.units.get("discharge")
             unit = find_unit(table, variable, header, source, step == DAY_SECONDS, like)
         except DataError as error:
             if variable in required or variable == "discharge":
                 raise
-            reading.faults[
-                variable if variable == "simulated" else KINDS.get(variable, variable)
-            ] = str(error)
+            option = "temperature" if variable in ("tmin", "tmax") else variable
+            reading.faults[option] = str(error)
             continue
-        if (
-            unit == "degC"
-            and not (source.units.temperature or split_header(header)[1])
-            and (raw > 180).sum() > (raw <= 180).sum()
-        ):
+        stated = source.units.temperature or split_header(header)[1]
+        if unit == "degC" and not stated and (raw > 180).sum() > (raw <= 180).sum():
             unit = "K"
             reading.warnings.append(
                 f"'{header}' of {table.path.name} is about {np.nanmedian(raw):.0f}, and is taken "
@@ -75,6 +71,8 @@ def read_values(
     low, high = (reading.values.pop(name, None) for name in ("tmin", "tmax"))
     if low is not None and high is not None and "temperature" not in reading.columns:
         reading.values["temperature"] = (low + high) / 2
+        if reading.units["tmin"] == reading.units["tmax"]:
+            reading.units["temperature"] = reading.units["tmin"]
     if "discharge" in reading.values:
         _screen_flows(table, source, reading)
     return reading
@@ -83,11 +81,8 @@ def read_values(
 def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> None:
     flows = reading.values["discharge"]
     if source.bad_flags:
-        flags = (
-            table.cells(reading.columns["flag"])
-            if "flag" in reading.columns
-            else table.flags(reading.columns["discharge"])
-        )
+        column = reading.columns.get("flag")
+        flags = table.cells(column) if column else table.flags(reading.columns["discharge"])
         flows[[bool({flag, *flag.split(":")} & {*source.bad_flags}) for flag in flags]] = np.nan
     if (negative := flows < 0).any():
         flows[negative] = np.nan

@@ -72,11 +72,8 @@ class Units(Options):
     @field_validator("*")
     @classmethod
     def _known(cls, written: str | None, info: ValidationInfo) -> str | None:
-        return (
-            None
-            if written is None
-            else canonical_unit(str(info.field_name).replace("simulated", "discharge"), written)
-        )
+        variable = "discharge" if info.field_name == "simulated" else str(info.field_name)
+        return None if written is None else canonical_unit(variable, written)
 
 
 class CatchmentSource(Options):
@@ -164,6 +161,12 @@ class CatchmentSource(Options):
     attributes: dict[str, str] = Field(
         default={}, description="Anything else to keep, such as the other columns of `table`."
     )
+
+    def with_time(self, columns: str | tuple[str, ...] | None) -> "CatchmentSource":
+        """For another file of the catchment, which has its times in these columns."""
+        return self.model_copy(
+            update={"columns": self.columns.model_copy(update={"time": columns})}
+        )
 
     @field_validator("time_zone")
     @classmethod

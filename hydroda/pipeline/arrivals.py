@@ -6,16 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hydroda.arrays import Floats, Mask, Times
+from hydroda.arrays import Floats, Times
 from hydroda.catchments.catchment import Catchment, format_step
-from hydroda.catchments.formats import open_table
-from hydroda.catchments.load import Loaded
-from hydroda.catchments.outlook import like_the_record
+from hydroda.catchments.later import LaterFile, pet_latitude
+from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.periods import Split
 from hydroda.catchments.pet import oudin
 from hydroda.catchments.series import FLOW, WEATHER, Series
 from hydroda.catchments.source import CatchmentSource
-from hydroda.catchments.text import read_bytes
 from hydroda.catchments.timeline import placed
 from hydroda.errors import DataError
 from hydroda.store.ledger import Arrivals
@@ -24,10 +22,9 @@ from hydroda.store.ledger import Arrivals
 def read_arrivals(
     path: Path, base: Catchment, source: CatchmentSource, warnings: list[str]
 ) -> Arrivals:
-    table = open_table(path, read_bytes(path), source.model_copy(update={"sheet": None}))
-    step = base.step_seconds
-    loose, usual = like_the_record(table, source)
-    series = Series.read(table, loose, (*FLOW, *WEATHER), (), step, usual)
+    file = LaterFile.open(path, source)
+    table, step = file.table, base.step_seconds
+    series = Series.read(table, file.source, (*FLOW, *WEATHER), (), step, file.usual_units)
     own = series.timeline.time
     values = dict(series.values)
     timeline = series.timeline
@@ -48,17 +45,17 @@ def read_arrivals(
 
 
 def merged(parts: Sequence[Arrivals], step: int) -> Arrivals:
-    """The later wins. An empty flow withdraws an earlier one; empty weather changes nothing."""
-    time = np.arange(
-        min(each.time[0] for each in parts), max(each.time[-1] for each in parts) + 1, step
-    )
+    """The later wins."""
+    start, end = min(each.time[0] for each in parts), max(each.time[-1] for each in parts)
+    time = np.arange(start, end + 1, step)
     values: dict[str, Floats] = {}
     given = np.zeros(len(time), bool)
     for part in parts:
-        at = slice(first := int(time.searchsorted(part.time[0])), first + len(part.time))
+        first = int(time.searchsorted(part.time[0]))
+        at = slice(first, first + len(part.time))
         given[at] |= part.given
         for name, own in part.values.items():
-            said = part.given if name == "discharge" else ~np.isnan(own)
+            said = part.stated(name)
             values.setdefault(name, np.full(len(time), np.nan))[at][said] = own[said]
     return Arrivals(time, values, given)
 
@@ -78,51 +75,37 @@ def carried_on(
 ) -> Loaded:
     """The record up to `until` at least, with gaps filled. What was fitted on stays."""
     time: Times = np.arange(base.time[0], max(until, base.time[-1]) + 1, base.step_seconds)
-    new = {name: placed(each, arrivals.time, time) for name, each in arrivals.values.items()}
-    oudins = (
-        source.columns.pet is None and base.latitude is not None and "temperature" in base.weather
-    )
-    fitted: Mask = np.append(split.training, np.zeros(len(time) - len(base.time), bool))
-    series, warnings = {}, []
-    for name, old in {**base.weather, "discharge": base.discharge}.items():
-        series[name] = placed(old, base.time, time)
-        own = new.get(name, np.full(len(time), np.nan))
-        said = (
-            placed(arrivals.given * 1.0, arrivals.time, time) == 1
-            if name == "discharge"
-            else ~np.isnan(own)
-        )
-        changed = said & ~np.isclose(own, series[name], rtol=1e-12, atol=0, equal_nan=True)
+    fitted = np.append(split.training, np.zeros(len(time) - len(base.time), bool))
+    latitude = pet_latitude(source, base)
+    before = {**base.weather, "discharge": base.discharge}
+    series = {name: placed(values, base.time, time) for name, values in before.items()}
+
+    warnings = []
+    for name, values in series.items():
+        if name not in arrivals.values or (name == "pet" and latitude is not None):
+            continue
+        new = placed(arrivals.values[name], arrivals.time, time)
+        said = np.isin(time, arrivals.time[arrivals.stated(name)])
+        changed = said & ~np.isclose(new, values, rtol=1e-12, atol=0, equal_nan=True)
         frozen = fitted & (name != "discharge" or "calibration" in split.steps)
-        if (changed & frozen).any():
+        if count := (changed & frozen).sum():
             warnings.append(
-                f"{(changed & frozen).sum()} values of {name} differ from those that the run was "
-                "fitted on, which are kept."
+                f"{count} values of {name} differ from those that the run was fitted on, which "
+                "are kept."
             )
-        series[name][changed & ~frozen] = own[changed & ~frozen]
-        if name == "temperature":
-            warmed = changed & ~frozen | np.isnan(series[name])
-    discharge = series.pop("discharge")
-    computed = series["pet"] if oudins else None
+        values[changed & ~frozen] = new[changed & ~frozen]
+
+    discharge = np.where(time <= until, series.pop("discharge"), np.nan)
     cells = {
         name: np.transpose([placed(each, base.time, time) for each in own.T])
         for name, own in base.cell_weather.items()
     }
-    record = replace(
-        base,
-        time=time,
-        weather=series,
-        discharge=np.where(time <= until, discharge, np.nan),
-        cell_weather=cells,
-    )
-    loaded = Loaded(
-        record,
-        source,
-        lambda _: "the observations",
-        {} if oudins else {"pet": "observed"},
-        warnings=warnings,
-    )
+    record = replace(base, time=time, weather=series, discharge=discharge, cell_weather=cells)
+    origins = {"pet": "observed"} if latitude is None else {}
+    loaded = Loaded(record, source, lambda _: "the observations", origins, warnings=warnings)
     loaded.complete()
-    if computed is not None and base.latitude is not None:
-        computed[warmed] = oudin(time, series["temperature"], base.latitude, base.step_days)[warmed]
+    if latitude is not None:
+        air = series["temperature"]
+        new_air = air != placed(before["temperature"], base.time, time)
+        series["pet"][new_air] = oudin(time, air, latitude, base.step_days)[new_air]
     return loaded

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hydroda.calibration.protocol import Calibrator, Problem
-from hydroda.catchments.load import Loaded, load
+from hydroda.catchments.load import load
+from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.outlook import read_outlook
 from hydroda.catchments.periods import Split, split_record
 from hydroda.catchments.source import CatchmentSource

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydroda.catchments.catchment import YEAR_DAYS, format_step
 from hydroda.catchments.filling import spells
-from hydroda.catchments.load import Loaded
+from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.periods import Split
 from hydroda.catchments.units import POSSIBLE
 from hydroda.config.sweep import Design

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from hydroda.arrays import Floats, Labelled, Mask, Times
@@ -24,6 +25,10 @@ class Arrivals:
     time: Times
     values: dict[str, Floats]
     given: Mask
+
+    def stated(self, name: str) -> Mask:
+        """An empty flow withdraws an earlier one; empty weather changes nothing."""
+        return self.given if name == "discharge" else ~np.isnan(self.values[name])
 
 
 class Ledger:
