@@ -13,8 +13,8 @@ import xarray
 from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda.assimilation.optimists import Optimists
 from hydroda.assimilation.protocol import Setup
+from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.sampling import Prior
 from hydroda.catchments.network import Network
 from hydroda.catchments.periods import Periods, split_record
 from hydroda.engines.bmi import BMIOptions

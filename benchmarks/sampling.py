@@ -6,8 +6,9 @@ from math import exp
 import numpy as np
 
 from benchmarks.timing import Comparison, best_times, leaf_river
+from hydroda.calibration.glue import GLUE
+from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.sampling import GLUE, Prior
 from hydroda.catchments.periods import Periods, split_record
 from hydroda.models.nam import NAMOptions
 from hydroda.randomness import Streams

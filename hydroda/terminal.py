@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from hydroda.pipeline.progress import Progress
-from hydroda.report.page import printable
+from hydroda.report.sections import printable
 
 _PREFIXES = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import NoisyEnsemble
-from hydroda.assimilation.kernels import Kernels
+from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.lagged import InitialLag, lag_members
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import Filter
-from hydroda.assimilation.kernels import Kernels
+from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.lagged import InitialLag, lag_members
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import kernel

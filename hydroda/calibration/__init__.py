@@ -10,8 +10,8 @@ CALIBRATORS = Registry(
     Calibrator,
     {
         "sce_ua": "hydroda.calibration.sce_ua:SCEUA",
-        "glue": "hydroda.calibration.sampling:GLUE",
-        "prior": "hydroda.calibration.sampling:Prior",
+        "glue": "hydroda.calibration.glue:GLUE",
+        "prior": "hydroda.calibration.prior:Prior",
         "pareto": "hydroda.calibration.pareto:Pareto",
         "adam": "hydroda.calibration.adam:Adam",
     },

@@ -71,8 +71,6 @@ class Calibrator(Method):
 
     gives_ensemble: ClassVar[bool] = False
     needs_observations: ClassVar[bool] = True
-    # Whether it first trains the model across catchments, `pooled_fits` times, by `train`.
-    pools: ClassVar[bool] = False
 
     @property
     def batch_size(self) -> int:
@@ -84,6 +82,7 @@ class Calibrator(Method):
 
     @property
     def pooled_fits(self) -> int:
+        """How many times it first trains the model across catchments, by `train`."""
         return 0
 
     def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:

@@ -11,7 +11,7 @@ from hydroda.catchments.delimited import parse_table
 from hydroda.catchments.source import DATA_SETS, PATHS, CatchmentSource
 from hydroda.catchments.text import read_bytes
 from hydroda.errors import ConfigError, DataError, OptionError, unknown
-from hydroda.options import explain
+from hydroda.validation import explain
 
 _PER_ROW = (
     "id",

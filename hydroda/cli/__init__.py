@@ -10,7 +10,6 @@ import typer
 from hydroda import __version__
 from hydroda.cli import describing, running
 from hydroda.cli.shared import Debug
-from hydroda.errors import HydrodaError as HydrodaError
 
 app = typer.Typer(
     add_completion=False,

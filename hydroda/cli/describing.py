@@ -10,7 +10,7 @@ import typer
 from hydroda.cli.shared import ConfigFile, Debug, Settings, load, log, reporting, show
 
 if TYPE_CHECKING:
-    from hydroda.report.page import Section
+    from hydroda.report.sections import Section
 
 
 class Format(StrEnum):

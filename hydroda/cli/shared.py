@@ -12,7 +12,7 @@ from hydroda.errors import HydrodaError
 
 if TYPE_CHECKING:
     from hydroda.config.load import Config
-    from hydroda.report.page import Section
+    from hydroda.report.sections import Section
     from hydroda.terminal import Terminal
 
 log = logging.getLogger("hydroda")
@@ -65,6 +65,6 @@ def load(path: Path, settings: list[str] | None) -> "Config":
 def show(sections: "list[Section]") -> None:
     from rich.console import Console
 
-    from hydroda.report.page import print_sections
+    from hydroda.report.sections import print_sections
 
     print_sections(sections, Console())

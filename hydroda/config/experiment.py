@@ -15,8 +15,8 @@ from hydroda.catchments.catchment import Catchment, Outlook
 from hydroda.catchments.gaps import gap_mask
 from hydroda.catchments.periods import Moment, Periods, Split, step_at
 from hydroda.catchments.source import CatchmentSource
-from hydroda.config.choices import AssimilatorChoice, Entry
-from hydroda.errors import DataError, OptionError
+from hydroda.config.choices import AssimilatorChoice
+from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
 from hydroda.models import ModelChoice
 from hydroda.options import (
@@ -32,7 +32,6 @@ from hydroda.postprocessing import PostprocessorChoice
 from hydroda.randomness import Streams
 from hydroda.scores.metrics import MetricName
 
-OTHER_FILES = ("simulation", "sensitivity")  # beside the methods' own, so no label may be these
 BASELINES = ("open_loop", "persistence")
 
 
@@ -173,15 +172,3 @@ class Experiment(Options):
     @classmethod
     def _once_each(cls, metrics: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(metrics))
-
-    @field_validator("assimilator")
-    @classmethod
-    def _distinct_labels(cls, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
-        # Without regard to case, which many file systems ignore.
-        taken = {*BASELINES, *OTHER_FILES}
-        for index, entry in enumerate(entries):
-            if entry.label.casefold() in taken:
-                message = f"the label '{entry.label}' is taken. Give this entry its own `label`."
-                raise OptionError(message, (index,))
-            taken.add(entry.label.casefold())
-        return entries

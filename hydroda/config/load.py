@@ -14,7 +14,8 @@ from hydroda.config.experiment import Experiment
 from hydroda.config.methods import list_methods
 from hydroda.errors import OptionError
 from hydroda.models.protocol import ModelOptions
-from hydroda.options import CONFIG_FOLDER, explain
+from hydroda.options import CONFIG_FOLDER
+from hydroda.validation import explain
 
 _RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc", "operation")
 
@@ -66,7 +67,7 @@ def _with_calibrators(experiment: Experiment) -> Experiment:
     """Where none is named for a model, and the one that it would get cannot fit it."""
 
     def suited(model: ModelOptions, calibrator: Calibrator) -> Calibrator | None:
-        if bool(model.trainer) == calibrator.pools:
+        if bool(model.trainer) == bool(calibrator.pooled_fits):
             return None
         return CALIBRATORS[model.trainer or "sce_ua"].model_validate({})
 

@@ -16,7 +16,8 @@ from hydroda.config.factors import Factor, read_factor
 from hydroda.config.load import Config, load_config
 from hydroda.config.overrides import override
 from hydroda.errors import ConfigError, OptionError, unknown
-from hydroda.options import FileName, Options, explain
+from hydroda.options import FileName, Options
+from hydroda.validation import explain
 
 MOST_CELLS = 10_000
 

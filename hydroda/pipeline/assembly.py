@@ -6,12 +6,12 @@ from pathlib import Path
 import yaml
 
 from hydroda.config.methods import fitted_on, plain_parts
+from hydroda.pipeline.catalogue import ARCHIVED, Catalogue, Product
 from hydroda.pipeline.hindcast import Hindcast
 from hydroda.pipeline.keys import file_digests
 from hydroda.pipeline.methods import Persist
 from hydroda.pipeline.plan import Plan
 from hydroda.pipeline.stages import Task
-from hydroda.pipeline.tasks import ARCHIVED, Catalogue, Product
 from hydroda.store.cache import Cache, Receipt
 from hydroda.store.files import sha256, write_text
 from hydroda.store.folder import earlier_attempt, intact

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
+from hydroda.pipeline.catalogue import Product
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
 from hydroda.pipeline.stages import Pool, Task
-from hydroda.pipeline.tasks import Product
 from hydroda.pipeline.workers import Outcome, Workers, connected
 from hydroda.scores.pairs import first_use
 from hydroda.store.cache import Cache, Receipt

@@ -14,14 +14,14 @@ from hydroda.catchments.periods import Periods
 from hydroda.config.experiment import BASELINES, Experiment
 from hydroda.config.methods import list_methods, plain_parts
 from hydroda.errors import FolderError, unknown
-from hydroda.options import explain
+from hydroda.pipeline.catalogue import Catalogue
 from hydroda.pipeline.hindcast import Hindcast
 from hydroda.pipeline.methods import Forecaster, Persist
 from hydroda.pipeline.site import Site
-from hydroda.pipeline.tasks import Catalogue
 from hydroda.store import netcdf
 from hydroda.store.manifest import read_manifest
 from hydroda.store.simulation import read_record
+from hydroda.validation import explain
 
 log = logging.getLogger("hydroda")
 

@@ -127,7 +127,7 @@ class Train:
     def _untrained(self, cache: Stages, view: View) -> Setup:
         catchment, split = self.site.open()
         calibration = read_calibration(cache.path(self.calibration.key))
-        if self.method.best_parameters_only and not self.calibration.calibrator.pools:
+        if self.method.best_parameters_only and not self.calibration.calibrator.pooled_fits:
             calibration = Calibration(calibration.best, calibration.best[:, None])
         parameters = calibration.for_members(self.members)
         model = self.calibration.model(cache)

@@ -3,12 +3,10 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hydroda.calibration.protocol import Calibrator, Problem
 from hydroda.catchments.load import load
 from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.outlook import read_outlook
@@ -16,10 +14,8 @@ from hydroda.catchments.periods import Split, split_record
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
-from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
-from hydroda.errors import DataError, OptionError
-from hydroda.models.cemaneige import snow_warning
-from hydroda.models.protocol import Model, ModelOptions
+from hydroda.errors import DataError
+from hydroda.pipeline.checks import check_methods
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.site import Site
 from hydroda.store.files import sha256
@@ -102,7 +98,7 @@ def make_plans(
 def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
-    warnings, rows, inputs = _check_methods(config, loaded, split)
+    warnings, rows, inputs = check_methods(config, loaded, split)
     forecast, outlook, archive = config.experiment.forecast, None, None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
@@ -133,98 +129,3 @@ def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:
     shared = len(sites) == len(sources) and all(s.periods == sites[0].periods for s in sites)
     periods = sites[0].periods if shared else experiment.periods
     return experiment.model_copy(update={"catchment": sources, "periods": periods})
-
-
-def _check_methods(
-    config: Config, loaded: Loaded, split: Split
-) -> tuple[list[str], int, tuple[str, ...]]:
-    """The warnings, the rows of the largest state, and the weather that the models read."""
-    experiment, catchment = config.experiment, loaded.catchment
-    rows: list[int] = []
-
-    @contextmanager
-    def at(*key: str | int) -> Iterator[None]:
-        try:
-            yield
-        except OptionError as error:
-            raise config.document.error((*key, *error.key), str(error)) from None
-
-    def require_calibration(needed: bool, otherwise: str) -> None:
-        if needed and "calibration" not in split.steps:
-            raise config.document.error(("periods",), f"give a `calibration` period{otherwise}.")
-
-    def problem(options: ModelOptions, calibrator: Calibrator, *key: str | int) -> Problem:
-        with at(*key, "model"):
-            loaded.require(options.weather_needed)
-            model = options.build(catchment, split.training)
-        loaded.require(model.inputs)
-        if experiment.forecast.weather and not options.follows_weather:
-            raise config.document.error(
-                ("forecast", "weather"),
-                f"{options.name} reads its own weather, and cannot be driven by a forecast.",
-            )
-        rows.append(sum(variable.size for variable in model.states))
-        posed = Problem(model, catchment, split.steps.get("calibration", range(0)))
-        free = ", ".join(parameter.name for parameter in posed.free)
-        require_calibration(options.needs_calibration_period, f": {options.name} is fitted there")
-        require_calibration(
-            bool(free) and calibrator.needs_observations, f", or fix {free} in `model.parameters`"
-        )
-        require_calibration(calibrator.pools, f": {options.name} is trained there")
-        with at(*key, "calibrator"):
-            if (options.trainer or calibrator.pools) and options.trainer != calibrator.name:
-                hint = "Leave `calibrator` out, and each model gets its own."
-                raise OptionError(f"{calibrator.name} cannot fit {options.name}. {hint}")
-            if free or calibrator.pools:
-                calibrator.check(posed)
-        return posed
-
-    experiment.observations.first_step(catchment)
-    posed = problem(experiment.model, experiment.calibrator)
-    if experiment.sensitivity:
-        require_calibration(True, ": sensitivities are taken there")
-        with at("sensitivity"):
-            if not posed.free:
-                raise OptionError("every parameter is fixed, so there is nothing to vary.")
-            experiment.sensitivity.check(posed)
-    models = {repr((experiment.model, experiment.calibrator)): posed.model}
-    for node in list_methods(experiment).values():
-        if isinstance(node, Derived):
-            needed = ["validation"] if node.processor.out_of_sample else ["calibration"]
-            needed += ["calibration"] * any(isinstance(each, Derived) for each in node.sources)
-            if lacking := [name for name in needed if name not in split.steps]:
-                other = ", or name another `assimilator`" * (node.key[0] == "assimilator")
-                raise config.document.error(
-                    node.key, f"{node.label} is fitted on the {lacking[0]} period. Give one{other}."
-                )
-        for part in plain_parts(node):
-            if (pair := repr((part.model, part.calibrator))) not in models:
-                models[pair] = problem(part.model, part.calibrator, *part.key).model
-            with at(*part.key):
-                _check_pair(part, models[pair], loaded, split)
-
-    warnings = snow_warning(catchment) if experiment.model.may_lack_snow else []
-    first = min(steps.start for steps in split.steps.values())
-    if experiment.periods.warm_up is None and first * catchment.step_days < 30:
-        warnings.append(
-            f"only {first} steps come before the first period, so it is scored while the model's "
-            "stores are still filling. Start it later, or set `periods.warm_up`."
-        )
-    return (
-        warnings,
-        max(rows),
-        tuple(dict.fromkeys(name for model in models.values() for name in model.inputs)),
-    )
-
-
-def _check_pair(part: Plain, model: Model, loaded: Loaded, split: Split) -> None:
-    if method := part.method:
-        if not part.model.has_state and method.name != "open_loop":
-            raise OptionError(
-                f"`model: {part.model.name}` has no state for {method.name} to work on. Use a "
-                "`postprocessor`."
-            )
-        method.check(model)
-        if method.criterion and "validation" not in split.steps:
-            raise OptionError("its settings are chosen on the validation period; give one.")
-        loaded.require(method.weather_needed)

@@ -151,7 +151,7 @@ class Calibrate(_OnModel):
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         problem = self.prepared.problem(cache, self.sets)
         (catchment, _) = self.site.open()
-        if problem.free or self.calibrator.pools:
+        if problem.free or self.calibrator.pooled_fits:
             calibration = self.calibrator.calibrate(
                 problem, self.prepared.streams(self.calibrator.name)
             )

@@ -7,17 +7,17 @@ from scipy.special import expit
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.errors import DataError
-from hydroda.postprocessing.extremes import Dependence, Margin, decluster, fit_gpd, maxima, plateau
+from hydroda.postprocessing.extremes import Dependence, Margin, decluster, maxima
+from hydroda.postprocessing.peak_threshold import FEWEST_EVENTS, stable_threshold
 from hydroda.postprocessing.protocol import Record
 from hydroda.scores.metrics import metric
 
 if TYPE_CHECKING:
     from hydroda.postprocessing.peak_hybrid import PeakHybrid
 
-FEWEST_EVENTS = 15
 LEVELS = np.array([0.025, 0.5, 0.975])
 METRICS = ("mae", "nrmse", "pbias", "nse", "agreement", "kge")
-_CANDIDATES, _PLATEAU, _DRAWS = 30, 6, 50_000
+_DRAWS = 50_000
 
 
 class Hybrid:
@@ -112,46 +112,6 @@ class Hybrid:
         )
 
 
-def _stability(
-    simulated: Floats, observed: Floats, separation: int
-) -> tuple[float, float, dict[str, Labelled]]:
-    """The threshold, the highest candidate, and the plots that they were read from."""
-
-    def peaks(flows: Floats, threshold: float) -> Floats:
-        return maxima(flows, decluster(flows > threshold, separation))
-
-    low, high = np.nanquantile(simulated, [0.7, 0.95])
-    candidates = np.unique(np.linspace(low, high, _CANDIDATES))
-    counts = np.array(
-        [min(len(peaks(flows, each)) for flows in (simulated, observed)) for each in candidates]
-    )
-    if len(candidates := candidates[counts >= FEWEST_EVENTS]) < 2 * _PLATEAU:
-        raise DataError(
-            f"too few floods lie outside the test period: peak_hybrid needs {FEWEST_EVENTS} events "
-            f"over a range of thresholds, and finds {counts.min()} to {counts.max()}. Give longer "
-            "periods, or a `threshold`."
-        )
-    scale, shape = np.transpose([fit_gpd(peaks(simulated, each) - each) for each in candidates])
-    estimates = np.array([shape, scale - shape * candidates])
-    starts, splines = zip(*(plateau(candidates, each, _PLATEAU) for each in estimates), strict=True)
-    by = ("peak_parameter", "peak_candidate")
-    return (
-        candidates[min(starts)],
-        candidates[-1],
-        {
-            "candidate": Labelled(by[1:], candidates, "threshold tried", "mm"),
-            "estimate": Labelled(by, estimates, "GPD's shape and modified scale"),
-            "spline": Labelled(by, np.array(splines), "their smoothing splines"),
-            "plateau": Labelled(
-                (by[0], "peak_end"),
-                candidates[np.add.outer(starts, [0, _PLATEAU])],
-                "where each changes least",
-                "mm",
-            ),
-        },
-    )
-
-
 def fit_hybrid(
     options: "PeakHybrid", simulated: Floats, observed: Floats, record: Record
 ) -> dict[str, Labelled]:
@@ -164,7 +124,7 @@ def fit_hybrid(
     if threshold := options.threshold:
         highest = max(threshold, float(np.nanquantile(simulated, 0.95)))
     else:
-        threshold, highest, arrays = _stability(simulated, observed, options.separation)
+        threshold, highest, arrays = stable_threshold(simulated, observed, options.separation)
     hybrid = Hybrid(options, simulated, observed, threshold, rng)
     grid = np.geomspace(*hybrid.range, 200)
     dependence = hybrid.dependence

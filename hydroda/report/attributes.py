@@ -7,8 +7,8 @@ import numpy as np
 from hydroda.arrays import Floats
 from hydroda.catchments.catchment import YEAR_DAYS, numbers_among
 from hydroda.report.drawing import Chart, Palette, panels
-from hydroda.report.page import Section
 from hydroda.report.ranking import Comparison
+from hydroda.report.sections import Section
 from hydroda.store import netcdf
 
 FEWEST_CATCHMENTS, _SHOWN, _MOST_METHODS = 10, 4, 6

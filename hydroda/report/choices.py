@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.report.page import Section
 from hydroda.report.ranking import Comparison
+from hydroda.report.sections import Section
 from hydroda.store import netcdf
 
 

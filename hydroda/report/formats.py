@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from hydroda.errors import HydrodaError
-from hydroda.report.page import Section, markdown, print_sections
 from hydroda.report.rows import as_csv, as_json
+from hydroda.report.sections import Section, markdown, print_sections
 from hydroda.report.selection import Selection
 from hydroda.report.summary import summarise
 from hydroda.store.files import write_text
@@ -22,13 +22,14 @@ if TYPE_CHECKING:
 def sections(results: Run | Sweep, selection: Selection) -> list[Section]:
     if isinstance(results, Run):
         return summarise(results, selection)
-    from hydroda.report.factors import Factorial, sweep_tables
+    from hydroda.report.factorial import Factorial
+    from hydroda.report.sweep_tables import sweep_tables
 
     return sweep_tables(Factorial(results, selection))
 
 
 def page(results: Run | Sweep, selection: Selection) -> "Page":
-    from hydroda.report.html import run_page
+    from hydroda.report.run_page import run_page
     from hydroda.report.sweep_page import sweep_page
 
     return (

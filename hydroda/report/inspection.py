@@ -8,7 +8,7 @@ from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.periods import Split
 from hydroda.catchments.units import POSSIBLE
 from hydroda.config.sweep import Design
-from hydroda.report.page import Section
+from hydroda.report.sections import Section
 
 
 def describe(loaded: Loaded, split: Split) -> Section:

@@ -19,7 +19,7 @@ from hydroda.errors import HydrodaError, OptionError, unknown
 from hydroda.models import MODELS
 from hydroda.options import Options
 from hydroda.postprocessing import POSTPROCESSORS
-from hydroda.report.page import Section, markdown
+from hydroda.report.sections import Section, markdown
 from hydroda.scores.metrics import metric, metric_names
 
 

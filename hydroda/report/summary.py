@@ -1,30 +1,17 @@
 """A run in a few lines: the methods ranked at a few leads, and their scores."""
 
-from math import floor, isfinite, log10
+from math import isfinite
 
 import xarray
 
 from hydroda.report.choices import choices
-from hydroda.report.page import Section
+from hydroda.report.numbers import between, number
 from hydroda.report.ranking import Comparison, Standing, median
+from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
 from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Run
-
-
-def number(value: float, unit: str = "1") -> str:
-    """Three decimals, or for a small flow three digits."""
-    if not isfinite(value):
-        return "-"
-    if unit == "percent" or abs(value) >= 100:
-        return f"{value:z.1f}"
-    decimals = 2 - floor(log10(abs(value))) if unit == FLOW and value else 3
-    return f"{value:z.{min(max(decimals, 3), 6)}f}"
-
-
-def _range(ends: tuple[float, float]) -> str:
-    return f"{number(ends[0])} to {number(ends[1])}" if isfinite(ends[0]) else ""
 
 
 def summarise(run: Run, selection: Selection) -> list[Section]:
@@ -59,7 +46,7 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
             middle.sel(metric=name).to_dataframe().sort_values("total", ascending=False).iterrows()
         ):
             cells = [
-                (number(row[kind]), _range((row[f"{kind}_low"], row[f"{kind}_high"])))
+                (number(row[kind]), between((row[f"{kind}_low"], row[f"{kind}_high"])))
                 for kind in ("first_order", "total")
             ]
             section.rows.append([name, str(parameter), *cells[0], *cells[1]])
@@ -92,8 +79,8 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
     for lead, rows in standings.items():
         section.breaks.append(len(section.rows))
         for place, each in enumerate(rows if lead else ()):
-            versus = [number(each.difference), _range(each.difference_interval), each.verdict]
-            spread = "" if each.method == "persistence" else _range(each.skill_interval)
+            versus = [number(each.difference), between(each.difference_interval), each.verdict]
+            spread = "" if each.method == "persistence" else between(each.skill_interval)
             section.rows.append(
                 [
                     comparison.lead_name(lead),
@@ -137,35 +124,3 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
         notes.append("Lead 0 has seen its observation, and is not ranked.")
     section.notes = [" ".join(notes)] * bool(notes) + _in_sample_note(comparison, section)
     return section
-
-
-def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> list[str]:
-    """What the ranking means, in a sentence or three for each lead."""
-    paragraphs = []
-    for lead, rows in standings.items():
-        if not lead or not rows or not isfinite(rows[0].skill):
-            continue
-        best = rows[0]
-        ties = [each.method for each in rows if each.verdict == "tie"]
-        text = f"At {comparison.lead_name(lead)}, {best.method} forecasts best"
-        if best.method == "persistence":
-            text += ": no method beats repeating the latest observation."
-        else:
-            text += f", with {best.skill:.0%} less error (CRPS) than persistence."
-        if ties:
-            text += f" Its lead over {', '.join(ties)} may be chance."
-        elif any(each.verdict for each in rows):
-            text += " Its lead over every other method is more than chance."
-        if best.method not in ("open_loop", "persistence"):
-            where = {"method": best.method, "lead": lead}
-            covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
-            judged = (
-                "too confident"
-                if covered < 0.85
-                else "too wide"
-                if covered > 0.95
-                else "about right"
-            )
-            text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
-        paragraphs.append(text)
-    return paragraphs

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from hydroda.report.drawing import COLOURS, Chart, flow_unit, panels
-from hydroda.report.factors import Factorial, best_cells, p_value, sweep_tables
+from hydroda.report.factorial import Factorial
 from hydroda.report.html import Page, Part
-from hydroda.report.page import Section
+from hydroda.report.numbers import p_value
+from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
 from hydroda.report.study_charts import member_chart, members_of
+from hydroda.report.sweep_tables import best_cells, sweep_tables
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Sweep
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hydroda.assimilation.dual_enkf import DualEnKF, _smooth
+from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.sampling import Prior
 from hydroda.models.gr4j import GR4JOptions
 from tests.support import SAMPLES, batch, built, read, setup_of, simulate
 

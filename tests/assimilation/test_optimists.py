@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from hydroda.assimilation.kernels import Kernels
+from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.optimists import Optimists, rank_weights
 from tests.assimilation.linear import TRANSITION, linear_setup
 

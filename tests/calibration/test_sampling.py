@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from hydroda import scores
+from hydroda.calibration.glue import GLUE
+from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.sampling import GLUE, Prior
 from hydroda.calibration.sensitivity import Sensitivity, sobol
 from hydroda.errors import DataError
 from hydroda.models.nam import NAMOptions

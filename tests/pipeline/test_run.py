@@ -17,8 +17,8 @@ import hydroda
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.pipeline import resources
+from hydroda.pipeline.catalogue import Catalogue
 from hydroda.pipeline.plan import make_plan
-from hydroda.pipeline.tasks import Catalogue
 from hydroda.pipeline.workers import Workers
 from hydroda.store.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config

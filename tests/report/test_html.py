@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 import hydroda
 from hydroda.cli import app
-from hydroda.report.html import run_page
+from hydroda.report.findings import findings
 from hydroda.report.ranking import Comparison
+from hydroda.report.run_page import run_page
 from hydroda.report.selection import Selection
-from hydroda.report.summary import findings
 from tests.support import saumon_frame, small_config
 
 NAME, LABEL = "<script>document.title = 'run'</script>", "_a $x^$ & b"
@@ -134,7 +134,7 @@ def test_figures_are_saved_in_each_format(cli, run):
 
 
 def test_many_catchments_get_the_distribution_of_skill_with_units_and_steady_colours(run):
-    from hydroda.report.html import run_page
+    from hydroda.report.run_page import run_page
 
     charts = {chart.name: chart.figure for chart in run_page(run, Selection()).parts[1].charts}
     assert list(charts) == ["skill", "distribution", "reliability", "decomposition"]

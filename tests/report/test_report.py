@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hydroda
-from hydroda.report.page import printable
+from hydroda.report.sections import printable
 from tests.support import small_config
 
 LABEL = "=[red]a_[b](c)"

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from hydroda import scores
+from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.sampling import Prior
 from hydroda.catchments.periods import Periods, split_record
 from hydroda.errors import OptionError
 from hydroda.randomness import Streams

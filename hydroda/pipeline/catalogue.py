@@ -89,7 +89,7 @@ class Catalogue:
         seed = self._experiment.seed
         calibrator = node.calibrator
         pools = tuple[Pool, ...]()
-        if calibrator.pools:
+        if calibrator.pooled_fits:
             ids = calibrator.pool_for(
                 site.id, list(self._sites), Streams(seed, "", calibrator.name)
             )

@@ -1,0 +1,112 @@
+"""Generalised likelihood uncertainty estimation (Beven and Binley 1992)."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hydroda.arrays import Labelled
+from hydroda.calibration.objective import Objective, ObjectiveName, Transform
+from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.sampling import latin_hypercube
+from hydroda.errors import DataError
+from hydroda.randomness import Streams
+
+_BATCH = 256
+
+
+class GLUE(Calibrator):
+    """Generalised likelihood uncertainty estimation (Beven and Binley 1992): a set for each member,
+    from those that fit well enough. Tran et al. (2020) call it Selected.
+    """
+
+    name: str = "glue"
+    gives_ensemble: ClassVar[bool] = True
+    thresholds: dict[ObjectiveName, float] = Field(
+        default={},
+        description="What a set must reach, as `{nse: 0.8, peak_error: 5}`; for a metric with a "
+        "target, its distance from it. Default: none, and the best of all draws are kept.",
+    )
+    objective: ObjectiveName = Field(default="nse", description="Says which sets are best.")
+    transform: Transform = Field(
+        default="none", description="Score the square roots or logarithms."
+    )
+    max_draws: int = Field(
+        default=100_000, ge=1, description="With thresholds, it stops once every member has a set."
+    )
+
+    def _objectives(self, problem: Problem) -> dict[str, Objective]:
+        return {
+            name: Objective(name, self.transform, problem)
+            for name in (self.objective, *self.thresholds)
+        }
+
+    def check(self, problem: Problem) -> None:
+        for objective in self._objectives(problem).values():
+            objective.check()
+
+    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+        objectives = self._objectives(problem)
+        wanted = problem.members
+        metrics = [each.metric for each in objectives.values()]
+        limits = np.array([[self._most_loss(name, each)] for name, each in objectives.items()])
+        sets = np.empty((len(problem.model.parameters), 0))
+        scores = np.empty((len(metrics), 0))
+        reached = np.full(len(metrics), np.nan)
+        draws = 0
+        admitted = 0
+        while draws < self.max_draws and not (self.thresholds and admitted >= wanted):
+            count = min(_BATCH, self.max_draws - draws)
+            drawn = problem.parameters_at(
+                latin_hypercube(count, len(problem.free), streams.generator("draws", draws))
+            )
+            simulated = problem.simulate(drawn)
+            values = np.array([each(simulated) for each in objectives.values()])
+            losses = np.array([each.loss(row) for each, row in zip(metrics, values, strict=True)])
+            good = (np.isfinite(losses) & (losses <= limits)).all(axis=0)
+            draws = draws + count
+            admitted = admitted + int(good.sum())
+            for index, row in enumerate(np.column_stack([reached, values])):
+                reached[index] = row[metrics[index].loss(row).argmin()]
+            sets, scores = np.hstack([sets, drawn[:, good]]), np.hstack([scores, values[:, good]])
+            # With thresholds the first that pass are a fair sample; taking the best would not be.
+            order = (
+                np.arange(sets.shape[1])
+                if self.thresholds
+                else metrics[0].loss(scores[0]).argsort(kind="stable")
+            )
+            sets, scores = sets[:, order[:wanted]], scores[:, order[:wanted]]
+
+        if not admitted:
+            best = ", ".join(
+                f"{name} {value:.3g}" for name, value in zip(objectives, reached, strict=True)
+            )
+            raise DataError(
+                f"none of {draws:,} draws met GLUE's thresholds. The best reached, each by its own "
+                f"draw: {best}. Ease `calibrator.thresholds`, or raise `max_draws`."
+            )
+        kept = {
+            "glue_metric": Labelled(("glue_metric",), np.array(list(objectives)), "metric"),
+            "glue_score": Labelled(
+                ("glue_metric", "set"), scores, "score of each set in calibration"
+            ),
+            "glue_draws": Labelled((), np.array(float(draws)), "sets that were drawn"),
+            "glue_admitted": Labelled(
+                (), np.array(float(admitted)), "sets that met the thresholds"
+            ),
+        }
+        short = (
+            f"GLUE found {admitted} of the {wanted} sets wanted in {draws:,} draws, so "
+            "members share "
+            "them. Ease `calibrator.thresholds`, or raise `max_draws`."
+        )
+        return Calibration(
+            sets[:, metrics[0].loss(scores[0]).argmin()], sets, kept, (short,) * (admitted < wanted)
+        )
+
+    def _most_loss(self, name: str, objective: Objective) -> float:
+        if name not in self.thresholds:
+            return np.inf
+        return (
+            -self.thresholds[name] if objective.metric.best == "higher" else self.thresholds[name]
+        )

@@ -1,0 +1,50 @@
+"""The threshold of the peak hybrid: where the GPD's parameters level off."""
+
+import numpy as np
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.errors import DataError
+from hydroda.postprocessing.extremes import decluster, fit_gpd, maxima, plateau
+
+FEWEST_EVENTS = 15
+_CANDIDATES, _PLATEAU = 30, 6
+
+
+def stable_threshold(
+    simulated: Floats, observed: Floats, separation: int
+) -> tuple[float, float, dict[str, Labelled]]:
+    """The threshold, the highest candidate, and the plots that they were read from."""
+
+    def peaks(flows: Floats, threshold: float) -> Floats:
+        return maxima(flows, decluster(flows > threshold, separation))
+
+    low, high = np.nanquantile(simulated, [0.7, 0.95])
+    candidates = np.unique(np.linspace(low, high, _CANDIDATES))
+    counts = np.array(
+        [min(len(peaks(flows, each)) for flows in (simulated, observed)) for each in candidates]
+    )
+    if len(candidates := candidates[counts >= FEWEST_EVENTS]) < 2 * _PLATEAU:
+        raise DataError(
+            f"too few floods lie outside the test period: peak_hybrid needs {FEWEST_EVENTS} events "
+            f"over a range of thresholds, and finds {counts.min()} to {counts.max()}. Give longer "
+            "periods, or a `threshold`."
+        )
+    scale, shape = np.transpose([fit_gpd(peaks(simulated, each) - each) for each in candidates])
+    estimates = np.array([shape, scale - shape * candidates])
+    starts, splines = zip(*(plateau(candidates, each, _PLATEAU) for each in estimates), strict=True)
+    by = ("peak_parameter", "peak_candidate")
+    return (
+        candidates[min(starts)],
+        candidates[-1],
+        {
+            "candidate": Labelled(by[1:], candidates, "threshold tried", "mm"),
+            "estimate": Labelled(by, estimates, "GPD's shape and modified scale"),
+            "spline": Labelled(by, np.array(splines), "their smoothing splines"),
+            "plateau": Labelled(
+                (by[0], "peak_end"),
+                candidates[np.add.outer(starts, [0, _PLATEAU])],
+                "where each changes least",
+                "mm",
+            ),
+        },
+    )

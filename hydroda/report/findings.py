@@ -1,0 +1,37 @@
+"""What a ranking means, in sentences."""
+
+from math import isfinite
+
+from hydroda.report.ranking import Comparison, Standing, median
+
+
+def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> list[str]:
+    """What the ranking means, in a sentence or three for each lead."""
+    paragraphs = []
+    for lead, rows in standings.items():
+        if not lead or not rows or not isfinite(rows[0].skill):
+            continue
+        best = rows[0]
+        ties = [each.method for each in rows if each.verdict == "tie"]
+        text = f"At {comparison.lead_name(lead)}, {best.method} forecasts best"
+        if best.method == "persistence":
+            text += ": no method beats repeating the latest observation."
+        else:
+            text += f", with {best.skill:.0%} less error (CRPS) than persistence."
+        if ties:
+            text += f" Its lead over {', '.join(ties)} may be chance."
+        elif any(each.verdict for each in rows):
+            text += " Its lead over every other method is more than chance."
+        if best.method not in ("open_loop", "persistence"):
+            where = {"method": best.method, "lead": lead}
+            covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
+            judged = (
+                "too confident"
+                if covered < 0.85
+                else "too wide"
+                if covered > 0.95
+                else "about right"
+            )
+            text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
+        paragraphs.append(text)
+    return paragraphs

@@ -1,0 +1,27 @@
+"""How scores, intervals and p-values are written."""
+
+from math import floor, isfinite, isnan, log10
+
+from hydroda.scores.metrics import FLOW
+
+
+def number(value: float, unit: str = "1") -> str:
+    """Three decimals, or for a small flow three digits."""
+    if not isfinite(value):
+        return "-"
+    if unit == "percent" or abs(value) >= 100:
+        return f"{value:z.1f}"
+    decimals = 2 - floor(log10(abs(value))) if unit == FLOW and value else 3
+    return f"{value:z.{min(max(decimals, 3), 6)}f}"
+
+
+def between(ends: tuple[float, float]) -> str:
+    return f"{number(ends[0])} to {number(ends[1])}" if isfinite(ends[0]) else ""
+
+
+def p_value(p: float) -> str:
+    return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def with_unit(label: str, unit: str) -> str:
+    return label if unit == "1" else f"{label} ({unit})"
