@@ -39,5 +39,5 @@ def unknown(kind: str, found: str, valid: Iterable[str]) -> str:
     names = {name.lower(): name for name in valid}
     nearest = get_close_matches(found.lower(), names, n=1)
     hint = f" Did you mean '{names[nearest[0]]}'?" if nearest else ""
-    choice = [*names.values()][:40] + ["..."] * (len(names) > 40)
+    choice = [*names.values()][:40] + (["..."] if len(names) > 40 else [])
     return f"unknown {kind} '{found}'.{hint} Choose from: {', '.join(choice)}."

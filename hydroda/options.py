@@ -49,11 +49,8 @@ class Options(BaseModel):
 def _as_offered(value: Any, annotation: Any) -> Any:
     """One of a field's words, in any letter case."""
     if get_origin(annotation) is Literal:
-        return (
-            value.lower()
-            if isinstance(value, str) and value.lower() in get_args(annotation)
-            else value
-        )
+        offered = isinstance(value, str) and value.lower() in get_args(annotation)
+        return value.lower() if offered else value
     for form in get_args(annotation):
         value = _as_offered(value, form)
     return value

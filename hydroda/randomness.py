@@ -59,15 +59,10 @@ class Draws:
 
     def over(self, start: int, stop: int) -> Floats:
         """`at` for each of these steps."""
-        blocks, rows = np.divmod(
-            (self._streams.origin + np.arange(start, stop)) // self._held, self._length
-        )
-        return np.concatenate(
-            [
-                self._of_block(block)[rows[blocks == block]]
-                for block in range(blocks[0], blocks[-1] + 1)
-            ]
-        )
+        counts = (self._streams.origin + np.arange(start, stop)) // self._held
+        blocks, rows = np.divmod(counts, self._length)
+        needed = range(blocks[0], blocks[-1] + 1)
+        return np.concatenate([self._of_block(block)[rows[blocks == block]] for block in needed])
 
     def at(self, step: int) -> Floats:
         block, row = divmod((self._streams.origin + step) // self._held, self._length)

@@ -42,9 +42,8 @@ class Registry(Generic[M]):
         except (ImportError, AttributeError) as error:
             message = f"the {self.kind} '{name}' ({entry.value}) cannot be loaded: {error}"
             raise OptionError(message, ("name",)) from error
-        if name not in self._built_in and not (
-            isinstance(method, type) and issubclass(method, self.base)
-        ):
+        fits = isinstance(method, type) and issubclass(method, self.base)
+        if not fits and name not in self._built_in:
             raise OptionError(f"{entry.value} is not a hydroda.{self.base.__name__}.", ("name",))
         return method
 

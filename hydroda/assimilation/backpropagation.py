@@ -86,9 +86,8 @@ def minimise(network: Network, windows: Windows, options: "Variational") -> Floa
             break
         momentum = momentum.lerp(gradient, 0.1)
         scale = scale.lerp(gradient.square(), 0.001)
-        change = change - rate / (1 - 0.9**count) * momentum / (
-            (scale / (1 - 0.999**count)).sqrt() + 1e-8
-        )
+        size = (scale / (1 - 0.999**count)).sqrt() + 1e-8
+        change = change - rate / (1 - 0.9**count) * momentum / size
     return best.numpy().astype(float)
 
 
@@ -114,14 +113,8 @@ def assimilate(
         useful = (steps - reach >= -1) & ~np.isnan(setup.observed[times.clip(min=0)]).all(axis=0)
         for member in range(members if useful.any() else 0):
             first = np.transpose([past[step - reach][0][:, member] for step in steps[useful]])
-            found = _update(
-                options,
-                model,
-                setup,
-                member,
-                first,
-                times[:, useful].reshape(options.history, window, -1),
-            )
+            windows = times[:, useful].reshape(options.history, window, -1)
+            found = _update(options, model, setup, member, first, windows)
             states[useful, :, member], flows[useful, member] = found
         for step, own, flow in zip(steps.tolist(), states, flows, strict=True):
             yield Ensemble(step, own, parameters, np.full(members, 1 / members), flow)
@@ -143,9 +136,8 @@ def _update(
             [setup.forcing[name][steps] for name in model.inputs], axis=2
         )
         observed[:, places] = setup.observed[steps]
-        state[: model.cells] += minimise(
-            network, Windows.of(network, state, weather, observed), options
-        ).T
+        windows = Windows.of(network, state, weather, observed)
+        state[: model.cells] += minimise(network, windows, options).T
         series: dict[str, Floats] = {
             name: weather[..., row] for row, name in enumerate(model.inputs)
         }

@@ -39,9 +39,8 @@ class Kernels:
         noise = np.zeros((self._size, count))
         normal = rng.standard_normal((self.dimensions, count))
         if self.dimensions:
-            noise[self._varying] = self._width * (
-                self._axes @ (self._spread * normal) if self._full else normal
-            )
+            turned = self._axes @ (self._spread * normal) if self._full else normal
+            noise[self._varying] = self._width * turned
         return noise
 
     def likelihood(self, points: Floats) -> Floats:

@@ -64,9 +64,8 @@ class DualEnKF(EnKF):
         axes = np.arange(len(chosen))
         flow_draws = setup.streams.draws("observation", (setup.members,))
         draws = setup.streams.draws("parameters", (len(chosen), setup.members))
-        shrinkage = ((3 * self.discount - 1) / (2 * self.discount)) ** (
-            setup.step_days * self.every
-        )
+        daily_shrinkage = (3 * self.discount - 1) / (2 * self.discount)
+        shrinkage = daily_shrinkage ** (setup.step_days * self.every)
         state = ensemble.state
         parameters = ensemble.parameters
         places = ensemble.memory["positions"]

@@ -85,9 +85,8 @@ class ELM(NeuralAssimilator):
         hidden, basis = setup.fitted["hidden_weights"].values, setup.fitted["whitening"].values
         unused = ~basis.any(axis=1)
         steps = np.arange(len(setup.forcing))
-        inputs = with_bias(
-            scaling.inputs(record.lagged(setup.fitted["input"].values.tolist(), steps))
-        ).T
+        names = setup.fitted["input"].values.tolist()
+        inputs = with_bias(scaling.inputs(record.lagged(names, steps))).T
         targets = scaling.targets(record.states[self.targets(setup.model)]).T
         new = ~setup.training & (steps >= min(setup.anchor, int(setup.training.argmax())))
 
@@ -98,9 +97,8 @@ class ELM(NeuralAssimilator):
                 white = neurons @ basis
                 spread = white @ covariance
                 scale = kept + (spread * white).sum(axis=2, keepdims=True)
-                error = targets[ensemble.step, :, None] - (output[..., :-1] * neurons).sum(
-                    2, keepdims=True
-                )
+                estimate = (output[..., :-1] * neurons).sum(axis=2, keepdims=True)
+                error = targets[ensemble.step, :, None] - estimate
                 output[..., :-1] += error / scale * (spread @ basis.mT)
                 covariance -= spread.mT * spread / scale
                 covariance /= kept

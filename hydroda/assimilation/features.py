@@ -32,9 +32,8 @@ InputName = Annotated[str, AfterValidator(_input_name)]
 def positions(names: Sequence[str]) -> tuple[Ints, Ints]:
     """Each input's row in `SERIES`, and its lag."""
     parts = [name.rsplit("_", 1) for name in names]
-    return np.array([SERIES.index(each) for each, _ in parts]), np.array(
-        [int(lag) for _, lag in parts]
-    )
+    rows = np.array([SERIES.index(series) for series, _ in parts])
+    return rows, np.array([int(lag) for _, lag in parts])
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,9 @@ class OpenLoopRecord:
         fluxes: Fluxes = {}
         flow = model.advance(model.initial_state(parameters), parameters, setup.forcing, fluxes)
         unknown = np.full(steps, np.nan)
-        inflow = (
-            fluxes["vertical_inflow"][:, 0]
-            if fluxes
-            else setup.weather.get("precipitation", unknown)
-        )
+        inflow = setup.weather.get("precipitation", unknown)
+        if fluxes:
+            inflow = fluxes["vertical_inflow"][:, 0]
         series = np.array([flow[:, 0], setup.weather.get("temperature", unknown), inflow])
 
         state = model.initial_state(parameters)

@@ -13,10 +13,10 @@ def conditional_information(candidates: Floats, targets: Floats, given: Floats) 
 
     All are `[variable, sample]`, on like scales and without ties.
     """
-    arrays = (np.ascontiguousarray(each, dtype=np.float32) for each in (candidates, targets, given))
+    x, y, z = (np.ascontiguousarray(each, np.float32) for each in (candidates, targets, given))
     # The digamma function at 1, 2, ..., less a constant that cancels.
     digamma = np.append(0, np.cumsum(1 / np.arange(1, candidates.shape[1] + 1)))
-    return _information(next(arrays), next(arrays), next(arrays), digamma)
+    return _information(x, y, z, digamma)
 
 
 @inlined

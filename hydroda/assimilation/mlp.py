@@ -106,9 +106,8 @@ class Trainer:
             curvature[own, own] = gram[last, last]
             curvature[own, hidden] = gram[last, hidden] * beta[k]
             curvature[hidden, own] = curvature[own, hidden].T
-        return curvature, np.append(
-            (gram[residual, hidden] * beta).sum(axis=0), gram[residual, last]
-        )
+        of_hidden = (gram[residual, hidden] * beta).sum(axis=0)
+        return curvature, np.append(of_hidden, gram[residual, last])
 
     def run(
         self, hidden: Floats, output: Floats, damping: float, epochs: int
@@ -131,7 +130,7 @@ class Trainer:
                     if (trial_error := self.squared_error(*trial)) < error:
                         break
                 damping *= DAMPING_FACTOR
-            (hidden, output) = trial
+            hidden, output = trial
             error = trial_error
             damping = max(damping / DAMPING_FACTOR, 1e-9)
         return hidden, output, damping

@@ -139,7 +139,8 @@ class NeuralAssimilator(Assimilator):
 
     @property
     def weather_needed(self) -> tuple[str, ...]:
-        return ("temperature",) * any(name.startswith("temp") for name in self.inputs or ())
+        used = any(name.startswith("temperature") for name in self.inputs or ())
+        return ("temperature",) if used else ()
 
     def check(self, model: Model) -> None:
         if not model.conceptual:
@@ -207,9 +208,8 @@ class NeuralAssimilator(Assimilator):
             record.lagged(names, steps), targets[:, steps], rng, 0, *limits
         )
         meaning = "information that the input added to those before it, in nats"
-        return [names[row] for row in chosen], {
-            "input_gain": Labelled(("input",), np.array(gains), meaning)
-        }
+        kept = {"input_gain": Labelled(("input",), np.array(gains), meaning)}
+        return [names[row] for row in chosen], kept
 
     def start(self, setup: Setup) -> Ensemble:
         ensemble = super().start(setup)
@@ -270,9 +270,8 @@ class NeuralAssimilator(Assimilator):
         def respond(inputs: Floats, output: Floats) -> Floats:
             """`[target, member]` from `[input, member]`, or from one column for all."""
             signal = (hidden[..., :-1] @ scaling.inputs(inputs).T[..., None]) + hidden[..., -1:]
-            return scaling.states(
-                (output[..., :-1] @ self.activation(signal) + output[..., -1:])[..., 0].T
-            )
+            outputs = output[..., :-1] @ self.activation(signal) + output[..., -1:]
+            return scaling.states(outputs[..., 0].T)
 
         def estimate(ensemble: Ensemble, output: Floats) -> None:
             step, flows = ensemble.step, ensemble.memory["flows"]
@@ -280,9 +279,8 @@ class NeuralAssimilator(Assimilator):
             inputs[of_flow] = flows[flow_lags, None] * factors.at(step)
             states = respond(inputs, output)
             if self.anchored:
-                states += truth[:, step, None] - respond(simulated[:, step, None], output).mean(
-                    1, keepdims=True
-                )
+                on_open_loop = respond(simulated[:, step, None], output).mean(1, keepdims=True)
+                states += truth[:, step, None] - on_open_loop
                 states = np.minimum(np.maximum(states, scaling.target_lower), scaling.target_upper)
             for (variable, rows), new in zip(variables, states, strict=True):
                 own = slice(rows[0], rows[-1] + 1)
@@ -295,8 +293,7 @@ class NeuralAssimilator(Assimilator):
                 else:
                     # Rows keep their pattern, so a network makes no snow where there is none.
                     factor = np.divide(new, old, out=np.ones_like(new), where=np.abs(old) > 1e-3)
-                    ensemble.state[own] = (ensemble.state[own] * factor).clip(
-                        lower[own], upper[own]
-                    )
+                    scaled = ensemble.state[own] * factor
+                    ensemble.state[own] = scaled.clip(lower[own], upper[own])
 
         return estimate

@@ -22,9 +22,9 @@ from hydroda.scores.metrics import deterministic_name, metric
 
 
 def _objective(name: str) -> str:
-    return (
-        "likelihood" if name.lower() == "likelihood" else deterministic_name(name, ["likelihood"])
-    )
+    if name.lower() == "likelihood":
+        return "likelihood"
+    return deterministic_name(name, ["likelihood"])
 
 
 class Optimists(NoisyEnsemble):
@@ -134,13 +134,8 @@ class _Analysis:
             targets[:, batch], flows[batch] = target, simulated[-1]
             losses[batch] = self._evaluate(simulated, observed, kernels, states[rows, batch])
             if (done := batch.stop) == size:
-                return Ensemble(
-                    stop,
-                    targets,
-                    parameters,
-                    rank_weights(pareto_ranks(losses), options.greed),
-                    flows,
-                )
+                weights = rank_weights(pareto_ranks(losses), options.greed)
+                return Ensemble(stop, targets, parameters, weights, flows)
             batch = slice(done, min(done + options.offspring, size))
             pool = best_first(losses[:done])[: max(2 * options.offspring, 4)]
             new = propose(

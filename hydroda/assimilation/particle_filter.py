@@ -73,9 +73,8 @@ class ParticleFilter(Filter):
                 # Where one member took all the weight, the others still say how wide to scatter.
                 weights = ensemble.weights if effective > 2 else np.full(members, 1 / members)
                 rng = setup.streams.generator("regularisation", setup.streams.origin + step)
-                ensemble.state[rows] += self.regularisation * Kernels(
-                    before[rows], weights, True
-                ).noise(members, rng)
+                noise = Kernels(before[rows], weights, full=True).noise(members, rng)
+                ensemble.state[rows] += self.regularisation * noise
                 ensemble.state.clip(*model.state_bounds(ensemble.parameters), out=ensemble.state)
             logs[:], ensemble.weights[:] = 0, 1 / members
 
@@ -107,9 +106,8 @@ def resample(weights: Floats, uniform: Floats) -> Ints:
         return np.searchsorted(cumulated[:-1], uniform * cumulated[-1], side="right")
     chosen, member = np.empty(count, np.int64), 0
     for place in range(count):
-        while (
-            member < count - 1 and cumulated[member] <= (place + uniform[0]) / count * cumulated[-1]
-        ):
+        level = (place + uniform[0]) / count * cumulated[-1]
+        while member < count - 1 and cumulated[member] <= level:
             member += 1
         chosen[place] = member
     return chosen

@@ -102,13 +102,11 @@ class Analysis:
 
     def run(self, source: Ensemble, stop: int, controls: Floats) -> tuple[Floats, Floats]:
         """The flows and the last state for each of `controls[control, run]`."""
-        state = (source.state[:, :1] * np.exp((self._errors @ controls).clip(-5, 5))).clip(
-            *self._bounds
-        )
+        factors = np.exp((self._errors @ controls).clip(-5, 5))
+        state = (source.state[:, :1] * factors).clip(*self._bounds)
         parameters = source.parameters[:, :1].repeat(controls.shape[1], axis=1)
-        return self._setup.model.advance(
-            state, parameters, self._setup.forcing.span(source.step + 1, stop + 1)
-        ), state
+        forcing = self._setup.forcing.span(source.step + 1, stop + 1)
+        return self._setup.model.advance(state, parameters, forcing), state
 
     def minimise(self, source: Ensemble, stop: int) -> tuple[Floats, Floats]:
         """The controls at the least of ½|v|² + ½|(q − y)/σ|², and that cost's curvature."""

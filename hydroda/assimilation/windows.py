@@ -20,10 +20,8 @@ def window_cycle(
     """
     source, memory = ensemble, ensemble.memory
     if memory:
-        parts = (memory[name] for name in ("state", "parameters", "weights"))
-        source = Ensemble(
-            int(memory["step"][0]), next(parts), next(parts), next(parts), ensemble.discharge
-        )
+        state, parameters, weights = (memory[name] for name in ("state", "parameters", "weights"))
+        source = Ensemble(int(memory["step"][0]), state, parameters, weights, ensemble.discharge)
     origin = setup.first_step or setup.anchor
     for stop in stops:
         while (end := source.step + window - (source.step + 1 - origin) % window) <= stop:

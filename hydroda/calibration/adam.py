@@ -30,8 +30,7 @@ class Adam(Calibrator):
     start: Literal["carried", "zero"] = Field(
         default="carried",
         description="A window starts from the state that the network reaches there, run through "
-        "the record, or as "
-        "published from zero.",
+        "the record, or as published from zero.",
     )
     batch: int = Field(default=16, ge=1, le=100_000, description="Windows in a batch.")
     learning_rate: Rate | dict[int, Rate] = Field(
@@ -131,11 +130,10 @@ class Adam(Calibrator):
     def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
         sets = np.arange(self.networks, dtype=float)[None]
         error = np.nanmean((problem.simulate(sets[:, :1].copy())[:, 0] - problem.observed) ** 2)
-        warnings = (
+        if error <= np.nanvar(problem.observed) or self.folds or cast(LSTM, problem.model).lag:
+            return Calibration(sets[:, 0], sets)
+        warning = (
             "run through the record, the network is worse than the mean flow in the calibration "
-            "period. Train it longer, or with `start: carried`.",
-        ) * bool(
-            error > np.nanvar(problem.observed)
-            and not (self.folds or cast(LSTM, problem.model).lag)
+            "period. Train it longer, or with `start: carried`."
         )
-        return Calibration(sets[:, 0], sets, warnings=warnings)
+        return Calibration(sets[:, 0], sets, warnings=(warning,))

@@ -64,17 +64,15 @@ class GLUE(Calibrator):
             values = np.array([each(simulated) for each in objectives.values()])
             losses = np.array([each.loss(row) for each, row in zip(metrics, values, strict=True)])
             good = (np.isfinite(losses) & (losses <= limits)).all(axis=0)
-            draws = draws + count
-            admitted = admitted + int(good.sum())
+            draws += count
+            admitted += int(good.sum())
             for index, row in enumerate(np.column_stack([reached, values])):
                 reached[index] = row[metrics[index].loss(row).argmin()]
             sets, scores = np.hstack([sets, drawn[:, good]]), np.hstack([scores, values[:, good]])
             # With thresholds the first that pass are a fair sample; taking the best would not be.
-            order = (
-                np.arange(sets.shape[1])
-                if self.thresholds
-                else metrics[0].loss(scores[0]).argsort(kind="stable")
-            )
+            order = np.arange(sets.shape[1])
+            if not self.thresholds:
+                order = metrics[0].loss(scores[0]).argsort(kind="stable")
             sets, scores = sets[:, order[:wanted]], scores[:, order[:wanted]]
 
         if not admitted:
@@ -96,17 +94,14 @@ class GLUE(Calibrator):
             ),
         }
         short = (
-            f"GLUE found {admitted} of the {wanted} sets wanted in {draws:,} draws, so "
-            "members share "
-            "them. Ease `calibrator.thresholds`, or raise `max_draws`."
+            f"GLUE found {admitted} of the {wanted} sets wanted in {draws:,} draws, so members "
+            "share them. Ease `calibrator.thresholds`, or raise `max_draws`."
         )
-        return Calibration(
-            sets[:, metrics[0].loss(scores[0]).argmin()], sets, kept, (short,) * (admitted < wanted)
-        )
+        best_set = sets[:, metrics[0].loss(scores[0]).argmin()]
+        return Calibration(best_set, sets, kept, (short,) if admitted < wanted else ())
 
     def _most_loss(self, name: str, objective: Objective) -> float:
         if name not in self.thresholds:
             return np.inf
-        return (
-            -self.thresholds[name] if objective.metric.best == "higher" else self.thresholds[name]
-        )
+        threshold = self.thresholds[name]
+        return -threshold if objective.metric.best == "higher" else threshold

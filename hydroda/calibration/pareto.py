@@ -82,9 +82,8 @@ class Pareto(Calibrator):
             )
             points = np.hstack([points, new.points])
             losses = np.vstack([losses, loss(new.points)])
-            kept = best_first(
-                np.where(np.isinf(losses).any(axis=1, keepdims=True), np.inf, losses)
-            )[: self.population]
+            failed = np.isinf(losses).any(axis=1, keepdims=True)
+            kept = best_first(np.where(failed, np.inf, losses))[: self.population]
             points = points[:, kept]
             losses = losses[kept]
             makers = np.append(makers, new.makers)[kept]

@@ -50,10 +50,9 @@ class Sensitivity(Options):
         arrays = {name: Labelled((name,), np.array(labels), name) for name, labels in names.items()}
         for index, kind in enumerate(("first_order", "total")):
             for part, suffix in enumerate(("", "_low", "_high")):
-                meaning = (
-                    f"{kind.replace('_', '-')} Sobol' index"
-                    + ", an end of its 95 % interval" * bool(part)
-                )
+                meaning = f"{kind.replace('_', '-')} Sobol' index"
+                if suffix:
+                    meaning += ", an end of its 95 % interval"
                 arrays[kind + suffix] = Labelled(tuple(names), found[part, index], meaning, "1")
         return arrays
 

@@ -120,9 +120,8 @@ class Training:
     ) -> tuple[Tensor, Tensor]:
         lagged = batch.lagged
         if fed := self._records.feedback:
-            lagged = np.where(
-                gap_mask(rng.random(lagged.T.shape), fed.withheld, fed.mean_gap).T, np.nan, lagged
-            )
+            withheld = gap_mask(rng.random(lagged.T.shape), fed.withheld, fed.mean_gap).T
+            lagged = np.where(withheld, np.nan, lagged)
         return self.net(
             self._tensor(batch.inputs), self._tensor(lagged), self._tensor(state).contiguous()
         )
@@ -143,14 +142,12 @@ class Training:
         if self._reached.size:
             state = self._reached[:, (batch.ends - records.length + _STRIDE // 2) // _STRIDE]
         hidden, _ = self._forward(batch, state, rng)
-        kept = (rng.random(hidden[scored].shape, np.float32) >= options.dropout) / np.float32(
-            1 - options.dropout
-        )
-        predicted = self.net.head(hidden[scored] * self._tensor(kept))[..., 0]
+        kept = rng.random(hidden[scored].shape, np.float32) >= options.dropout
+        factors = kept / np.float32(1 - options.dropout)
+        predicted = self.net.head(hidden[scored] * self._tensor(factors))[..., 0]
         (mean, deviation), targets = records.scales[batch.catchments].T, batch.targets[scored]
-        targets = targets + options.target_noise * (
-            targets + mean / deviation
-        ) * rng.standard_normal(targets.shape)
+        noise = options.target_noise * (targets + mean / deviation)  # relative to the flow
+        targets = targets + noise * rng.standard_normal(targets.shape)
         divisor = (
             records.deviations[batch.catchments]
             if options.loss == "nse"
@@ -158,9 +155,8 @@ class Training:
         )
         seen = ~np.isnan(targets)
         weights = seen * (deviation / divisor) ** 2 / max(seen.sum(), 1)
-        loss = (
-            self._tensor(weights) * (predicted - self._tensor(np.nan_to_num(targets))) ** 2
-        ).sum()
+        errors = predicted - self._tensor(np.nan_to_num(targets))
+        loss = (self._tensor(weights) * errors**2).sum()
         self._optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.net.parameters(), options.clip)
@@ -170,9 +166,8 @@ class Training:
     def _snapshot(self) -> dict[str, Floats]:
         arrays = {"losses": np.array(self._losses)}
         for name, each in self.net.named_parameters():
-            parts = {"": each} | {
-                moment: self._optimiser.state[each][moment] for moment in _MOMENTS
-            }
+            moments = self._optimiser.state[each]
+            parts = {"": each} | {moment: moments[moment] for moment in _MOMENTS}
             arrays |= {name + moment: part.detach().cpu().numpy() for moment, part in parts.items()}
         return arrays
 

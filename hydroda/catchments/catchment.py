@@ -64,14 +64,12 @@ class Outlook:
         return next(iter(self.values.values())).shape[2]
 
     def after(self, step: int, horizon: int, names: Iterable[str], scenarios: Ints) -> Forcing:
-        length = min(horizon, self.lengths[issue := self.steps.searchsorted(step)])
-        time = self.first_time + (step + 1 + np.arange(length)) * np.timedelta64(
-            self.step_seconds, "s"
-        )
-        return Forcing(
-            time,
-            {name: self.values[name][issue, :length].take(scenarios, axis=1) for name in names},
-        )
+        issue = self.steps.searchsorted(step)
+        length = min(horizon, self.lengths[issue])
+        valid = step + 1 + np.arange(length)
+        time = self.first_time + valid * np.timedelta64(self.step_seconds, "s")
+        values = {name: self.values[name][issue, :length].take(scenarios, axis=1) for name in names}
+        return Forcing(time, values)
 
     def rain(self, steps: Ints, horizon: int) -> Floats | float:
         rain = self.values.get("precipitation")

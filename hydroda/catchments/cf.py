@@ -27,9 +27,9 @@ class Variables(Table):
     values: dict[str, Floats] = field(default_factory=dict)
 
     def cells(self, column: str) -> list[str]:
-        return (
-            list(map(str, self.values[column])) if column in self.values else super().cells(column)
-        )
+        if column in self.values:
+            return list(map(str, self.values[column]))
+        return super().cells(column)
 
     def numbers(self, column: str, flagged: bool = False) -> Floats:
         return self.values[column].copy()
@@ -75,19 +75,10 @@ def _table(path: Path, data: xarray.Dataset, station: str, named: bool) -> Varia
         for role, names in _STANDARD_NAMES.items():
             if each.attrs.get("standard_name") in names.split():
                 about[f"standard:{header}"] = role
-    stamps = (
-        (times[0].values + np.timedelta64(500, "ms")).astype("datetime64[s]").astype(str).tolist()
-    )
-    return Variables(
-        path,
-        ["time", *values],
-        [[each] for each in stamps],
-        list(range(1, len(stamps) + 1)),
-        ".",
-        "time step",
-        about,
-        values,
-    )
+    nearest = (times[0].values + np.timedelta64(500, "ms")).astype("datetime64[s]")
+    rows = [[stamp] for stamp in nearest.astype(str).tolist()]
+    lines = list(range(1, len(rows) + 1))
+    return Variables(path, ["time", *values], rows, lines, ".", "time step", about, values)
 
 
 def _station(path: Path, data: xarray.Dataset, dimension: str, station: str, named: bool) -> int:
@@ -104,9 +95,9 @@ def _station(path: Path, data: xarray.Dataset, dimension: str, station: str, nam
         for each in along
     ]
     for variable, names in zip(along, labels, strict=True):
-        if (
-            wanted := station.lstrip("0") or "0" if variable.dtype.kind in "iu" else station
-        ) in names:
+        as_number = station.lstrip("0") or "0"  # an integer id has no leading zeros
+        wanted = as_number if variable.dtype.kind in "iu" else station
+        if wanted in names:
             return names.index(wanted)
     if data.sizes[dimension] == 1 and not (named and labels):
         return 0

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from itertools import takewhile
 
 from hydroda.catchments.source import CatchmentSource, Columns
 from hydroda.catchments.table import Table
@@ -87,41 +88,30 @@ def find_columns(
 def find_time(table: Table, given: Columns) -> list[str]:
     """One column; a date and a time of day; or year, month, day and perhaps hour and minute."""
     if given.time:
-        return [
-            find_named(table, name, "time")
-            for name in ([given.time] if isinstance(given.time, str) else given.time)
-        ]
-    names = {plain(name): name for name in table.header}
-    whole = [name for name in table.header if plain(name) in _USUAL_NAMES["time"].split()]
+        names = [given.time] if isinstance(given.time, str) else given.time
+        return [find_named(table, name, "time") for name in names]
+    headers = {plain(name): name for name in table.header}
     clocks = [
         name
         for name in table.header
         if plain(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
         and re.fullmatch(r"\d\d?:\d\d.*", table.cells(name)[0])
     ]
-    if len(days := [name for name in whole if name not in clocks]) == 1:
-        return (
-            days
-            + (
-                clocks
-                or [
-                    names[name]
-                    for name in _TIME_PARTS[3].split()
-                    if name in names
-                    and not re.search(r"[:T]", table.cells(days[0])[0].removesuffix(" 00:00:00"))
-                ]
-            )[:1]
-        )
+    usual = _USUAL_NAMES["time"].split()
+    days = [name for name in table.header if plain(name) in usual and name not in clocks]
     parts = [
-        next((names[name] for name in usual.split() if name in names), "") for usual in _TIME_PARTS
+        next((headers[name] for name in names.split() if name in headers), "")
+        for names in _TIME_PARTS
     ]
+    if len(days) == 1:
+        has_hour = re.search(r"[:T]", table.cells(days[0])[0].removesuffix(" 00:00:00"))
+        if clocks:
+            return [days[0], clocks[0]]
+        return [days[0], parts[3]] if parts[3] and not has_hour else days
     if not days and all(parts[:3]):
-        return parts[: [*parts, ""].index("")]
-    if (
-        not days
-        and re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.rows[0][0].strip())
-        and not table.header[0][:1].isdigit()
-    ):
+        return list(takewhile(bool, parts))
+    dated = re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.rows[0][0].strip())
+    if not days and dated and not table.header[0][:1].isdigit():
         return table.header[:1]
     return [find_columns(table, given, ["time"], ["time"])["time"]]
 
@@ -164,11 +154,8 @@ def find_unit(
     except ValueError as error:
         if given is None:
             raise DataError(f"{table.path}: in '{header}', {error} Set {key}.") from None
-    if (
-        given
-        and in_header
-        and not (given == in_header or (daily and {given, in_header} == {"mm", "mm/d"}))
-    ):
+    alike = given == in_header or (daily and {given, in_header} == {"mm", "mm/d"})
+    if given and in_header and not alike:
         raise DataError(
             f"{table.path}: the header '{header}' says {in_header}, but {key} says {given}. "
             "Correct one of them."

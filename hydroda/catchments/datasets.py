@@ -37,12 +37,8 @@ class Basin:
 
 def basin_ids(format_: str, root: Path) -> list[str]:
     if format_ == "camels_us":
-        return sorted(
-            {
-                path.name.split("_")[0]
-                for path in root.glob("usgs_streamflow/**/*_streamflow_qc.txt")
-            }
-        )
+        files = root.glob("usgs_streamflow/**/*_streamflow_qc.txt")
+        return sorted({path.name.split("_")[0] for path in files})
     return sorted(
         {path.stem for kind in ("nc", "csv") for path in root.glob(f"timeseries/*/*/*.{kind}")}
     )
@@ -96,12 +92,9 @@ def read_camels_us(source: CatchmentSource, root: Path, id_: str, read: Reader) 
     series: dict[str, tuple[Times, Floats]] = {}
     described, heads = {}, []
     for product in source.forcing:
-        if not (root / "basin_mean_forcing" / product).is_dir() and (
-            present := list(root.glob("basin_mean_forcing/*"))
-        ):
-            raise DataError(
-                f"{root}: {unknown('forcing', product, (each.name for each in present))}"
-            )
+        present = [each.name for each in root.glob("basin_mean_forcing/*")]
+        if present and product not in present:
+            raise DataError(f"{root}: {unknown('forcing', product, present)}")
         path = _find(root, f"basin_mean_forcing/{product}/**/{id_}_lump_*_forcing_leap.txt")
         lines = decode(path, read(path)).splitlines()
         try:
@@ -163,10 +156,5 @@ def read_caravan(source: CatchmentSource, root: Path, id_: str, read: Reader) ->
     area, latitude = (
         float(attributes[name]) if attributes.get(name) else None for name in ("area", "gauge_lat")
     )
-    return Basin(
-        {name: (days, values) for name, values in variables.items()},
-        described,
-        area,
-        latitude,
-        attributes,
-    )
+    series = {name: (days, values) for name, values in variables.items()}
+    return Basin(series, described, area, latitude, attributes)

@@ -32,10 +32,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]|$)")
 
 def zone_named(name: str) -> tzinfo:
     if found := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?|Z|UTC|GMT", name, re.I):
-        return timezone(
-            (-1 if found[1] == "-" else 1)
-            * timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
-        )
+        offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+        return timezone(-offset if found[1] == "-" else offset)
     try:
         return ZoneInfo(name)
     except (LookupError, ValueError, OSError):
@@ -84,7 +82,8 @@ def parse_moments(
     """
     readings, faults = {}, {}
     has_order = any(re.match(r"'?\d\d?[-/. ]+\d", cell) for cell in cells)
-    for each in [order or "day_first"] if order or not has_order else ["day_first", "month_first"]:
+    orders = ["day_first", "month_first"] if has_order and not order else [order or "day_first"]
+    for each in orders:
         moments: list[datetime] = []
         try:
             moments.extend(parse_moment(cell, each == "day_first") for cell in cells)
@@ -93,10 +92,9 @@ def parse_moments(
             faults[each] = len(moments)
     if not readings:
         row = max(faults.values())
-        like = ", with day and month in the order of the other rows" * has_order
-        like += ", but may be a spreadsheet's day number" * bool(
-            re.fullmatch(r"\d{5}([.,]\d+)?", cells[row])
-        )
+        like = ", with day and month in the order of the other rows" if has_order else ""
+        if re.fullmatch(r"\d{5}([.,]\d+)?", cells[row]):
+            like += ", but may be a spreadsheet's day number"
         raise DataError(
             f"{where(row)}: {cells[row]!r} is not a date{like}. Write it as 2014-01-31 or "
             "2014-01-31 18:00."
@@ -151,8 +149,5 @@ def on_one_clock(
             placed.append(each.replace(tzinfo=local, fold=each in seen))
             seen.add(each)
         moments = placed[::forward]
-    return [
-        (there := each.astimezone(UTC).astimezone(local)).replace(tzinfo=None)
-        - (there.dst() or timedelta())
-        for each in moments
-    ], zone
+    there = [each.astimezone(UTC).astimezone(local) for each in moments]
+    return [each.replace(tzinfo=None) - (each.dst() or timedelta()) for each in there], zone

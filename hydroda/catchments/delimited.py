@@ -45,15 +45,16 @@ def parse_table(
     if not delimiter:
         rows = _rejoined(rows, header_given)
         remarks = _rejoined(remarks, ())
-    table = arrange(path, [(0, list(header_given))] * bool(header_given) + rows, remarks)
+    if header_given:
+        rows.insert(0, (0, list(header_given)))
+    table = arrange(path, rows, remarks)
     table.about["comments"] = "".join(comments.values())
     return table
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.lstrip().upper().startswith(
-        "#N/A"
-    )
+    start = line.lstrip()[:4].upper()
+    return start.startswith(("#", "%", "//")) and start != "#N/A"
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -89,14 +90,10 @@ def _rejoined(rows: Numbered, header_given: Sequence[str]) -> Numbered:
             )
             row = together if any(cell.startswith(("[", "(")) for cell in row) else row
             names = len(row) if not _is_units(row) else names
-        elif len(row) == names + 1 and (
-            times := [i for i, cell in enumerate(row) if i and re.match(r"\d\d?:\d\d", cell)]
-        ):
-            row = [
-                *row[: times[0] - 1],
-                " ".join(row[times[0] - 1 : times[0] + 1]),
-                *row[times[0] + 1 :],
-            ]
+        elif len(row) == names + 1:
+            at = next((i for i, cell in enumerate(row) if i and re.match(r"\d\d?:\d\d", cell)), 0)
+            if at:
+                row = [*row[: at - 1], f"{row[at - 1]} {row[at]}", *row[at + 1 :]]
         joined.append((number, row))
     return joined
 
@@ -156,7 +153,8 @@ def arrange(path: Path, rows: Numbered, remarks: Numbered, place: str = "line") 
     ]
     for _, units in between:
         # Spaces leave no empty cell, so a shorter row of units is taken to skip the time.
-        units = [""] * max(0, len(header) - len(units)) * is_unit(units[0].strip("[]() ")) + units
+        if is_unit(units[0].strip("[]() ")):
+            units = [""] * (len(header) - len(units)) + units
         for index, unit in enumerate(each.strip().strip("[]()") for each in units[: len(header)]):
             if (
                 header[index]

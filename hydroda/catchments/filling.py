@@ -17,10 +17,8 @@ def climatology(values: Floats, time: Times, wanted: Times) -> Floats:
     """The mean within a week of the same day of the year, at the same time of day."""
 
     def places(moments: Times) -> tuple[Ints, Ints]:
-        days, seconds = np.divmod(
-            (moments - moments.astype("datetime64[Y]")).astype("timedelta64[s]").astype(int),
-            DAY_SECONDS,
-        )
+        into_year = (moments - moments.astype("datetime64[Y]")).astype("timedelta64[s]")
+        days, seconds = np.divmod(into_year.astype(int), DAY_SECONDS)
         return days, seconds // 900
 
     sums, known = np.zeros((2, 366, 96)), ~np.isnan(values)

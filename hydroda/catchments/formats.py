@@ -16,6 +16,10 @@ from hydroda.catchments.text import MOST_BYTES
 from hydroda.errors import DataError, unknown
 
 _USGS_NO_VALUE = {"ice", "eqp", "ssn", "dis", "bkw", "mnt", "rat", "fld", "pr", "tst", "***"}
+_USGS_HOURS_BEHIND = {
+    "UTC": 0, "AST": 4, "HST": 10, "AKST": 9, "AKDT": 8,
+    "EST": 5, "EDT": 4, "CST": 6, "CDT": 5, "MST": 7, "MDT": 6, "PST": 8, "PDT": 7
+}  # fmt: skip
 
 
 def open_table(
@@ -98,25 +102,11 @@ def _usgs(table: Table) -> Table:
     for row in rows:
         row[at] = "" if row[at].strip().lower() in _USGS_NO_VALUE else row[at]
     if "tz_cd" in header and "datetime" in header:
-        hours = {
-            "AST": 4,
-            "EST": 5,
-            "EDT": 4,
-            "CST": 6,
-            "CDT": 5,
-            "MST": 7,
-            "MDT": 6,
-            "PST": 8,
-            "PDT": 7,
-            "AKST": 9,
-            "AKDT": 8,
-            "HST": 10,
-            "UTC": 0,
-        }
         for row, zone in zip(rows, table.cells("tz_cd"), strict=True):
-            row[header.index("datetime")] += (
-                f"-{hours[zone]:02}:00" if zone in hours else f" {zone}"
+            offset = (
+                f"-{_USGS_HOURS_BEHIND[zone]:02}:00" if zone in _USGS_HOURS_BEHIND else f" {zone}"
             )
+            row[header.index("datetime")] += offset
     return replace(table, header=header, decimal=".")
 
 

@@ -21,9 +21,8 @@ def gap_mask(uniform: Floats, fraction: float, mean_gap: float) -> Mask:
     steps = np.arange(uniform.shape[-1])
     latest = np.maximum.accumulate(np.where(starts == goes_on, steps, 0), axis=-1)
     flips = (starts & ~goes_on).cumsum(axis=-1)
-    return np.take_along_axis(starts, latest, -1) ^ (
-        (flips - np.take_along_axis(flips, latest, -1)) % 2 == 1
-    )
+    flips_since = flips - np.take_along_axis(flips, latest, -1)
+    return np.take_along_axis(starts, latest, -1) ^ (flips_since % 2 == 1)
 
 
 def latest_observed(flows: Floats, lag: int = 0) -> Ints:

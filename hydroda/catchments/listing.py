@@ -84,10 +84,8 @@ def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
 
 def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[CatchmentSource]:
     content = read_bytes(path)
-    bare = shared["format"] in DATA_SETS and re.match(
-        rb"\w*\d\w*\s*(\n|$)", content
-    )  # a list of ids
-    table = parse_table(path, content, ["id"] * bool(bare))
+    only_ids = shared["format"] in DATA_SETS and re.match(rb"\w*\d\w*\s*(\n|$)", content)
+    table = parse_table(path, content, ["id"] if only_ids else [])
     header = [name.lower() if name.lower() in _PER_ROW else name for name in table.header]
     if not {"id", "path"} & set(header):
         raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")

@@ -109,25 +109,22 @@ def _from_upstream(table: Table, kind: str, names: list[str], downstream: Ints) 
     for reach in order:
         if (below := downstream[reach]) >= 0:
             waiting[below] -= 1
-            order += [below] * int(waiting[below] == 0)
+            if not waiting[below]:
+                order.append(below)
     outlets = [names[row] for row in np.flatnonzero(downstream < 0)]
     if waiting.any():
         cycle = [int(np.flatnonzero(waiting)[0])]
         while downstream[cycle[-1]] != cycle[0]:
             cycle.append(int(downstream[cycle[-1]]))
-        path = " → ".join(
-            [names[row] for row in cycle[:12]] + ["..."] * (len(cycle) > 12) + [names[cycle[0]]]
-        )
-        lacking = (
-            ""
-            if outlets
-            else f" It has no outlet either: one {kind} must have an empty `downstream`."
-        )
+        shown = [names[row] for row in cycle[:12]] + (["..."] if len(cycle) > 12 else [])
+        path = " → ".join([*shown, shown[0]])
+        lacking = ""
+        if not outlets:
+            lacking = f" It has no outlet either: one {kind} must have an empty `downstream`."
         raise DataError(f"{table.where(cycle[0])}: the network has a cycle: {path}.{lacking}")
     if len(outlets) > 1:
         raise DataError(
-            f"{table.path}: the network has {len(outlets)} outlets "
-            f"({', '.join(outlets[:8])}). Only the "
-            f"{kind} at the gauge may have an empty `downstream`."
+            f"{table.path}: the network has {len(outlets)} outlets ({', '.join(outlets[:8])}). "
+            f"Only the {kind} at the gauge may have an empty `downstream`."
         )
     return np.array(order)

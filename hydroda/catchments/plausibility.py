@@ -11,28 +11,33 @@ _STUCK_DAYS = 30
 
 
 def doubts(catchment: Catchment) -> Iterator[str]:
+    yield from _water_balance(catchment)
+    yield from _gauge(catchment)
+
+
+def _water_balance(catchment: Catchment) -> Iterator[str]:
     flow, year = catchment.discharge, YEAR_DAYS / catchment.step_days
-    rain, pet = (
-        catchment.weather.get(name, np.full(len(flow), np.nan)) for name in ("precipitation", "pet")
-    )
+    unknown = np.full(len(flow), np.nan)
+    rain, pet = (catchment.weather.get(name, unknown) for name in ("precipitation", "pet"))
     both = ~np.isnan(flow + rain)
-    if (
-        both.sum() > year / 2
-        and rain[both].sum() > 0
-        and not 0.02 <= (ratio := flow[both].sum() / rain[both].sum()) <= 1.3
-    ):
-        yield (
-            f"the flow is {ratio:.3g} times the precipitation. A runoff ratio outside 0.02 to 1.3 "
-            "points to a wrong unit or `area_km2`."
-        )
+    if both.sum() > year / 2 and rain[both].sum() > 0:
+        ratio = flow[both].sum() / rain[both].sum()
+        if not 0.02 <= ratio <= 1.3:
+            yield (
+                f"the flow is {ratio:.3g} times the precipitation. A runoff ratio outside 0.02 to "
+                "1.3 points to a wrong unit or `area_km2`."
+            )
     for name, values, least, most in (("precipitation", rain, 20, 12_000), ("PET", pet, 50, 2600)):
-        if (known := ~np.isnan(values)).sum() >= 0.9 * year and not least <= (
-            total := values[known].mean() * year
-        ) <= most:
+        known = values[~np.isnan(values)]
+        if len(known) >= 0.9 * year and not least <= (total := known.mean() * year) <= most:
             yield (
                 f"{name} averages {total:,.0f} mm a year, outside {least} to {most:,}. Check its "
                 "column and unit."
             )
+
+
+def _gauge(catchment: Catchment) -> Iterator[str]:
+    flow = catchment.discharge
     same = spells((np.diff(flow) == 0) & (flow[1:] > 0))
     if len(stuck := same[np.diff(same)[:, 0] * catchment.step_days >= _STUCK_DAYS - 1]):
         first, last = stuck[np.diff(stuck).argmax()]
@@ -41,10 +46,10 @@ def doubts(catchment: Catchment) -> Iterator[str]:
             f"{catchment.stamp(last)}, the longest of {len(stuck)} such spells. If the gauge was "
             "out, leave those flows empty."
         )
-    if (flow >= 0).sum() > 100 and (top := np.nanmax(flow)) > 50 * np.nanmax(
-        np.where(flow < top, flow, 0)
-    ) > 0:
+    top = int(np.nanargmax(flow))
+    second = np.where(flow < flow[top], flow, 0).max()
+    if (flow >= 0).sum() > 100 and flow[top] > 50 * second > 0:
         yield (
-            f"the flow on {catchment.stamp(int(np.nanargmax(flow)))} is over 50 times any other. "
-            "If it is a code, add it to `catchment.missing_values`."
+            f"the flow on {catchment.stamp(top)} is over 50 times any other. If it is a code, add "
+            "it to `catchment.missing_values`."
         )

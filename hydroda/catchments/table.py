@@ -11,30 +11,8 @@ import numpy as np
 from hydroda.arrays import Floats
 from hydroda.errors import DataError
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "#nv",
-        "nan",
-        "null",
-        "none",
-        "missing",
-        "nd",
-        "m",
-        "?",
-        ".",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-    }
-)
+_MARKS_OF_A_GAP = "na n/a n.a. #n/a #na #nv nan null none missing nd m ? . - -- --- – —"
+MISSING = frozenset(["", *_MARKS_OF_A_GAP.split()])
 _PLAIN = re.compile(r"[0-9.+eE-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FLAGGED = re.compile(r"(.*?\d)\s*([A-JL-Za-jl-z](?::[a-z])?|[*?!#]+|[(\[]\w+[)\]])")
@@ -86,17 +64,15 @@ class Table:
                 )
             other = "." if mark == "," else ","
             text = text.replace(other, "") if _GROUPED[mark or "."].fullmatch(text) else text
-            if (
-                other in text
-                or not _NUMBER.fullmatch(text := text.replace(",", "."))
-                or abs(float(text)) > 1e300
-            ):
+            number = text.replace(",", ".")
+            if other in text or not _NUMBER.fullmatch(number) or abs(float(number)) > 1e300:
+                like = " with a decimal comma, like the rest" if mark == "," else ""
                 raise DataError(
                     f"{self.where(row)}: {cells[row]!r} in column '{column}' is not a "
-                    f"number{' with a decimal comma, like the rest' * (mark == ',')}. Correct it, "
-                    "or leave it empty if it is missing."
+                    f"number{like}. "
+                    "Correct it, or leave it empty if it is missing."
                 )
-            values[row] = float(text)
+            values[row] = float(number)
         return values
 
     def flags(self, column: str) -> list[str]:

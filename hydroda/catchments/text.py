@@ -65,9 +65,8 @@ def _encoding_of(content: bytes) -> str:
         if re.search(rb"[\x80-\xff]{3}", content[:100_000]):  # not a Western alphabet
             from charset_normalizer import from_bytes
 
-            if best := from_bytes(
-                b"\n".join(re.findall(rb".*[\x80-\xff].*", content[:100_000]))
-            ).best():
+            lines = re.findall(rb".*[\x80-\xff].*", content[:100_000])
+            if best := from_bytes(b"\n".join(lines)).best():
                 return best.encoding
         return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     return "utf-8"

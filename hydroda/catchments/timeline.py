@@ -33,44 +33,17 @@ class Stamps:
     @classmethod
     def read(cls, table: Table, columns: Sequence[str], source: CatchmentSource) -> "Stamps":
         """`columns` are one; a date and a time of day; or year, month, day, and hour and minute."""
-        parts = [table.cells(column) for column in columns]
-        if len(parts) == 2:
-            parts = [
-                [
-                    f"{day.removesuffix(' 00:00:00')} {clock}"
-                    for day, clock in zip(*parts, strict=True)
-                ]
-            ]
-        if len(parts) > 2:
-            form = "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}"
-            parts = [
-                [
-                    form.format(*(cell.removesuffix(".0") for cell in row), 0, 0)
-                    for row in zip(*parts, strict=True)
-                ]
-            ]
-        if not source.time_zone and all(map(_PLAIN_ISO.fullmatch, parts[0])):
+        texts = _joined([table.cells(column) for column in columns])
+        if not source.time_zone and all(map(_PLAIN_ISO.fullmatch, texts)):
             with suppress(ValueError):  # all at once; the way below names a fault
-                return cls(
-                    table,
-                    parts[0],
-                    np.array(parts[0], "datetime64[s]").astype(np.int64),
-                    None,
-                    None,
-                )
-        moments, order = parse_moments(parts[0], source.date_order, table.where)
+                seconds = np.array(texts, "datetime64[s]").astype(np.int64)
+                return cls(table, texts, seconds, None, None)
+        moments, order = parse_moments(texts, source.date_order, table.where)
         moments, zone = on_one_clock(moments, source.time_zone, table.where)
-        epoch = datetime(1970, 1, 1)
-        half = timedelta(seconds=30)
-        minute = timedelta(minutes=1)
-        # To the minute: a spreadsheet's 00:59:59.999 is one o'clock.
-        return cls(
-            table,
-            parts[0],
-            60 * np.array([(each - epoch + half) // minute for each in moments]),
-            order,
-            zone,
-        )
+        # To the nearest minute: a spreadsheet's 00:59:59.999 is one o'clock.
+        epoch, minute = datetime(1970, 1, 1), timedelta(minutes=1)
+        minutes = np.array([(each - epoch + minute / 2) // minute for each in moments])
+        return cls(table, texts, 60 * minutes, order, zone)
 
     def step(self, expected: int | None = None) -> int:
         """The usual interval. `expected` is taken if the rows fit it, though most may be absent."""
@@ -89,12 +62,22 @@ class Stamps:
             raise DataError(f"{self.table.path}: a record needs two rows or more.")
         lengths, counts = np.unique(intervals, return_counts=True)
         step = int(lengths[counts.argmax()])
-        if step < _SHORTEST_STEP_SECONDS * (not expected) or DAY_SECONDS % step:
+        if (step < _SHORTEST_STEP_SECONDS and not expected) or DAY_SECONDS % step:
             raise DataError(
                 f"{self.table.path}: the rows are {format_step(step)} apart. The step must lie "
                 "between 15 minutes and a day, and divide a day."
             )
         return step
+
+
+def _joined(columns: list[list[str]]) -> list[str]:
+    if len(columns) == 1:
+        return columns[0]
+    rows = zip(*columns, strict=True)
+    if len(columns) == 2:
+        return [f"{day.removesuffix(' 00:00:00')} {clock}" for day, clock in rows]
+    form = "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}"
+    return [form.format(*(cell.removesuffix(".0") for cell in row), 0, 0) for row in rows]
 
 
 class Timeline:
@@ -108,7 +91,7 @@ class Timeline:
         phases, counts = np.unique(seconds % step, return_counts=True)
         if (off := seconds % step != phases[counts.argmax()]).any():
             row = int(off.argmax())
-            hint = _SAVING * bool(np.ptp(phases) in (3600, step - 3600))
+            hint = _SAVING if np.ptp(phases) in (3600, step - 3600) else ""
             raise DataError(
                 f"{stamps.table.where(row)}: {stamps.texts[row]} is off the record's step of "
                 f"{format_step(step)}.{hint}"
@@ -121,7 +104,8 @@ class Timeline:
                 f"{stamps.table.where(row)}: {stamps.texts[row]} makes a record of {count:,} "
                 f"steps, and the limit is {_MOST_STEPS:,}."
             )
-        first -= first % DAY_SECONDS * (step == DAY_SECONDS)
+        if step == DAY_SECONDS:
+            first -= first % DAY_SECONDS
         self.time: Times = (first + step * np.arange(count)).astype("datetime64[s]")
         self.rows = np.full(count, -1)
         steps, firsts = np.unique(self._steps, return_index=True)
@@ -130,14 +114,14 @@ class Timeline:
     def spread(self, values: Floats, column: str) -> Floats:
         """From rows to steps, with NaN for those that have no row. Repeated rows must agree."""
         firsts, table = self.rows[self._steps], self.stamps.table
-        if (
-            differs := (values != values[firsts]) & ~(np.isnan(values) & np.isnan(values[firsts]))
-        ).any():
+        both_missing = np.isnan(values) & np.isnan(values[firsts])
+        if (differs := (values != values[firsts]) & ~both_missing).any():
             row = int(differs.argmax())
+            hint = _SAVING if self.step < DAY_SECONDS else ""
             raise DataError(
                 f"{table.where(row)}: the time {self.stamps.texts[row]} is also on {table.place} "
                 f"{table.lines[firsts[row]]}, with another value of '{column}'. Keep one of the "
-                f"rows.{_SAVING * (self.step < DAY_SECONDS)}"
+                f"rows.{hint}"
             )
         return np.where(self.rows < 0, np.nan, values[self.rows])
 

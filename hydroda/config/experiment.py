@@ -99,10 +99,8 @@ class ObservationOptions(Options):
         flows = catchment.discharge.copy()
         flows[: self.first_step(catchment)] = np.nan
         if self.missing_fraction:
-            draws = Streams(seed, catchment.id, "observations", catchment.origin).draws(
-                "gaps", (), np.random.Generator.random
-            )
-            uniform = draws.over(0, len(flows))
+            streams = Streams(seed, catchment.id, "observations", catchment.origin)
+            uniform = streams.draws("gaps", (), np.random.Generator.random).over(0, len(flows))
             flows[gap_mask(uniform, self.missing_fraction, self.mean_gap)] = np.nan
         return flows
 

@@ -28,7 +28,8 @@ def override(document: Document, settings: Mapping[str, Any], origin: str = "") 
         parts = key.split(".")
         if parts[0] not in data and parts[0] in Experiment.model_fields:
             default = Experiment.model_fields[parts[0]].default
-            data = data | ({parts[0]: default} if isinstance(default, str) else {})
+            if isinstance(default, str):
+                data = data | {parts[0]: default}
         try:
             data = _with(data, parts, value)
         except IndexError:

@@ -164,7 +164,8 @@ def _folder_name(levels: Mapping[str, str], replicate: int, replicates: int) -> 
     """Readable, safe, and the same whatever other levels the sweep has."""
     words = re.sub(r"[^A-Za-z0-9.]+", "-", "_".join(levels.values())).strip("-.")[:60]
     digest = hashlib.sha256(json.dumps(levels, sort_keys=True).encode()).hexdigest()[:8]
-    return "-".join(filter(None, (words, f"r{replicate}" * (replicates > 1), digest)))
+    parts = words, f"r{replicate}" if replicates > 1 else "", digest
+    return "-".join(filter(None, parts))
 
 
 def _check_catchments(cells: list[Cell], document: Document) -> None:

@@ -150,11 +150,10 @@ class BMI(Model):
                 raise OptionError(f"the model has no attribute '{options.clock}'.", ("clock",))
             self._initial = np.concatenate([self._get(name) for name in options.states])
             stores = options.stores or options.states
+            sizes = {name: self._get(name).size for name in options.states}
             self.states = tuple(
-                StateVariable(
-                    name, "1", name, size := self._get(name).size, 1 / size, 0.05 * (name in stores)
-                )
-                for name in options.states
+                StateVariable(name, "1", name, size, 1 / size, 0.05 if name in stores else 0.0)
+                for name, size in sizes.items()
             )
             self._limits = [options.state_bounds.get(name, ("0", "inf")) for name in options.states]
             self._constants = {
@@ -209,18 +208,12 @@ class BMI(Model):
         """A state that is not listed would pass from one member to the next, unnoticed."""
         if not set(self.inputs) <= set(catchment.weather):
             return  # reported with the data
-        parameters = np.array(
-            [
-                [each.at(np.array(0.5))] if not each.fixed else [each.lower]
-                for each in self.parameters
-            ]
-        ).reshape(-1, 1)
+        centre = [each.lower if each.fixed else each.at(np.array(0.5)) for each in self.parameters]
+        twice = np.array(centre, float).reshape(-1, 1).repeat(2, axis=1)
         rain = np.nan_to_num(catchment.weather["precipitation"])
         start = max(0, int(rain.argmax()) - _STEPS_TRIED // 2)
         forcing = catchment.forcing(self.inputs).span(start, int(rain.argmax()) + 2)
-        first, second = self.advance(
-            self.initial_state(parameters.repeat(2, 1)), parameters.repeat(2, 1), forcing
-        ).T
+        first, second = self.advance(self.initial_state(twice), twice, forcing).T
         if not np.allclose(first, second, rtol=1e-9, equal_nan=True):
             raise OptionError(
                 "two runs from the same state differ, so the model carries a state that "

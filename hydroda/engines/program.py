@@ -61,11 +61,9 @@ class Program:
             )
         try:
             code = process.wait(self.timeout_seconds)
-            problem = (
-                f"was killed by signal {-code}"
-                if code < 0
-                else f"ended with code {code}" * bool(code)
-            )
+            problem = ""
+            if code:
+                problem = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
         except subprocess.TimeoutExpired:
             problem = f"was stopped after {self.timeout_seconds:g} seconds"
         finally:

@@ -186,9 +186,8 @@ class VIC(Model):
         tiles = len(self._tile_cell)
         lower[len(_TRACKED) * tiles : self._split], upper = -np.inf, lower + np.inf
         for member, own in enumerate(parameters.T):
-            upper[: LAYERS * tiles, member] = self.project.capacities(self._soil(own))[
-                self._tile_cell
-            ].T.ravel()
+            capacities = self.project.capacities(self._soil(own))[self._tile_cell]
+            upper[: LAYERS * tiles, member] = capacities.T.ravel()
         return lower, upper
 
     def initial_state(self, parameters: Floats) -> Floats:
@@ -231,9 +230,8 @@ class VIC(Model):
                 air = slice(1, self.project.weather_types.index("SHORTWAVE"))
                 weather[..., air] += (given - recorded)[:, None, None]
             else:
-                weather[..., 0] *= np.divide(
-                    given, recorded, np.ones(len(steps)), where=recorded > 0
-                )[:, None]
+                factor = np.divide(given, recorded, np.ones(len(steps)), where=recorded > 0)
+                weather[..., 0] *= factor[:, None]
         after = min(steps[-1] + 1, len(self._catchment.time) - 1)
         return np.hstack([weather, self._fitted["vic_weather"].values[:, [after]]])
 
@@ -251,16 +249,16 @@ class VIC(Model):
             numbers = np.empty(self._split)
             numbers[self._order] = state[: self._split, member] / self._to_mm
             soil = self._soil(parameters[:, member])
-            return self.run(folder, "../" * shared + "weather_", soil, forcing.time, numbers)[1:]
+            prefix = "../weather_" if shared else "weather_"
+            return self.run(folder, prefix, soil, forcing.time, numbers)[1:]
 
         with scratch_folder() as scratch:
             if shared:
                 self.write_weather(scratch, self._weather(forcing, 0))
             numbers, flows = zip(*self.program.for_each(run_member, state.shape[1]), strict=True)
         state[: self._split] = (np.array(numbers)[:, self._order] * self._to_mm).T
-        state.clip(
-            *self.state_bounds(parameters), out=state
-        )  # its six decimals may round past a bound
+        # Its six decimals may round past a bound.
+        state.clip(*self.state_bounds(parameters), out=state)
         runoff, baseflow = np.ascontiguousarray(
             np.stack(flows, axis=-1)[:, :, self._vic_cell].clip(min=0)
         )

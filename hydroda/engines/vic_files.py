@@ -61,10 +61,10 @@ class Project:
             for key in ("LAKES", "CARBON", "SPATIAL_FROST", "ARC_SOIL", "ALMA_INPUT")
             if self._is_on(key)
         ]
-        unsupported += ["NLAYER other than 3"] * (self._settings.get("NLAYER") != ["3"])
-        unsupported += ["BASEFLOW NIJSSEN2001"] * (
-            self._settings.get("BASEFLOW", ["ARNO"])[0].upper() != "ARNO"
-        )
+        if self._settings.get("NLAYER") != ["3"]:
+            unsupported.append("NLAYER other than 3")
+        if self._settings.get("BASEFLOW", ["ARNO"])[0].upper() != "ARNO":
+            unsupported.append("BASEFLOW NIJSSEN2001")
         if unsupported:
             raise DataError(f"{path}: hydroda cannot run VIC with {', '.join(unsupported)}.")
         # VIC takes weather at its own step only, and at a daily one wants the day's extremes.
@@ -114,9 +114,8 @@ class Project:
         return (1 - soil[:, 33:36] / soil[:, 36:39]) * np.floor(1000 * soil[:, 22:25] + 0.5)
 
     def files(self) -> list[Path]:
-        names = [self._settings[key][0] for key in _TABLES] + self._settings.get("SNOW_BAND", [])[
-            1:2
-        ]
+        names = [self._settings[key][0] for key in _TABLES]
+        names += self._settings.get("SNOW_BAND", [])[1:2]
         prefixes = [self._settings[key][0] for key in _FORCING[:2] if self._is_on(key)]
         return [
             self.path,
@@ -197,9 +196,8 @@ class StateLayout:
     @classmethod
     def read(cls, path: Path) -> tuple["StateLayout", Floats]:
         lines = [line.split() for line in path.read_text().splitlines()[1:] if line.strip()]
-        return cls(np.array([len(line) for line in lines])), np.array(
-            [word for line in lines for word in line], float
-        )
+        numbers = np.array([word for line in lines for word in line], float)
+        return cls(np.array([len(line) for line in lines])), numbers
 
     def write(self, path: Path, numbers: Floats, day: np.datetime64) -> None:
         # Whole numbers get no decimal point, which VIC's integers need.

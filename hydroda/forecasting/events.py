@@ -34,9 +34,8 @@ class MemberScores:
         weights = np.concatenate([block.weights for block in self._blocks])[scored].mean(axis=0)
         values = self._metrics[name].of_series(flows, observed, self._spacing)
         for key, found in ((name, values), ("member_peak", flows[scored].max(axis=0))):
-            self._scores.setdefault(key, np.full((*self._shape, len(values)), np.nan))[
-                period, lead
-            ] = found
+            scores = self._scores.setdefault(key, np.full((*self._shape, len(values)), np.nan))
+            scores[period, lead] = found
         known = ~np.isnan(values)
         if not weights[known].any():
             return np.nan

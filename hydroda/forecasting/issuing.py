@@ -37,32 +37,23 @@ def issue_forecasts(
                 raise RuntimeError(f"asked for step {step}, the method gave step {ensemble.step}")
             if outlook:
                 weather = outlook.after(step, schedule.horizon, model.inputs, scenario)
-                ahead = model.advance(
-                    ensemble.state.take(source, axis=1),
-                    ensemble.parameters.take(source, axis=1),
-                    weather,
-                )
+                state, sets = ensemble.state.take(source, 1), ensemble.parameters.take(source, 1)
             else:
-                ahead = model.advance(
-                    ensemble.state.copy(),
-                    ensemble.parameters,
-                    setup.forcing.span(step + 1, step + leads),
-                )
+                weather = setup.forcing.span(step + 1, step + leads)
+                state, sets = ensemble.state.copy(), ensemble.parameters
+            reached[issue] = len(weather)
             discharge[issue, 0] = ensemble.discharge[source]
-            discharge[issue, 1 : len(ahead) + 1] = ahead
+            discharge[issue, 1 : len(weather) + 1] = model.advance(state, sets, weather)
             weights[issue] = ensemble.weights
             states[issue] = model.totals(ensemble.state)
             parameters[issue] = ensemble.parameters
-            reached[issue] = len(ahead)
-        if (
-            broken := ((np.arange(leads) <= reached) & ~np.isfinite(discharge).all(axis=2)).any(
-                axis=1
-            )
-        ).any():
+
+        broken = (np.arange(leads) <= reached) & ~np.isfinite(discharge).all(axis=2)
+        if broken.any():
+            first = setup.forcing.time[steps[broken.any(axis=1).argmax()]]
             raise HydrodaError(
-                "the ensemble diverged: the forecast issued at "
-                f"{setup.forcing.time[steps[broken.argmax()]]} is not finite. Lower the method's "
-                "noise or inflation."
+                f"the ensemble diverged: the forecast issued at {first} is not finite. Lower the "
+                "method's noise or inflation."
             )
         yield Block(
             steps,

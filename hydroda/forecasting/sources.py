@@ -44,13 +44,10 @@ class Assimilating:
 
     def ensembles(self, stops: Sequence[int]) -> Iterator[Ensemble]:
         self.ensemble = self.ensemble or self.method.start(self.setup)
-        lag, done = self.lag * self.method.assimilates, self.ensemble.step
-        cycle = carry(
-            self.method,
-            self.setup,
-            self.ensemble,
-            [stop - lag for stop in stops if stop - lag > done],
-        )
+        lag = self.lag if self.method.assimilates else 0
+        done = self.ensemble.step
+        to_come = [stop - lag for stop in stops if stop - lag > done]
+        cycle = carry(self.method, self.setup, self.ensemble, to_come)
         for stop in stops:
             self.ensemble = ensemble = next(cycle) if stop - lag > done else self.ensemble
             if lag:
@@ -107,14 +104,12 @@ class Processing:
         record = self.record
         schedule = replace(schedule, widest=max(schedule.widest, self.widest * count))
         loops = [Assimilating(OpenLoop(), setup) for setup in self.open_loops if outlook]
-        for blocks in zip(
-            *(each.blocks(schedule, outlook, True) for each in (*self.sources, *loops)), strict=True
-        ):
+        runs = [each.blocks(schedule, outlook, crossed=True) for each in (*self.sources, *loops)]
+        for blocks in zip(*runs, strict=True):
             steps = blocks[0].steps
             own = blocks[: len(self.sources)]
-            rain = at_valid_times(record.rain, steps, schedule.horizon)[..., None].repeat(
-                count, axis=2
-            )
+            rain = at_valid_times(record.rain, steps, schedule.horizon)
+            rain = rain[..., None].repeat(count, axis=2)
             if outlook:
                 simulated = np.array([block.discharge for block in blocks[len(own) :]], float)
                 rain[:, 1:] = outlook.rain(steps, schedule.horizon)
@@ -145,11 +140,8 @@ class Processing:
             weights = weights[:, source, scenario] * shares
             if len(scenarios) > 1:
                 weights /= weights.sum(axis=1, keepdims=True)
-            yield Block.bare(
-                scenarios[0].steps,
-                flows[:, :, source, scenario].astype(np.float32),
-                weights,
-            )
+            members = flows[:, :, source, scenario].astype(np.float32)
+            yield Block.bare(scenarios[0].steps, members, weights)
 
 
 Source = Assimilating | Persisting | Processing

@@ -62,9 +62,8 @@ class SnowOptions(ModelOptions):
     @field_validator("snow", mode="before")
     @classmethod
     def _switched(cls, given: Any) -> Any:
-        return {"true": "cemaneige", "yes": "cemaneige", "false": "none", "no": "none"}.get(
-            str(given).lower(), given
-        )
+        switches = {"true": "cemaneige", "yes": "cemaneige", "false": "none", "no": "none"}
+        return switches.get(str(given).lower(), given)
 
     @property
     def weather_needed(self) -> tuple[str, ...]:
@@ -79,9 +78,8 @@ class SnowOptions(ModelOptions):
     def build(self, catchment: Catchment, training: Mask) -> Model:
         own = self.runoff_parameters(catchment.step_days)
         whole = not np.isnan(catchment.weather.get("temperature", np.nan)).any()
-        if self.snow != "cemaneige" and not (
-            whole and self.snow == "auto" and snow_share(catchment, training) > 0.01
-        ):
+        found = self.snow == "auto" and whole and snow_share(catchment, training) > 0.01
+        if self.snow != "cemaneige" and not found:
             for name in (parameter.name for parameter in SNOW_PARAMETERS):
                 if name in self.parameters or name in self.bounds:
                     raise OptionError(f"{name} is a snow parameter: add `snow: cemaneige`.")

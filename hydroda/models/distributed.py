@@ -59,9 +59,9 @@ class Distributed(Model):
         self.parameters = parameters
         self._step_days = catchment.step_days
         self._time = catchment.time
-        self.inputs = ("precipitation", "pet", "temperature")[
-            : 2 + ("temperature" in catchment.weather)
-        ]
+        self.inputs = ("precipitation", "pet")
+        if "temperature" in catchment.weather:
+            self.inputs += ("temperature",)
         self._routing = Routing(network, catchment.step_days)
         self._shares = network.shares
         self._cells = cells = len(network.cells)

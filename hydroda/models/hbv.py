@@ -111,15 +111,8 @@ def _advance(
             work[row, m] = parameters[row, m]
         for row in range(len(state)):
             work[13 + row + (row > 2), m] = state[row, m]
-    fc = work[0]
-    lp = work[1]
-    beta = work[2]
-    perc = work[3]
-    uzl = work[4]
-    k0 = work[5]
-    k1 = work[6]
-    k2 = work[7]
-    base = work[8]
+    fc, lp, beta, perc, uzl = work[0], work[1], work[2], work[3], work[4]
+    k0, k1, k2, base = work[5], work[6], work[7], work[8]
     rain, demand, lost, made = work[9], work[10], work[11], work[12]
     soil, upper, lower = work[13], work[14], work[15]
     # The channel starts with what leaves within the step, and ends with a row that stays empty.

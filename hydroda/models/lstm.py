@@ -232,9 +232,8 @@ class LSTM(Model):
                 signal[known + 1] = fed[1, -1]
             gates = network.weights @ signal + network.bias
             opened = 0.5 + 0.5 * np.tanh(0.5 * gates)
-            cell[:] = opened[size : 2 * size] * cell + opened[:size] * np.tanh(
-                gates[2 * size : 3 * size]
-            )
+            new = np.tanh(gates[2 * size : 3 * size])
+            cell[:] = opened[size : 2 * size] * cell + opened[:size] * new
             hidden[:] = opened[3 * size :] * np.tanh(cell)
             flow = network.mean + network.deviation * (network.head @ hidden + network.head_bias)
             discharge[step] = flow

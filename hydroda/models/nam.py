@@ -92,18 +92,11 @@ def _advance(
             given[row, m] = parameters[row, m]
     surface, root, quick1, quick2, ground = work[0], work[1], work[2], work[3], work[4]
     um, lm, cqof, tof, tif, tg = given[0], given[1], given[2], given[4], given[5], given[6]
-    over_lm = work[14]
-    over_tof = work[15]
-    over_tif = work[16]
-    over_tg = work[17]
+    over_lm, over_tof, over_tif, over_tg = work[14], work[15], work[16], work[17]
     draining = work[18]
     kept, passed, held, ground_kept, ground_held = work[19], work[20], work[21], work[22], work[23]
-    rain = work[24]
-    demand = work[25]
-    fast = work[26]
-    slow = work[27]
-    evaporated = work[28]
-    flow = work[29]
+    rain, demand, fast, slow = work[24], work[25], work[26], work[27]
+    evaporated, flow = work[28], work[29]
 
     # The reservoirs are integrated exactly, with their inflow spread evenly over the step. Of what
     # one holds, `kept` stays and `passed` is found in the next; of its inflow, `held` stays.

@@ -38,9 +38,7 @@ def best_first(losses: Floats) -> Ints:
         np.maximum.at(highest, ranks, values)
         np.minimum.at(lowest, ranks, values)
         gaps = np.full(len(losses), np.inf)
-        extent = (highest - lowest)[ranks[order[inner]]]
-        gaps[inner + 1] = (values[order[inner + 2]] - values[order[inner]]) / np.maximum(
-            extent, 1e-300
-        )
+        extent = np.maximum((highest - lowest)[ranks[order[inner]]], 1e-300)
+        gaps[inner + 1] = (values[order[inner + 2]] - values[order[inner]]) / extent
         room[order] += gaps
     return np.lexsort((-room, ranks))

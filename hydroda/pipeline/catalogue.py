@@ -42,11 +42,9 @@ class Catalogue:
         def forecaster(node: Node, label: str) -> Forecaster:
             if not isinstance(node, Plain):
                 sources = tuple(forecaster(each, label) for each in node.sources)
-                periods = (
-                    ("validation",)
-                    if node.processor.out_of_sample
-                    else ("calibration", "validation")
-                )
+                periods: tuple[str, ...] = ("calibration", "validation")
+                if node.processor.out_of_sample:
+                    periods = ("validation",)
                 sizes = experiment.ensemble_size, experiment.forecast.horizon
                 return Correct(
                     node.processor,
@@ -58,14 +56,11 @@ class Catalogue:
                 )
             fit = self._calibration(site, node)
             name = f"simulations/{node.label}" if fits else "simulation"
-            fits.setdefault(
-                fit.key, Product(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
-            )
-            return (
-                Train(fit, node.method, node.members, experiment.observations)
-                if node.method
-                else Persist(fit)
-            )
+            product = Product(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
+            fits.setdefault(fit.key, product)
+            if node.method is None:
+                return Persist(fit)
+            return Train(fit, node.method, node.members, experiment.observations)
 
         ready = {label: forecaster(node, label) for label, node in self.methods.items()}
         products = list(fits.values())
@@ -101,8 +96,5 @@ class Catalogue:
                     for index in range(calibrator.pooled_fits)
                 )
             pools = self._pools[key]
-        return Calibrate(
-            Prepare(site, node.model, seed, pools),
-            calibrator,
-            self._experiment.ensemble_size if calibrator.gives_ensemble else 1,
-        )
+        sets = self._experiment.ensemble_size if calibrator.gives_ensemble else 1
+        return Calibrate(Prepare(site, node.model, seed, pools), calibrator, sets)

@@ -58,9 +58,8 @@ def _validate(
     ensembles = carry(method, setup, method.start(setup), schedule.steps.tolist())
     for block in issue_forecasts(setup, ensembles, schedule):
         scorer.add(block)
-    return float(
-        scorer.result().scores[name][list(split.steps).index("validation"), criterion.lead]
-    )
+    validation = list(split.steps).index("validation")
+    return float(scorer.result().scores[name][validation, criterion.lead])
 
 
 def _surface(

@@ -161,9 +161,9 @@ class Engine:
 
     def _share(self, task: Task) -> float:
         """What comes before a file, and has no file of its own, counts towards it."""
-        if task.stage == "calibrate" or not (
-            receipt := self._found.get(task.key) or self._cache.find(task.key)
-        ):
+        if task.stage == "calibrate":
+            return 0
+        if not (receipt := self._found.get(task.key) or self._cache.find(task.key)):
             return 0
         return receipt.seconds / (len(task.sites) if isinstance(task, Pool) else 1)
 

@@ -114,8 +114,9 @@ def execute_sweep(design: Design, output: str | Path | None, execution: Executio
         freed = bytes_held(folder, earlier) if execution.force else 0
         engine = Engine(list(assemblies.values()), execution)
         with engine.workers(folder, freed) as workers:
-            for place, old in (replaced | {folder: earlier}).items() if execution.force else ():
-                clear(place, old)
+            if execution.force:
+                for place, old in (replaced | {folder: earlier}).items():
+                    clear(place, old)
             manifest.write(folder)
             log_problems(prepared)
             engine.run(workers)
@@ -127,12 +128,10 @@ def execute_sweep(design: Design, output: str | Path | None, execution: Executio
 
 
 def _is_whole(prepared: Prepared, earlier: Manifest) -> bool:
-    cells = len(prepared.assemblies) == len(prepared.plans) and all(
-        each.complete for each in prepared.assemblies.values()
-    )
-    return (
-        cells and earlier.status == "complete" and "scores.nc" in intact(prepared.folder, earlier)
-    )
+    finished = [each for each in prepared.assemblies.values() if each.complete]
+    if len(finished) < len(prepared.plans):
+        return False
+    return earlier.status == "complete" and "scores.nc" in intact(prepared.folder, earlier)
 
 
 def _conclude(prepared: Prepared) -> None:

@@ -39,6 +39,7 @@ class Finished:
     def __init__(self, folder: Path, method: str | None, catchment: str | None) -> None:
         self.folder = folder
         self.manifest = read_manifest(folder)
+        self._checked: dict[str, Path] = {}
         if self.manifest.kind == "sweep":
             raise FolderError(
                 f"{folder} is a sweep. Forecast from one of the runs under its cells/."
@@ -75,23 +76,20 @@ class Finished:
                 )
 
     def checked(self, name: str) -> Path:
-        return self.manifest.checked(self.folder, name)
+        if name not in self._checked:
+            self._checked[name] = self.manifest.checked(self.folder, name)
+        return self._checked[name]
 
     def _best(self, labels: list[str]) -> str:
-        if (
-            len(choice := [label for label in labels if label not in BASELINES] or ["open_loop"])
-            == 1
-        ):
+        choice = [label for label in labels if label not in BASELINES] or ["open_loop"]
+        if len(choice) == 1:
             return choice[0]
         with netcdf.read(self.checked("scores.nc")) as scores:
             at = {name: scores[name][:].tolist() for name in ("catchment", "method", "period")}
-            skill = scores["skill"][
-                at["catchment"].index(self.site.id), :, at["period"].index("test"), 1:
-            ]
-        best = max(
-            choice,
-            key=lambda label: np.nan_to_num(skill[at["method"].index(label)], nan=-1e9).mean(),
-        )
+            catchment, test = at["catchment"].index(self.site.id), at["period"].index("test")
+            skill = scores["skill"][catchment, :, test, 1:]
+        means = dict(zip(at["method"], np.nan_to_num(skill, nan=-1e9).mean(axis=1), strict=True))
+        best = max(choice, key=means.__getitem__)
         log.info("Using %s, the best in the test period. --method chooses another.", best)
         return best
 
@@ -99,14 +97,11 @@ class Finished:
         source = self.site.source
         if source.cells:  # the folder does not hold a network
             return self.site.open()[0]
-        names = {"open_loop", *(part.label for part in self._parts)} & set(
-            self.manifest.simulations
-        )
+        files = self.manifest.simulations
+        names = {"open_loop", *(part.label for part in self._parts)} & set(files)
         series: dict[str, Floats] = {}
         for name in sorted(names):
-            time, own = read_record(
-                self.checked(f"{self.site.id}/{self.manifest.simulations[name]}.nc")
-            )
+            time, own = read_record(self.checked(f"{self.site.id}/{files[name]}.nc"))
             series |= own
         discharge = series.pop("observed")
         return Catchment(
@@ -125,9 +120,8 @@ class Finished:
         site = replace(self.site, continued=record, steps=self._steps)
         files = {}
         found = {}
-        for product in Catalogue(
-            self.experiment, list((self._sites | {site.id: site}).values())
-        ).products(site):
+        sites = list((self._sites | {site.id: site}).values())
+        for product in Catalogue(self.experiment, sites).products(site):
             if not isinstance(task := product.task, Hindcast):
                 files[task.key] = product.file
             elif not task.archived:
@@ -144,15 +138,11 @@ class Finished:
     def inputs(self, record: Catchment) -> list[str]:
         """The weather that its models read."""
         forecaster, stages = self.forecaster(record)
-        return list(
-            dict.fromkeys(
-                name for each in forecaster.calibrations for name in each.model(stages).inputs
-            )
-        )
+        models = [each.model(stages) for each in forecaster.calibrations]
+        return list(dict.fromkeys(name for model in models for name in model.inputs))
 
     def other_weather(self, record: Catchment) -> list[str]:
         """What a method that has learnt from the record may read, up to the issue time."""
         learns = any(part.method and part.method.learns for part in self._parts)
-        return ["temperature"] * bool(
-            learns and not np.isnan(record.weather.get("temperature", np.nan)).any()
-        )
+        whole = not np.isnan(record.weather.get("temperature", np.nan)).any()
+        return ["temperature"] if learns and whole else []

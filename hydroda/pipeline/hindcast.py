@@ -59,15 +59,13 @@ class Hindcast:
         )
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        (catchment, split) = self.site.open()
+        catchment, split = self.site.open()
         outlook = self.site.outlook()
         schedule = self.forecast.schedule(catchment, split, outlook)
         source = self.forecaster.source(cache, View(self.observations))
-        method, model = (
-            (source.method, source.setup.model)
-            if isinstance(source, Assimilating)
-            else (None, None)
-        )
+        method, model = None, None
+        if isinstance(source, Assimilating):
+            method, model = source.method, source.setup.model
         scorer = Scorer(self.metrics, catchment, split, schedule, diagnose=True)
         kept = self.output.forecasts, self.output.states, bool(method and method.updates_parameters)
         with forecast_file(path, catchment, schedule, model, *kept) as file:

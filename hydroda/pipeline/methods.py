@@ -118,11 +118,8 @@ class Train:
         return read_fitted(cache.path(self.key)) if self.method.learns else {}
 
     def source(self, cache: Stages, view: View) -> Assimilating:
-        return Assimilating(
-            self.method,
-            replace(self._untrained(cache, view), fitted=self.fitted(cache)),
-            view.observations.lag,
-        )
+        setup = replace(self._untrained(cache, view), fitted=self.fitted(cache))
+        return Assimilating(self.method, setup, view.observations.lag)
 
     def _untrained(self, cache: Stages, view: View) -> Setup:
         catchment, split = self.site.open()
@@ -171,11 +168,9 @@ class Correct:
 
     @cached_property
     def _rehearsed(self) -> tuple["Forecaster", ...]:
-        return (
-            tuple(map(_without_validation, self.sources))
-            if self.processor.out_of_sample
-            else self.sources
-        )
+        if self.processor.out_of_sample:
+            return tuple(map(_without_validation, self.sources))
+        return self.sources
 
     @property
     def _view(self) -> View:
@@ -211,17 +206,12 @@ class Correct:
         def rehearse(horizon: int, every: int) -> Iterator[Forecasts]:
             for cycle in processing.cycles:
                 cycle.ensemble = None
-            return (
-                only
-                for (only,) in processing.given(Schedule(np.flatnonzero(steps)[::every], horizon))
-            )
+            schedule = Schedule(np.flatnonzero(steps)[::every], horizon)
+            return (only for (only,) in processing.given(schedule))
 
         fitted = self.processor.fit(processing.record, Rehearsal(steps, self.horizon, rehearse))
-        write_fitted(
-            path,
-            {**fitted, "source": Labelled(("source",), np.array(self.labels), "source")},
-            "Fitted post-processor",
-        )
+        labels = Labelled(("source",), np.array(self.labels), "source")
+        write_fitted(path, {**fitted, "source": labels}, "Fitted post-processor")
         return ()
 
     def fitted(self, cache: Stages) -> Mapping[str, Labelled]:
@@ -239,17 +229,14 @@ class Correct:
     ) -> Processing:
         catchment = self.site.open()[0]
         first = self.calibrations[0]
+        rain = catchment.weather.get("precipitation", np.zeros(len(catchment.time)))
+        keys = [each.key for each in self.calibrations]
         record = Record(
             time=catchment.time,
             observed=view.flows(first),
-            rain=np.nan_to_num(
-                catchment.weather.get("precipitation", np.zeros(len(catchment.time)))
-            ).clip(min=0),
+            rain=np.nan_to_num(rain).clip(min=0),
             simulated=np.array([each.simulated(cache) for each in self.calibrations]),
-            models=tuple(
-                [each.key for each in self.calibrations].index(source.calibrations[0].key)
-                for source in sources
-            ),
+            models=tuple(keys.index(source.calibrations[0].key) for source in sources),
             lag=view.observations.lag,
             step_days=catchment.step_days,
             members=self.members,

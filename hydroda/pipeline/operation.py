@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hydroda.assimilation.protocol import Ensemble
 from hydroda.catchments.catchment import Catchment, format_step
 from hydroda.catchments.gaps import latest_observed
 from hydroda.catchments.outlook import read_outlook
@@ -78,7 +79,7 @@ def _earlier(ledger: Ledger, base: Catchment, record: str) -> list[Arrivals]:
         return []
     kept, later = found[0], (found[0].time > base.time[-1]) | (found[1] == record)
     values = {name: each[later] for name, each in kept.values.items()}
-    return [Arrivals(kept.time[later], values, kept.given[later])] * bool(later.any())
+    return [Arrivals(kept.time[later], values, kept.given[later])] if later.any() else []
 
 
 def _cautions(run: Finished, record: Catchment, step: int, horizon: int) -> list[str]:
@@ -103,41 +104,35 @@ def _resume(
 ) -> None:
     """Give the method the latest saved state that still holds, and save a later one."""
 
-    def basis(catchment: Catchment, last: int) -> str:
-        series = [
-            catchment.discharge,
-            *(catchment.weather[name] for name in sorted(catchment.weather)),
-        ]
-        numbers = np.nan_to_num([each[: last + 1] for each in series], nan=-999)
-        return hashlib.sha256(
-            run.manifest.outputs[run.file].encode() + numbers.tobytes()
-        ).hexdigest()
-
     if not (cycles := method.cycles):
         return
+    lag = run.experiment.observations.lag
     own = read_ensembles(run.checked(run.file))
-    limit = step - run.experiment.observations.lag
     reached = -1
-    for ensembles, rests_on in (
-        ledger.state(run.label),
-        (own, basis(base, max(each.step for each in own))),
-    ):
-        last = max((each.step for each in ensembles), default=-1)
-        if (
-            len(ensembles) == len(cycles)
-            and reached < last <= limit
-            and rests_on == basis(record, last)
-        ):
-            reached = last
+    for ensembles, rests_on in (ledger.state(run.label), (own, _basis(run, base, own))):
+        usable = len(ensembles) == len(cycles) and reached < _last(ensembles) <= step - lag
+        if usable and rests_on == _basis(run, record, ensembles):
+            reached = _last(ensembles)
             for cycle, ensemble in zip(cycles, ensembles, strict=True):
                 cycle.ensemble = ensemble
-    if (
-        settled := limit - round(_OPEN_TO_REVISION_DAYS / record.step_days)
-    ) - run.experiment.observations.lag > reached:
+
+    settled = step - lag - round(_OPEN_TO_REVISION_DAYS / record.step_days)
+    if settled - lag > reached:
         for cycle in cycles:
             next(cycle.ensembles([settled]))
         kept = [cycle.ensemble for cycle in cycles if cycle.ensemble]
-        ledger.keep_state(run.label, kept, basis(record, max(each.step for each in kept)))
+        ledger.keep_state(run.label, kept, _basis(run, record, kept))
+
+
+def _last(ensembles: Sequence[Ensemble]) -> int:
+    return max(each.step for each in ensembles)
+
+
+def _basis(run: Finished, record: Catchment, ensembles: Sequence[Ensemble]) -> str:
+    """A digest of all that these ensembles rest on."""
+    series = [record.discharge, *(record.weather[name] for name in sorted(record.weather))]
+    numbers = np.nan_to_num([each[: _last(ensembles) + 1] for each in series], nan=-999)
+    return hashlib.sha256(run.manifest.outputs[run.file].encode() + numbers.tobytes()).hexdigest()
 
 
 def check_output(output: Path | None, run: Finished, inputs: Sequence[Path]) -> None:
@@ -145,11 +140,7 @@ def check_output(output: Path | None, run: Finished, inputs: Sequence[Path]) -> 
         return
     if output.suffix.lower() not in (".nc", ".csv"):
         raise ConfigError(f"-o {output}: the name must end in .nc or .csv.")
-    own = [
-        run.folder / name
-        for name in (*run.manifest.planned, f"{OPERATION}/{run.site.id}/observations.nc")
-    ]
-    if output.resolve() in {
-        each.resolve() for each in (*inputs, *own, *map(Path, run.manifest.inputs))
-    }:
+    own = [*run.manifest.planned, f"{OPERATION}/{run.site.id}/observations.nc"]
+    taken = [*inputs, *(run.folder / name for name in own), *map(Path, run.manifest.inputs)]
+    if output.resolve() in {each.resolve() for each in taken}:
         raise FolderError(f"{output} is an input or a result of the run. Choose another name.")

@@ -27,9 +27,9 @@ def size(count: float) -> str:
 
 
 def _issues(task: Hindcast) -> int:
-    return (
-        len(task.forecast.issue_times or ()) or task.site.issuing_steps // task.forecast.every + 1
-    )
+    if task.forecast.issue_times:
+        return len(task.forecast.issue_times)
+    return task.site.issuing_steps // task.forecast.every + 1
 
 
 def file_bytes(task: Task) -> float:
@@ -43,7 +43,8 @@ def file_bytes(task: Task) -> float:
             total += _issues(task) * (task.members * (4 * leads + 8) + 12 * leads + 100)
         elif kept == "quantiles":
             total += _issues(task) * (leads * (4 * len(QUANTILES) + 12) + 100)
-        total += _issues(task) * 48 * task.members * (task.output.states == "members")
+        if task.output.states == "members":
+            total += _issues(task) * 48 * task.members
     return total
 
 

@@ -56,9 +56,9 @@ class Site:
         return catchment, split_record(catchment, self.periods)
 
     def outlook(self) -> Outlook | None:
-        return self.archive and _read_archive(
-            self.source.model_dump_json(), self.sha256, *self.archive, self.inputs
-        )
+        if self.archive is None:
+            return None
+        return _read_archive(self.source.model_dump_json(), self.sha256, *self.archive, self.inputs)
 
 
 @lru_cache(maxsize=1)
@@ -67,13 +67,9 @@ def _read_archive(
 ) -> Outlook:
     if sha256(path) != digest:
         raise DataError(f"{path} changed while the run was under way.")
-    return read_outlook(
-        path,
-        _read(source_json, record),
-        CatchmentSource.model_validate_json(source_json),
-        list(inputs),
-        True,
-    )[0]
+    catchment = _read(source_json, record)
+    source = CatchmentSource.model_validate_json(source_json)
+    return read_outlook(path, catchment, source, list(inputs), archive=True)[0]
 
 
 @lru_cache(maxsize=2)

@@ -70,11 +70,8 @@ class Pool:
         )
         checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
         streams = Streams(self.seed, "", self.calibrator.name)
-        write_fitted(
-            path,
-            self.calibrator.train(problems, streams.of(str(self.index)), checkpoint),
-            "Trained network",
-        )
+        trained = self.calibrator.train(problems, streams.of(str(self.index)), checkpoint)
+        write_fitted(path, trained, "Trained network")
         checkpoint.path.unlink(missing_ok=True)
         return ()
 
@@ -97,7 +94,7 @@ class Prepare:
 
     @property
     def if_needed(self) -> tuple["Task", ...]:
-        return self.pools or (self,) * self.options.learns
+        return self.pools or ((self,) if self.options.learns else ())
 
     def streams(self, method: str) -> Streams:
         return Streams(self.seed, self.site.id, method, self.site.open()[0].origin)
@@ -150,7 +147,7 @@ class Calibrate(_OnModel):
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         problem = self.prepared.problem(cache, self.sets)
-        (catchment, _) = self.site.open()
+        catchment, _ = self.site.open()
         if problem.free or self.calibrator.pooled_fits:
             calibration = self.calibrator.calibrate(
                 problem, self.prepared.streams(self.calibrator.name)
@@ -166,7 +163,7 @@ class Calibrate(_OnModel):
         return [*(warning for each in earlier for warning in each.warnings), *calibration.warnings]
 
     def model(self, cache: Stages) -> Model:
-        (catchment, split) = self.site.open()
+        catchment, split = self.site.open()
         options = self.prepared.options
         model = options.build(catchment, split.training)
         return model.restored(read_fitted(cache.path(self.key))) if self.needs else model

@@ -81,18 +81,11 @@ class Blend(Postprocessor):
             guides = _at_levels(within * table[1:].mean(axis=0)[owners], levels)
             for lead, members in enumerate(pooled.swapaxes(0, 1)):
                 order = members.argsort(axis=1)
-                weights = np.take_along_axis(
-                    within * table[min(lead, len(table) - 1), owners], order, 1
-                )
-                quantiles = np.take_along_axis(
-                    members, np.take_along_axis(order, _at_levels(weights, levels), 1), 1
-                )
-                np.put_along_axis(
-                    flows[:, lead],
-                    np.take_along_axis(members, guides, 1).argsort(axis=1, kind="stable"),
-                    quantiles,
-                    1,
-                )
+                shares = within * table[min(lead, len(table) - 1), owners]
+                reached = _at_levels(np.take_along_axis(shares, order, 1), levels)
+                quantiles = np.take_along_axis(members, np.take_along_axis(order, reached, 1), 1)
+                ranks = np.take_along_axis(members, guides, 1).argsort(axis=1, kind="stable")
+                np.put_along_axis(flows[:, lead], ranks, quantiles, 1)
                 flows[np.isnan(members).any(axis=1), lead] = np.nan
             return equal_weights(flows)
 

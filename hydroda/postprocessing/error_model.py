@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import Field
 
-from hydroda.arrays import Floats, Labelled
+from hydroda.arrays import Floats, Ints, Labelled
 from hydroda.errors import DataError
 from hydroda.postprocessing.predictors import BoxCox, History, Predictors
 from hydroda.postprocessing.protocol import (
@@ -41,35 +41,23 @@ class ErrorModel(Postprocessor):
             [np.nanmean(known), np.nanmax(known), record.rain[rehearsal.steps].mean() or 1]
         )
         space = BoxCox(self.power, usual[0])
-        horizon = rehearsal.horizon
-        longest = max(
-            horizon,
-            min(horizon + round(_GAP_DAYS / record.step_days), int(rehearsal.steps.sum()) // 10),
-        )
-        leads = np.unique(
-            [
-                *range(1, min(longest, 12)),
-                *np.geomspace(
-                    min(longest, 12), longest, 2 + int(4 * np.log(max(longest / 12, 1)))
-                ).round(),
-            ]
-        ).astype(int)
         history = History(record, space, usual[2])
-        steps = []
-        parts = []
-        for forecasts in rehearsal.run(longest, rehearsal.spacing(_MOST_ISSUES)):
-            found = history.predictors(forecasts)
-            parts.append([each[:, leads] for each in found[:6]])
+        leads = _leads_to_fit(record, rehearsal)
+
+        steps, parts = [], []
+        for forecasts in rehearsal.run(int(leads[-1]), rehearsal.spacing(_MOST_ISSUES)):
             steps.append(forecasts.steps)
-        arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
+            parts.append(history.predictors(forecasts).at(slice(None), leads))
+        found = Predictors(*map(np.concatenate, zip(*parts, strict=True)))
         valid = np.concatenate(steps)[:, None] + leads
         truth = space(np.append(known, np.nan)[valid.clip(max=len(known))])
 
-        rows = []
-        errors = np.full((len(valid), len(leads) + 1), np.nan)
+        # A row for each lead, and a last one that uses no observation.
+        rows, errors = [], np.full((len(valid), len(leads) + 1), np.nan)
         for row, column in enumerate([*range(len(leads)), -1]):
+            blind = column < 0
             pairs = ~np.isnan(truth[:, column]) & (
-                (arrays[1][:, column] == leads[column]) | (column < 0)
+                blind | (found.reach[:, column] == leads[column])
             )
             if pairs.sum() < _FEWEST_PAIRS:
                 raise DataError(
@@ -77,82 +65,10 @@ class ErrorModel(Postprocessor):
                     f"test period to learn errors from, and {_FEWEST_PAIRS} are needed. Give "
                     "longer periods, or use a filter such as `enkf`."
                 )
-            own = found._replace(
-                **{
-                    name: each[pairs, column]
-                    for name, each in zip(Predictors._fields, arrays, strict=False)
-                }
-            )
-            fitted, errors[pairs, row] = self._fit_row(
-                own, truth[pairs, column], space, blind=column < 0
-            )
+            own = found.at(pairs, column)
+            fitted, errors[pairs, row] = _fit_row(own, truth[pairs, column], space, history, blind)
             rows.append(fitted)
-
-        slopes = np.array([row.pop("slopes") for row in rows])
-        result = {
-            name: Labelled(
-                ("error_row", f"error_{name}_term"),
-                np.array([row[name] for row in rows]),
-                name.replace("_", " "),
-            )
-            for name in rows[0]
-        }
-        result["offsets"] = Labelled(
-            ("error_row", "error_member"), _dressing(errors, record), "members' standardised errors"
-        )
-        result["share"] = Labelled(
-            ("error_row", "source"),
-            _shares(slopes, record.models),
-            "weight of the source with its open loop",
-            "1",
-        )
-        result["leads"] = Labelled(
-            ("error_row",),
-            np.append(leads, 2 * longest),
-            "steps from the latest observation; the last row uses none",
-        )
-        result["usual"] = Labelled(
-            ("error_usual_term",), usual, "mean flow, highest flow and mean precipitation"
-        )
-        return {f"error_{name}": part for name, part in result.items()}
-
-    def _fit_row(
-        self, found: Predictors, truth: Floats, space: BoxCox, blind: bool
-    ) -> tuple[Row, Floats]:
-        """Nearly the least absolute error in flow, by reweighted least squares; and a log-linear
-        model of the error's size. `blind` leaves out all that rests on an observation.
-        """
-        row: Row = {"typical": np.append(found.sizes.mean(axis=0), found.stir.mean()) + 1e-9}
-        location, scale = _designs(found, row["typical"])
-        if blind:
-            terms = found.location.shape[1]
-            for end in (terms, 2 * terms):
-                location[:, end - found.remembered : end] = 0
-            scale[:, -5:] = 0
-        target = truth - found.base
-        worth = space.slope(found.base)
-        centre, size = Regression(location), Regression(scale)
-        left = target
-        logs = np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
-        for round_ in range(_ROUNDS + 3):
-            spread = np.exp(logs)
-            weights = worth**0.8 / np.hypot(left, 0.5 * spread)
-            if round_ < _ROUNDS:
-                left = target - centre.fit(target, weights)
-            elif round_ == _ROUNDS:  # from here on, errors are those of pairs that were left out
-                left = target - centre.validate(target, weights, worth)
-            logs = size.fit(logs + (np.abs(left) / spread - 1).clip(max=5), np.sqrt(worth)).clip(
-                min=-20
-            )
-        logs = logs.clip(max=np.quantile(logs, 0.99))
-        row |= (
-            centre.arrays("centre")
-            | size.arrays("size")
-            | {"size_range": np.array([logs.min(), logs.max()])}
-        )
-        moved = len(found.location.T) + 1
-        row["slopes"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
-        return row, left / np.exp(logs)
+        return _arrays(rows, errors, leads, usual, record)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
         own = {
@@ -170,9 +86,8 @@ class ErrorModel(Postprocessor):
             below = place.astype(int)
             values = _members(found, own, below)
             if (share := (place - below)[..., None]).any():
-                values += share * (
-                    _members(found, own, np.minimum(below + 1, len(leads) - 1)) - values
-                )
+                above = _members(found, own, np.minimum(below + 1, len(leads) - 1))
+                values += share * (above - values)
             flows = np.minimum(
                 space.back(values), np.maximum(highest, 3 * found.highest)[..., None]
             )
@@ -181,6 +96,79 @@ class ErrorModel(Postprocessor):
             return equal_weights(flows)
 
         return correct
+
+
+def _leads_to_fit(record: Record, rehearsal: Rehearsal) -> Ints:
+    """Each of the first twelve, then ever fewer."""
+    wanted = rehearsal.horizon + round(_GAP_DAYS / record.step_days)
+    longest = max(rehearsal.horizon, min(wanted, int(rehearsal.steps.sum()) // 10))
+    dense = min(longest, 12)
+    sparse = np.geomspace(dense, longest, 2 + int(4 * np.log(longest / dense))).round()
+    return np.unique([*range(1, dense), *sparse]).astype(int)
+
+
+def _fit_row(
+    found: Predictors, truth: Floats, space: BoxCox, history: History, blind: bool
+) -> tuple[Row, Floats]:
+    """Nearly the least absolute error in flow, by reweighted least squares; and a log-linear
+    model of the error's size. `blind` leaves out all that rests on an observation.
+    """
+    row: Row = {"typical": np.append(found.sizes.mean(axis=0), found.stir.mean()) + 1e-9}
+    location, scale = _designs(found, row["typical"])
+    if blind:
+        terms = found.location.shape[1]
+        for end in (terms, 2 * terms):
+            location[:, end - history.remembered : end] = 0
+        scale[:, -history.remembered_sizes :] = 0
+    target = truth - found.base
+    worth = space.slope(found.base)
+    centre, size = Regression(location), Regression(scale)
+    left = target
+    logs = np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
+    for round_ in range(_ROUNDS + 3):
+        spread = np.exp(logs)
+        weights = worth**0.8 / np.hypot(left, 0.5 * spread)
+        if round_ < _ROUNDS:
+            left = target - centre.fit(target, weights)
+        elif round_ == _ROUNDS:  # from here on, errors are those of pairs that were left out
+            left = target - centre.validate(target, weights, worth)
+        working = logs + (np.abs(left) / spread - 1).clip(max=5)
+        logs = size.fit(working, np.sqrt(worth)).clip(min=-20)
+    logs = logs.clip(max=np.quantile(logs, 0.99))
+    row |= centre.arrays("centre") | size.arrays("size")
+    row["size_range"] = np.array([logs.min(), logs.max()])
+    moved = len(found.location.T) + 1
+    row["slopes"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
+    return row, left / np.exp(logs)
+
+
+def _arrays(
+    rows: list[Row], errors: Floats, leads: Ints, usual: Floats, record: Record
+) -> dict[str, Labelled]:
+    shares = _shares(np.array([row.pop("slopes") for row in rows]), record.models)
+    arrays = {
+        name: Labelled(
+            ("error_row", f"error_{name}_term"),
+            np.array([row[name] for row in rows]),
+            name.replace("_", " "),
+        )
+        for name in rows[0]
+    }
+    arrays["offsets"] = Labelled(
+        ("error_row", "error_member"), _dressing(errors, record), "members' standardised errors"
+    )
+    arrays["share"] = Labelled(
+        ("error_row", "source"), shares, "weight of the source with its open loop", "1"
+    )
+    arrays["leads"] = Labelled(
+        ("error_row",),
+        np.append(leads, 2 * leads[-1]),
+        "steps from the latest observation; the last row uses none",
+    )
+    arrays["usual"] = Labelled(
+        ("error_usual_term",), usual, "mean flow, highest flow and mean precipitation"
+    )
+    return {f"error_{name}": part for name, part in arrays.items()}
 
 
 def _shares(slopes: Floats, models: Sequence[int]) -> Floats:
@@ -194,22 +182,19 @@ def _designs(found: Predictors, typical: Floats) -> tuple[Floats, Floats]:
     """Errors persist in a recession and are forgotten in a rise, so each term has both regimes."""
     stirred = (found.stir / (found.stir + typical[..., -1]))[..., None]
     sizes = np.log(found.sizes / typical[..., :-1] + 0.1)
-    return np.concatenate([found.location, found.location * stirred, stirred], -1), np.concatenate(
-        [found.scale, sizes], -1
-    )
+    location = np.concatenate([found.location, found.location * stirred, stirred], -1)
+    return location, np.concatenate([found.scale, sizes], -1)
 
 
 def _members(found: Predictors, own: Row, rows: np.ndarray) -> Floats:
     """No predictor, and no size, goes beyond what was met in fitting."""
-    centre, size = (
-        own[name][rows, 0]
-        + (
-            design.clip(own[f"{name}_least"][rows], own[f"{name}_most"][rows]) * own[name][rows, 1:]
-        ).sum(axis=-1)
-        for name, design in zip(
-            ("centre", "size"), _designs(found, own["typical"][rows]), strict=True
-        )
-    )
+
+    def regressed(name: str, design: Floats) -> Floats:
+        held = design.clip(own[f"{name}_least"][rows], own[f"{name}_most"][rows])
+        return own[name][rows, 0] + (held * own[name][rows, 1:]).sum(axis=-1)
+
+    location, scale = _designs(found, own["typical"][rows])
+    centre, size = regressed("centre", location), regressed("size", scale)
     spread = np.exp(size.clip(own["size_range"][rows, 0], own["size_range"][rows, 1]))
     return (found.base + centre)[..., None] + spread[..., None] * own["offsets"][rows]
 
@@ -221,10 +206,8 @@ def _dressing(errors: Floats, record: Record) -> Floats:
     known = (~np.isnan(errors)).sum(axis=1)
     members = record.members
     whole = np.flatnonzero(known >= np.sort(known)[-min(members, len(known))])
-    past = errors[
-        record.streams.generator("template").choice(whole, members, replace=len(whole) < members)
-    ]
+    rng = record.streams.generator("template")
+    past = errors[rng.choice(whole, members, replace=len(whole) < members)]
     quantiles = np.nanquantile(errors, (np.arange(members) + 0.5) / members, axis=0)
-    return np.take_along_axis(
-        quantiles, np.nan_to_num(past).argsort(axis=0).argsort(axis=0), axis=0
-    ).T
+    ranks = np.nan_to_num(past).argsort(axis=0).argsort(axis=0)
+    return np.take_along_axis(quantiles, ranks, axis=0).T

@@ -53,13 +53,11 @@ def fit_gpd(excesses: Floats) -> tuple[float, float]:
 
 def plateau(thresholds: Floats, estimates: Floats, length: int) -> tuple[int, Floats]:
     """Where a smoothing spline changes least over `length` steps, and the spline's values."""
-    smooth = make_smoothing_spline(
-        (thresholds - thresholds[0]) / np.ptp(thresholds), estimates, lam=1e-3
-    )((thresholds - thresholds[0]) / np.ptp(thresholds))
+    places = (thresholds - thresholds[0]) / np.ptp(thresholds)
+    smooth = make_smoothing_spline(places, estimates, lam=1e-3)(places)
     travelled = np.append(0, np.abs(np.diff(smooth)).cumsum())
-    rates = (travelled[length:] - travelled[:-length]) / (
-        thresholds[length:] - thresholds[:-length]
-    )
+    widths = thresholds[length:] - thresholds[:-length]
+    rates = (travelled[length:] - travelled[:-length]) / widths
     return int(rates.argmin()), smooth
 
 
@@ -73,9 +71,8 @@ class Margin:
         self._sorted = np.sort(sample)
 
     def to_laplace(self, values: Floats) -> Floats:
-        below = self._sorted.searchsorted(values, side="right").clip(min=1) / (
-            len(self._sorted) + 1
-        )
+        ranks = self._sorted.searchsorted(values, side="right").clip(min=1)
+        below = ranks / (len(self._sorted) + 1)
         excess = np.maximum(values - self.threshold, 0) / self.scale
         if self.shape < 0:
             excess = np.minimum(excess, -(1 - 1e-9) / self.shape)
@@ -113,12 +110,10 @@ class Dependence:
             alpha = float(np.clip((u - u.mean()) @ v / max(len(u) * u.var(), 1e-300), -1, 1))
             return cls(alpha, beta, v - alpha * u)
 
-        return at(
-            _least(
-                lambda beta: np.log(at(beta).residuals.std() + 1e-12) + beta * np.log(x).mean(),
-                np.linspace(-2, 0.999, 7),
-            )
-        )
+        def cost(beta: float) -> float:
+            return np.log(at(beta).residuals.std() + 1e-12) + beta * np.log(x).mean()
+
+        return at(_least(cost, np.linspace(-2, 0.999, 7)))
 
     def quantiles(self, x: Floats, levels: Floats) -> Floats:
         """`[level, x]`"""

@@ -36,7 +36,8 @@ class Hybrid:
         known = ~np.isnan(simulated)
         self.peaks = [maxima(each, self.events) for each in (simulated, observed)]
         own = maxima(observed, decluster(observed > threshold, options.separation))
-        if min(len(self.peaks[0]), len(own)) < FEWEST_EVENTS - (hidden is not None) * 5:
+        fewest = FEWEST_EVENTS if hidden is None else FEWEST_EVENTS - 5  # the jackknife takes some
+        if min(len(self.peaks[0]), len(own)) < fewest:
             raise DataError(
                 f"outside the test period {len(self.peaks[0])} simulated and {len(own)} observed "
                 f"events pass {threshold:.3g} mm, and peak_hybrid needs {FEWEST_EVENTS} of each. "
@@ -50,32 +51,22 @@ class Hybrid:
             Margin(simulated[known], threshold, self.peaks[0]),
             Margin(observed[known], threshold, own),
         )
+        given, wanted = self.margins
         self.dependence = Dependence.fit(
-            *(
-                margin.to_laplace(each)
-                for margin, each in zip(self.margins, self.peaks, strict=True)
-            )
+            given.to_laplace(self.peaks[0]), wanted.to_laplace(self.peaks[1])
         )
         self._options, self._rng, self.range = options, rng, (threshold, self.peaks[0].max())
 
         inside = self.events >= 0
         self.is_maximum = inside & (simulated == self.peaks[0][self.events])
-        taught = (
-            others if (others := inside & ~self.is_maximum).sum() >= 2 * FEWEST_EVENTS else inside
-        )
+        others = inside & ~self.is_maximum
+        taught = others if others.sum() >= 2 * FEWEST_EVENTS else inside
         x, y = simulated[taught], observed[taught]
         self._taught = x.min(), x.max()
         sizes = range(1 if options.search else options.neurons, options.neurons + 1)
         choices = [rng.uniform(-1, 1, (2, size)) for size in sizes] if hidden is None else [hidden]
-        fits = [
-            (
-                each,
-                np.linalg.lstsq(self._neurons(x, each), y, rcond=1e-7 if options.search else 1e-4)[
-                    0
-                ],
-            )
-            for each in choices
-        ]
+        cut = 1e-7 if options.search else 1e-4
+        fits = [(each, np.linalg.lstsq(self._neurons(x, each), y, cut)[0]) for each in choices]
         self.hidden, self._output = min(
             fits, key=lambda fit: np.square(self._neurons(x, fit[0]) @ fit[1] - y).sum()
         )
@@ -96,20 +87,17 @@ class Hybrid:
         held = flows.clip(self.range[0] * (1 + 1e-9), self.range[1])
         found = wanted.from_laplace(self.dependence.quantiles(given.to_laplace(held), levels))
         if self._options.tolerance:
-            x = given.to_laplace(np.array(self.range[0] * (1 + 1e-9))) + self._rng.exponential(
-                size=_DRAWS
-            )
-            y = self.dependence.alpha * x + x**self.dependence.beta * self._rng.choice(
-                self.dependence.residuals, _DRAWS
-            )
+            lowest = given.to_laplace(np.array(self.range[0] * (1 + 1e-9)))
+            x = lowest + self._rng.exponential(size=_DRAWS)
+            z = self._rng.choice(self.dependence.residuals, _DRAWS)
+            y = self.dependence.alpha * x + x**self.dependence.beta * z
             drawn = given.from_laplace(x)
             for index, flow in enumerate(held):
                 if (near := np.abs(drawn - flow) <= self._options.tolerance).any():
                     found[:, index] = np.quantile(wanted.from_laplace(y[near]), levels)
         # A heavy tail, fitted to a few floods, must not give the unheard-of.
-        return np.minimum(found, 3 * max(self.peaks[1].max(), self.range[1])) * np.maximum(
-            flows / held, 1
-        )
+        ceiling = 3 * max(self.peaks[1].max(), self.range[1])
+        return np.minimum(found, ceiling) * np.maximum(flows / held, 1)
 
 
 def fit_hybrid(
@@ -197,9 +185,8 @@ def _jackknife(
                 whole.hidden,
             )
             found[1, own] = rest.other_steps(simulated[own])
-            found[:, own & whole.is_maximum] = rest.maximum(
-                simulated[own & whole.is_maximum], LEVELS
-            )
+            peak = own & whole.is_maximum
+            found[:, peak] = rest.maximum(simulated[peak], LEVELS)
         inside = whole.events >= 0
         scores[index] = [
             [metric(name).of_series(each[inside], observed[inside], 1) for name in METRICS]

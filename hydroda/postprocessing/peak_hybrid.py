@@ -63,7 +63,8 @@ class PeakHybrid(Postprocessor):
         curves = spread if self.peaks == "distribution" else fitted["peak_quantile"].values[1:2]
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
-            count = max(len(curves), given := forecasts.weights[0].shape[1])
+            given = forecasts.weights[0].shape[1]
+            count = max(len(curves), given)
             source = np.arange(count) % given
             flows = forecasts.discharge[0][..., source].astype(float)
             weights = forecasts.weights[0][:, source] / np.bincount(source)[source]

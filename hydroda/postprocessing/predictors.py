@@ -1,12 +1,12 @@
 """What the error model regresses on, in a Box-Cox space."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.catchment import YEAR_DAYS
+from hydroda.catchments.catchment import DAY_SECONDS, YEAR_DAYS
 from hydroda.catchments.gaps import latest_observed
 from hydroda.compiled import kernel
 from hydroda.postprocessing.protocol import Forecasts, Record
@@ -40,8 +40,8 @@ class Predictors(NamedTuple):
 
     `base` is the sources' mean. `reach` is the steps from the latest observation to the valid time.
     `location` starts with each source and each open loop less `base`, and ends with the
-    `remembered` ones that need an observation. `stir` is how much the models rise; `sizes` are not
-    negative.
+    `History.remembered` ones that need an observation. `stir` is how much the models rise; `sizes`
+    are not negative.
     """
 
     base: Floats
@@ -50,8 +50,10 @@ class Predictors(NamedTuple):
     stir: Floats
     scale: Floats
     sizes: Floats
-    remembered: int
     highest: Floats
+
+    def at(self, *index: Any) -> "Predictors":
+        return Predictors(*(each[index] for each in self))
 
 
 @kernel
@@ -83,6 +85,7 @@ class History:
             *np.abs([error, change, climb]),
             *(_fading_mean(np.abs(change), n * longer) for n in (5, 30)),
         ]
+        self.remembered, self.remembered_sizes = len(shift), len(sizes)
         # The last row, of zeros, is what the step −1 finds.
         self._shift, self._sizes = (
             np.zeros((len(record.time) + 1, len(each))) for each in (shift, sizes)
@@ -118,10 +121,8 @@ class History:
             np.sqrt(each / self._mean_rain)
             for each in (spell, rain[:, 1:], record.rain[since, None], rain[:, :-1])
         ]
-        days = (
-            record.time[steps].astype("datetime64[s]").astype(float)[:, None] / 86_400
-            + leads * record.step_days
-        )
+        issued = record.time[steps].astype("datetime64[s]").astype(float) / DAY_SECONDS
+        days = issued[:, None] + leads * record.step_days
         season = [wave(2 * np.pi * days / YEAR_DAYS) for wave in (np.sin, np.cos)]
         up, down, steep, falling = (np.maximum(each, 0) for each in (rise, -rise, slope, -slope))
 
@@ -129,18 +130,14 @@ class History:
             return np.stack([np.broadcast_to(each, base.shape) for each in parts], axis=-1)
 
         shift, sizes = (each[latest].T[..., None] for each in (self._shift, self._sizes))
+        departures = (*(sources - base), *(models - base))
+        highest = np.maximum(means.max(axis=0), forecasts.open_loops.max(axis=0))
         return Predictors(
-            base,
-            reach,
-            stacked(
-                *(sources - base), *(models - base), base, up, steep, falling, *wet, *season, *shift
-            ),
-            up + steep,
-            stacked(base, *wet[:3], *season),
-            stacked(up, down, steep, falling, rises.std(axis=0), *sizes),
-            len(shift),
-            np.fmax(
-                np.maximum(means.max(axis=0), forecasts.open_loops.max(axis=0)),
-                record.observed[since, None] * np.where(latest < 0, np.nan, 1)[:, None],
-            ),
+            base=base,
+            reach=reach,
+            location=stacked(*departures, base, up, steep, falling, *wet, *season, *shift),
+            stir=up + steep,
+            scale=stacked(base, *wet[:3], *season),
+            sizes=stacked(up, down, steep, falling, rises.std(axis=0), *sizes),
+            highest=np.fmax(highest, np.where(latest < 0, np.nan, record.observed[since])[:, None]),
         )

@@ -36,17 +36,14 @@ class Regression:
         """
         ends = np.linspace(0, len(target), _FOLDS + 1).astype(int)
         folds = list(map(slice, ends[:-1], ends[1:]))
-        squares, products = map(
-            np.array, zip(*(self._sums(target, weights, fold) for fold in folds), strict=True)
-        )
+        sums = [self._sums(target, weights, fold) for fold in folds]
+        squares, products = map(np.array, zip(*sums, strict=True))
+        others = squares.sum(axis=0) - squares, products.sum(axis=0) - products
         predictions = np.empty((len(_RIDGES), len(target)))
         for ridge, predicted in zip(_RIDGES, predictions, strict=True):
-            for fold, square, product in zip(
-                folds, squares.sum(axis=0) - squares, products.sum(axis=0) - products, strict=True
-            ):
-                predicted[fold] = self._design[fold] @ np.linalg.solve(
-                    square + ridge * self._penalty, product
-                )
+            for fold, square, product in zip(folds, *others, strict=True):
+                slopes = np.linalg.solve(square + ridge * self._penalty, product)
+                predicted[fold] = self._design[fold] @ slopes
         best = int((np.abs(predictions - target) @ worth).argmin())
         self.ridge = _RIDGES[best]
         self.fit(target, weights)

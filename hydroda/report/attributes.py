@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import YEAR_DAYS, numbers_among
+from hydroda.catchments.catchment import DAY_SECONDS, YEAR_DAYS, numbers_among
 from hydroda.report.drawing import Chart, Palette, panels
+from hydroda.report.numbers import p_value
 from hydroda.report.ranking import Comparison
 from hydroda.report.sections import Section
 from hydroda.store import netcdf
@@ -34,9 +35,8 @@ class Relations:
 
         self._attributes = self._gathered()
         skill = comparison.scores["skill"].sel(lead=self.lead).to_pandas()
-        for method in [each for each in comparison.methods if each != "persistence"][
-            :_MOST_METHODS
-        ]:
+        methods = [each for each in comparison.methods if each != "persistence"]
+        for method in methods[:_MOST_METHODS]:
             own = skill[method].values
             target = (
                 own if method == "open_loop" else 1 - (1 - own) / (1 - skill["open_loop"].values)
@@ -70,13 +70,12 @@ class Relations:
             with netcdf.read(run.path / id_ / "simulation.nc") as record:
                 rain = record["precipitation"][:]
                 flow = record["observed"][:]
-                year = YEAR_DAYS * 86_400 / record.step_seconds
+                year = YEAR_DAYS * DAY_SECONDS / record.step_seconds
                 if np.nansum(rain) > 0:
                     row["precipitation (mm a year)"] = np.nanmean(rain) * year
                     row["aridity"] = record["pet"][:].mean() / np.nanmean(rain)
-                    row["share of it in frost"] = np.nansum(
-                        rain[record["temperature"][:] < 0]
-                    ) / np.nansum(rain)
+                    frozen = np.nansum(rain[record["temperature"][:] < 0])
+                    row["share of it in frost"] = frozen / np.nansum(rain)
                 row["flashiness"] = np.nansum(np.abs(np.diff(flow))) / max(np.nansum(flow), 1e-9)
             rows.append(row)
         names = dict.fromkeys(name for row in rows for name in row)
@@ -90,16 +89,13 @@ class Relations:
         )
         for method, rows in self._found.items():
             section.breaks.append(len(section.rows))
-            section.rows += [
-                [method, name, f"{rho:.2f}", f"{p:.3f}" if p >= 0.001 else "<0.001"]
-                for name, rho, p in rows
-            ]
+            section.rows += [[method, name, f"{rho:.2f}", p_value(p)] for name, rho, p in rows]
         section.notes = [
             "The strongest relations of the open loop's skill against persistence, and of each "
             "method's against the open loop. p allows for the number of attributes tried. "
             "Attributes go together, so these are not causes."
         ]
-        return [section] * bool(section.rows)
+        return [section] if section.rows else []
 
     def charts(self, palette: Palette) -> Iterator[Chart]:
         if not self._found:

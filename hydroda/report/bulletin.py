@@ -84,7 +84,9 @@ def draw(issued: Issued, thresholds: Sequence[float], path: Path) -> None:
             **OBSERVED,
         )
         for index, threshold in enumerate(thresholds):
-            axis.axhline(threshold, color=COLOURS[1], linewidth=1, label="threshold" * (index == 0))
+            axis.axhline(
+                threshold, color=COLOURS[1], linewidth=1, label=None if index else "threshold"
+            )
         axis.set(title=_title(issued), ylabel=f"Flow ({issued.unit})", ylim=(0, None))
         figure.legend(loc="outside lower center", ncols=5)
         with whole(path) as scratch:

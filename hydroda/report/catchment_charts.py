@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hydroda.arrays import Floats
+from hydroda.catchments.catchment import DAY_SECONDS
 from hydroda.config.experiment import BASELINES
 from hydroda.report.drawing import OBSERVED, Chart, Palette, flow_unit, panels
 from hydroda.report.peak_charts import peak_charts
@@ -90,7 +91,7 @@ class CatchmentCharts:
         record = self._record.sel(time=self._period)
         flow = np.nan_to_num(record["observed"].values, nan=-1)
         windows: list[xarray.Dataset] = []
-        reach = round(15 * (86_400 / int(record.attrs["step_seconds"])) ** 0.5)
+        reach = round(15 * (DAY_SECONDS / int(record.attrs["step_seconds"])) ** 0.5)
         while len(windows) < _FLOODS and flow.max() >= 0:
             peak = int(flow.argmax())
             windows.append(record.isel(time=slice(max(0, peak - reach), peak + reach + 1)))

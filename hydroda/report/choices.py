@@ -35,12 +35,8 @@ def _weights(comparison: Comparison, label: str, leads: list[int]) -> Section:
             if blend:
                 table = file["blend_weight"][:][leads].T
             else:
-                table = np.array(
-                    [
-                        np.interp(leads, file["error_leads"][:], each)
-                        for each in file["error_share"][:].T
-                    ]
-                )
+                fitted, shares = file["error_leads"][:], file["error_share"][:].T
+                table = np.array([np.interp(leads, fitted, each) for each in shares])
         for name, row in zip(names, table, strict=True):
             weights[name.removeprefix(f"{label}.")].append(row)
         with netcdf.read(run.path / id_ / f"{run.manifest['simulations'][label]}.nc") as record:
@@ -54,7 +50,7 @@ def _weights(comparison: Comparison, label: str, leads: list[int]) -> Section:
         for name, rows in weights.items()
     ]
     count = len(comparison.catchments)
-    notes = [f"Means over {count} catchments."] * (count > 1)
+    notes = [f"Means over {count} catchments."] if count > 1 else []
     if not blend:
         notes.append("Weights are of a regression, and may be negative.")
         notes.append(
@@ -62,5 +58,5 @@ def _weights(comparison: Comparison, label: str, leads: list[int]) -> Section:
             if count > 1
             else f"The models have {'a' if snowy else 'no'} snow routine."
         )
-    section.notes = [" ".join(notes)] * bool(notes)
+    section.notes = [" ".join(notes)] if notes else []
     return section

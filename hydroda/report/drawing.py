@@ -78,7 +78,9 @@ class Palette:
         return self._styles[method]["color"]
 
     def legend(self, figure: Figure, methods: Sequence[str], observed: bool = False) -> None:
-        styles = [("observed", OBSERVED)] * observed + [(each, self.line(each)) for each in methods]
+        styles = [(each, self.line(each)) for each in methods]
+        if observed:
+            styles.insert(0, ("observed", OBSERVED))
         handles = [Line2D([], [], **style) for _, style in styles]
         names = [name for name, _ in styles]
         columns = max(1, min(len(names), 135 // (max(map(len, names)) + 9)))
@@ -107,15 +109,14 @@ def panels(
 def flow_unit(step_seconds: int | None) -> str:
     if step_seconds is None:
         return "mm per step"
-    return {DAY_SECONDS: "mm/d", 3600: "mm/h"}.get(
-        step_seconds, f"mm per {format_step(step_seconds)}"
-    )
+    usual = {DAY_SECONDS: "mm/d", 3600: "mm/h"}
+    return usual.get(step_seconds, f"mm per {format_step(step_seconds)}")
 
 
 def lead_axis(step_seconds: int | None) -> tuple[float, str]:
     """The factor from steps to the axis, and its label."""
     if step_seconds is None:
         return 1, "Lead (steps)"
-    return (
-        (1, "Lead (days)") if step_seconds == DAY_SECONDS else (step_seconds / 3600, "Lead (hours)")
-    )
+    if step_seconds == DAY_SECONDS:
+        return 1, "Lead (days)"
+    return step_seconds / 3600, "Lead (hours)"

@@ -74,13 +74,12 @@ class Factorial:
     def title(self) -> str:
         manifest = self.sweep.manifest
         count = self.rows["catchment"].nunique()
-        where = f"{len(manifest['cells'])} cells on {count} catchment{'s' * (count != 1)}"
+        where = f"{len(manifest['cells'])} cells on {count} catchment{'' if count == 1 else 's'}"
         return f"{manifest['config']['name']}: {where}, {self.period} period"
 
     def loss(self, values: pd.Series) -> np.ndarray:
-        return metric("crpss" if self.response == "skill" else self.response).loss(
-            values.to_numpy()
-        )
+        name = "crpss" if self.response == "skill" else self.response
+        return metric(name).loss(values.to_numpy())
 
     def format(self, value: float, name: str | None = None) -> str:
         name = name or self.response

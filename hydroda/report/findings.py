@@ -25,13 +25,9 @@ def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> li
         if best.method not in ("open_loop", "persistence"):
             where = {"method": best.method, "lead": lead}
             covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
-            judged = (
-                "too confident"
-                if covered < 0.85
-                else "too wide"
-                if covered > 0.95
-                else "about right"
-            )
+            judged = "about right"
+            if not 0.85 <= covered <= 0.95:
+                judged = "too confident" if covered < 0.85 else "too wide"
             text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
         paragraphs.append(text)
     return paragraphs

@@ -32,9 +32,9 @@ def page(results: Run | Sweep, selection: Selection) -> "Page":
     from hydroda.report.run_page import run_page
     from hydroda.report.sweep_page import sweep_page
 
-    return (
-        run_page(results, selection) if isinstance(results, Run) else sweep_page(results, selection)
-    )
+    if isinstance(results, Run):
+        return run_page(results, selection)
+    return sweep_page(results, selection)
 
 
 def render(results: Run | Sweep, form: str, selection: Selection) -> str:

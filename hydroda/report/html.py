@@ -1,9 +1,10 @@
 """One self-contained page, and its figures as files."""
 
 import base64
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -30,6 +31,10 @@ class Page:
     findings: list[str]
     parts: list[Part]
     colours: dict[str, str]
+
+
+def warnings_of(manifest: Mapping[str, Any]) -> list[Section]:
+    return [Section("Warnings", notes=manifest["warnings"])] if manifest["warnings"] else []
 
 
 def render_html(page: Page, manifest: dict[str, object]) -> str:

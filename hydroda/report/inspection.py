@@ -39,9 +39,8 @@ def describe(loaded: Loaded, split: Split) -> Section:
         sizes = f"{len(network.cells)} cells of {network.area_km2.sum():.4g} km² in all"
         section.notes.append(f"Network: {sizes}, on {len(network.downstream)} reaches")
     seen = ~np.isnan(catchment.discharge)
-    if (
-        rain := np.nansum(catchment.weather.get("precipitation", 0 * catchment.discharge)[seen])
-    ) > 0:
+    rain = np.nansum(catchment.weather.get("precipitation", np.zeros(len(seen)))[seen])
+    if rain > 0:
         section.notes.append(f"Runoff ratio: {catchment.discharge[seen].sum() / rain:.2f}")
     if len(edges := spells(~seen)):
         first, stop = edges[np.diff(edges).argmax()]

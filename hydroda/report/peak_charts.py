@@ -35,7 +35,7 @@ def _stability(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart
 
 def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
     figure, (plain, size, fit) = panels(3, 3, 2.6)
-    (simulated, observed) = file["peak_maxima"].values
+    simulated, observed = file["peak_maxima"].values
     residual = file["peak_residual"].values
     flow = file["peak_flow"].values
     groups = np.array_split(simulated.argsort(), 6)

@@ -24,14 +24,8 @@ from hydroda.scores.metrics import metric, metric_names
 
 
 def json_schema(sweep: bool = False) -> str:
-    return (
-        json.dumps(
-            (SweepOptions if sweep else Experiment).model_json_schema(),
-            indent=2,
-            ensure_ascii=False,
-        )
-        + "\n"
-    )
+    schema = (SweepOptions if sweep else Experiment).model_json_schema()
+    return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
 
 def reference(topic: str | None = None) -> list[Section]:
@@ -67,9 +61,8 @@ def reference(topic: str | None = None) -> list[Section]:
 
 
 def as_manual_page(sections: list[Section]) -> str:
-    return "# Options\n\nWritten by `hydroda list --format markdown`.\n\n" + markdown(
-        sections, trusted=True
-    )
+    heading = "# Options\n\nWritten by `hydroda list --format markdown`.\n\n"
+    return heading + markdown(sections, trusted=True)
 
 
 def without_backticks(sections: list[Section]) -> list[Section]:

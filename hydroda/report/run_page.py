@@ -5,7 +5,7 @@ from hydroda.report.catchment_charts import CatchmentCharts
 from hydroda.report.choices import choices
 from hydroda.report.drawing import Palette
 from hydroda.report.findings import findings
-from hydroda.report.html import Page, Part
+from hydroda.report.html import Page, Part, warnings_of
 from hydroda.report.numbers import number
 from hydroda.report.ranking import Comparison
 from hydroda.report.sections import Section
@@ -24,18 +24,16 @@ def run_page(run: Run, selection: Selection) -> Page:
     standings = {lead: comparison.standings(lead) for lead in comparison.leads}
     ranking = ranking_table(comparison, standings)
     ranking.title = "Ranking"
-    warnings = [Section("Warnings", notes=run.manifest["warnings"])] * bool(
-        run.manifest["warnings"]
-    )
+    rankings = [ranking] if ranking.rows else []
     parts = [
-        Part("", [ranking] * bool(ranking.rows) + absences(comparison) + warnings),
+        Part("", rankings + absences(comparison) + warnings_of(run.manifest)),
         Part("", charts=verification_charts(comparison, palette)),
         Part("", [score_table(comparison, standings), *choices(comparison), _run_times(run)]),
     ]
     count = len(comparison.catchments)
-    detailed = comparison.catchments[
-        : count if selection.catchments else _MOST_CATCHMENTS_IN_DETAIL
-    ]
+    detailed = comparison.catchments
+    if not selection.catchments:
+        detailed = detailed[:_MOST_CATCHMENTS_IN_DETAIL]
     if count > 1:
         parts[-1].tables.append(_by_catchment(comparison, len(detailed)))
     relations = Relations(comparison)

@@ -6,20 +6,20 @@ import numpy as np
 import xarray
 
 from hydroda.report.drawing import COLOURS, Chart, Palette, flow_unit, panels
+from hydroda.report.numbers import with_unit
 from hydroda.scores.metrics import FLOW, metric
 
 
 def _named(record: xarray.Dataset, parameter: str) -> str:
     unit = record["parameter_unit"].sel(parameter=parameter).item()
-    return parameter + f" ({unit})" * (unit != "1")
+    return with_unit(parameter, unit)
 
 
 def parameter_charts(name: str, whose: str, record: xarray.Dataset) -> Iterator[Chart]:
     """From a `simulation.nc`. `whose` is added to titles."""
     sets, bounds = record["parameter_sets"], record["parameter_bounds"]
-    if sets.sizes["set"] > 1 and (
-        free := bounds["parameter"].values[np.ptp(bounds.values, axis=1) > 0].tolist()
-    ):
+    free = bounds["parameter"].values[np.ptp(bounds.values, axis=1) > 0].tolist()
+    if sets.sizes["set"] > 1 and free:
         figure, axes = panels(len(free), 5, 1.7)
         for axis, parameter in zip(axes, free, strict=True):
             low, high = bounds.sel(parameter=parameter).values
@@ -77,9 +77,9 @@ def _surrogate(name: str, whose: str, record: xarray.Dataset) -> Chart:
         ylabel="Parameter sets",
     )
     caption = (
-        f"Degree {int(record['pce_chosen_degree'])} was used, with "
-        f"{record.sizes['pce_term']} terms. Left to "
-        f"run, it follows its model with a median NSE of {np.nanmedian(agreement):.2f}."
+        f"Degree {int(record['pce_chosen_degree'])} was used, with {record.sizes['pce_term']} "
+        "terms. "
+        f"Left to run, it follows its model with a median NSE of {np.nanmedian(agreement):.2f}."
     )
     return Chart(f"{name}-surrogate", f"Surrogate error{whose}", caption, figure)
 
@@ -111,11 +111,8 @@ def trajectory_charts(
         if "parameter_mean" not in file:
             continue
         shown = file[["parameter_mean", "parameter_spread", "parameter_unit"]].sel(time=period)
-        moving = (
-            shown["parameter"]
-            .values[(shown["parameter_spread"] > 1e-9 * abs(shown["parameter_mean"])).any("time")]
-            .tolist()
-        )
+        spreads = shown["parameter_spread"] > 1e-9 * abs(shown["parameter_mean"])
+        moving = shown["parameter"].values[spreads.any("time")].tolist()
         if not moving:
             continue
         figure, axes = panels(len(moving), 3, 1.6, sharex=True)
@@ -168,7 +165,7 @@ def member_chart(
             )
         unit = FLOW if score == "member_peak" else metric(score).unit
         unit = flow_unit(step_seconds) if unit == FLOW else unit
-        axis.set_xlabel(score.removeprefix("member_") + f" ({unit})" * (unit != "1"))
+        axis.set_xlabel(with_unit(score.removeprefix("member_"), unit))
         if score == "member_nse":
             axis.set_xlim(max(axis.get_xlim()[0], -1), 1)
     axes[-1].axvline(peak, color="black", linewidth=1)

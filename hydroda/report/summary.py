@@ -42,15 +42,15 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
     )
     for name in middle["metric"].values:
         section.breaks.append(len(section.rows))
-        for parameter, row in (
-            middle.sel(metric=name).to_dataframe().sort_values("total", ascending=False).iterrows()
-        ):
+        ranked = middle.sel(metric=name).to_dataframe().sort_values("total", ascending=False)
+        for parameter, row in ranked.iterrows():
             cells = [
                 (number(row[kind]), between((row[f"{kind}_low"], row[f"{kind}_high"])))
                 for kind in ("first_order", "total")
             ]
             section.rows.append([name, str(parameter), *cells[0], *cells[1]])
-    section.notes = ["Medians over the catchments, also of the intervals' ends."] * (len(found) > 1)
+    if len(found) > 1:
+        section.notes = ["Medians over the catchments, also of the intervals' ends."]
     return [section]
 
 
@@ -64,12 +64,13 @@ def absences(comparison: Comparison) -> list[Section]:
 
 
 def _label(comparison: Comparison, method: str) -> str:
-    return method + " *" * bool(comparison.scores["in_sample"].sel({"method": method}))
+    in_sample = comparison.scores["in_sample"].sel({"method": method})
+    return f"{method} *" if in_sample else method
 
 
 def _in_sample_note(comparison: Comparison, section: Section) -> list[str]:
     marked = any(row[1] not in comparison.methods for row in section.rows)
-    return ["* In-sample: the method was fitted to this period."] * marked
+    return ["* In-sample: the method was fitted to this period."] if marked else []
 
 
 def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
@@ -81,15 +82,10 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
         for place, each in enumerate(rows if lead else ()):
             versus = [number(each.difference), between(each.difference_interval), each.verdict]
             spread = "" if each.method == "persistence" else between(each.skill_interval)
-            section.rows.append(
-                [
-                    comparison.lead_name(lead),
-                    _label(comparison, each.method),
-                    number(each.skill),
-                    spread,
-                ]
-                + (versus if place else ["", "", "best" if isfinite(each.skill) else ""])
-            )
+            if not place:
+                versus = ["", "", "best" if isfinite(each.skill) else ""]
+            names = [comparison.lead_name(lead), _label(comparison, each.method)]
+            section.rows.append([*names, number(each.skill), spread, *versus])
     section.notes = ["Skill is 1 − CRPS / CRPS of persistence; higher is better."]
     if any(row[3] for row in section.rows):
         section.notes.append(
@@ -117,10 +113,11 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
     if not section.rows:
         section.notes = ["Nothing was scored here."]
         return section
-    notes = ["crpss is the skill against the open loop."] * ("crpss" in metrics)
+    notes = ["crpss is the skill against the open loop."] if "crpss" in metrics else []
     if in_mm := [name for name in metrics if metric(name).unit == FLOW]:
         notes.append(f"In mm per step: {', '.join(in_mm)}.")
     if 0 in standings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
-    section.notes = [" ".join(notes)] * bool(notes) + _in_sample_note(comparison, section)
+    section.notes = [" ".join(notes)] if notes else []
+    section.notes += _in_sample_note(comparison, section)
     return section

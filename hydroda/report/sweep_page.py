@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from hydroda.report.drawing import COLOURS, Chart, flow_unit, panels
 from hydroda.report.factorial import Factorial
-from hydroda.report.html import Page, Part
-from hydroda.report.numbers import p_value
-from hydroda.report.sections import Section
+from hydroda.report.html import Page, Part, warnings_of
+from hydroda.report.numbers import p_value, with_unit
 from hydroda.report.selection import Selection
 from hydroda.report.study_charts import member_chart, members_of
 from hydroda.report.sweep_tables import best_cells, sweep_tables
@@ -20,9 +19,7 @@ def sweep_page(sweep: Sweep, selection: Selection) -> Page:
     factorial = Factorial(sweep, selection)
     first, *others = sweep_tables(factorial)
     first.title = "Scores by factor"
-    warnings = [Section("Warnings", notes=sweep.manifest["warnings"])] * bool(
-        sweep.manifest["warnings"]
-    )
+    warnings = warnings_of(sweep.manifest)
     parts = [
         Part("", [first], _box_plots(factorial)),
         Part("", others + warnings, _members(factorial)),
@@ -50,25 +47,16 @@ def _members(factorial: Factorial) -> Iterator[Chart]:
     """For a study of one catchment: the members' own scores and peaks in each cell."""
     rows = factorial.rows.query("replicate == 0").drop_duplicates(factorial.keys)
     asked = any(name.startswith("member_") for name in factorial.metrics)
-    if (
-        not asked
-        or factorial.rows["catchment"].nunique() != 1
-        or not 0 < len(rows) <= _MOST_CELLS_DRAWN
-    ):
+    alone = factorial.rows["catchment"].nunique() == 1
+    if not (asked and alone and 0 < len(rows) <= _MOST_CELLS_DRAWN):
         return
     found, lead, catchment = {}, factorial.leads[0], rows["catchment"].iloc[0]
     for row in rows.to_dict("records"):
-        run = factorial.sweep.cell(
-            {
-                key: row[key]
-                for key in factorial.sweep.manifest["config"]["factors"]
-                if key != "catchment"
-            }
-        )
+        factors = factorial.sweep.manifest["config"]["factors"]
+        run = factorial.sweep.cell({key: row[key] for key in factors if key != "catchment"})
         with run.forecasts(row["method"], catchment) as file:
-            found[", ".join(row[key] for key in factorial.keys)] = members_of(
-                file, factorial.period, lead
-            )
+            label = ", ".join(row[key] for key in factorial.keys)
+            found[label] = members_of(file, factorial.period, lead)
     with run.simulation(catchment) as record:
         span = run.manifest["catchments"][catchment]["periods"][factorial.period]
         peak = float(record["observed"].sel(time=slice(*span)).max())
@@ -87,9 +75,7 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
     figure, axes = panels(len(factorial.factors), 2, 0.9 + 0.3 * tallest, sharex=True)
     unit = "1" if response == "skill" else metric(response).unit
     unit = flow_unit(factorial.step_seconds) if unit == FLOW else unit
-    label = f"{response} at {factorial.lead_name(factorial.leads[0])}" + f" ({unit})" * (
-        unit != "1"
-    )
+    label = with_unit(f"{response} at {factorial.lead_name(factorial.leads[0])}", unit)
     for axis, (name, levels) in zip(axes, factorial.levels.items(), strict=True):
         axis.boxplot(
             [rows.loc[rows[name] == level, response] for level in levels],
@@ -103,7 +89,8 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
         axis.invert_yaxis()
         axis.tick_params(labelbottom=True)
         p = p_value(tests.get(name, float("nan")))
-        axis.set(title=name + f", p {'' if '<' in p else '= '}{p}" * bool(p), xlabel=label)
+        tested = f"{name}, p {p}" if p.startswith("<") else f"{name}, p = {p}"
+        axis.set(title=tested if p else name, xlabel=label)
     caption = (
         "Each box holds the middle half of the results with that level, over all other factors."
     )

@@ -15,11 +15,9 @@ def sweep_tables(factorial: Factorial) -> list[Section]:
     if factorial.rows.empty:
         return [Section(factorial.title, notes=["Nothing was scored here."]), *_absences(factorial)]
     tables = [_by_factor(factorial), _best_cells(factorial)]
-    return (
-        tables
-        + ([_variance(factorial, factorial.anova)] if factorial.anova else [])
-        + _absences(factorial)
-    )
+    if factorial.anova:
+        tables.append(_variance(factorial, factorial.anova))
+    return tables + _absences(factorial)
 
 
 def _by_factor(factorial: Factorial) -> Section:
@@ -54,9 +52,8 @@ def best_cells(factorial: Factorial) -> pd.DataFrame:
         .groupby(factorial.keys, sort=False)
         .median()
     )
-    return cells.iloc[
-        np.argsort(factorial.loss(cells[factorial.response]), kind="stable")
-    ].reset_index()
+    order = np.argsort(factorial.loss(cells[factorial.response]), kind="stable")
+    return cells.iloc[order].reset_index()
 
 
 def _best_cells(factorial: Factorial) -> Section:
@@ -107,9 +104,9 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
     shown = [each for each in estimable if len(each.term) == 1] + interactions[:_MOST_INTERACTIONS]
     section.rows = [row(" × ".join(effect.term), effect) for effect in shown]
     section.breaks = [len(section.rows)]
-    section.rows += [row("catchment (block)", result.block)] * bool(result.block.degrees) + [
-        row("residual", result.residual)
-    ]
+    if result.block.degrees:
+        section.rows.append(row("catchment (block)", result.block))
+    section.rows.append(row("residual", result.residual))
 
     notes = section.notes
     if not result.residual.degrees:

@@ -70,9 +70,8 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
         columns = np.isin(owner, chosen)
         values, vectors = np.linalg.eigh(gram[np.ix_(columns, columns)])
         real = values > 1e-9 * max(values.max(initial=0), 1)
-        return float(((moment[columns] @ vectors[:, real]) ** 2 / values[real]).sum()), int(
-            real.sum()
-        )
+        squares = (moment[columns] @ vectors[:, real]) ** 2 / values[real]
+        return float(squares.sum()), int(real.sum())
 
     total = float(np.var(response) * len(response))
     inside = float(within @ within)
@@ -93,8 +92,8 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
     effects = []
     for index, term in enumerate(terms):
         others = tuple(i for i, other in enumerate(terms) if not set(term) <= set(other))
-        (more, rank_with) = explained(tuple(sorted((*others, index))))
-        (less, rank_without) = explained(others)
+        more, rank_with = explained(tuple(sorted((*others, index))))
+        less, rank_without = explained(others)
         effects.append(effect(term, rank_with - rank_without, more - less, tested=True))
     return Anova(
         effects, effect((), counts.shape[1] - 1, total - inside), effect((), spare, error), order

@@ -43,9 +43,8 @@ class Metric:
 
     @property
     def description(self) -> str:
-        return " ".join(str(getdoc(self.function)).split()).replace(
-            ":", f"{_TAKEN[self.taken]}:", 1
-        )
+        text = " ".join(str(getdoc(self.function)).split())
+        return text.replace(":", f"{_TAKEN[self.taken]}:", 1)
 
     @property
     def direction(self) -> str:

@@ -74,9 +74,8 @@ def write_cube(folder: Path, manifest: Manifest, cells: Sequence[str]) -> None:
         config["replicates"],
         *map(len, axes.values()),
     )
-    values = {name: np.full(shape, np.nan) for name in variables} | {
-        "pairs": np.zeros(shape, np.int32)
-    }
+    values = {name: np.full(shape, np.nan) for name in variables}
+    values["pairs"] = np.zeros(shape, np.int32)
     in_sample = np.zeros(shape[:-4] + shape[-3:-1], dtype=bool)
     step_seconds = np.zeros(shape[-4], dtype=np.int32)
     for name, path in paths.items():

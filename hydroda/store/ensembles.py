@@ -32,15 +32,9 @@ def put_ensembles(dataset: netCDF4.Dataset, ensembles: Sequence[Ensemble]) -> No
                 tuple(f"{name}_{axis}" for axis in range(values.ndim)), values, name
             )
         prefix = _prefix(index)
-        netcdf.put(
-            dataset,
-            {
-                prefix + name: part._replace(
-                    dimensions=tuple(prefix + axis for axis in part.dimensions)
-                )
-                for name, part in parts.items()
-            },
-        )
+        for name, part in parts.items():
+            dimensions = tuple(prefix + axis for axis in part.dimensions)
+            netcdf.put(dataset, {prefix + name: part._replace(dimensions=dimensions)})
 
 
 def read_ensembles(path: Path) -> list[Ensemble]:

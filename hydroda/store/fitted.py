@@ -22,16 +22,13 @@ def read_fitted(path: Path) -> dict[str, Labelled]:
     """Of a file that holds other things too, the variables that its attribute `fitted` names."""
     with netcdf.read(path) as dataset:
         names = dataset.fitted.split() if "fitted" in dataset.ncattrs() else dataset.variables
-        return {
-            name: Labelled(
-                variable.dimensions[: (values := np.asarray(variable[...])).ndim],
-                values,
-                variable.long_name,
-                getattr(variable, "units", None),
-            )
-            for name, variable in dataset.variables.items()
-            if name in names
-        }
+        return {name: _labelled(each) for name, each in dataset.variables.items() if name in names}
+
+
+def _labelled(variable: Any) -> Labelled:
+    values = np.asarray(variable[...])
+    dimensions = variable.dimensions[: values.ndim]  # text loses that of its characters
+    return Labelled(dimensions, values, variable.long_name, getattr(variable, "units", None))
 
 
 def stacked(fits: Sequence[Mapping[str, Labelled]], dimension: str) -> dict[str, Labelled]:

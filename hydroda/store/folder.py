@@ -98,11 +98,8 @@ def _files(folder: Path, manifest: Manifest) -> Iterator[Path]:
 
 
 def bytes_held(folder: Path, manifest: Manifest | None) -> int:
-    return (
-        sum(path.stat().st_size for path in _files(folder, manifest) if path.is_file())
-        if manifest
-        else 0
-    )
+    paths = _files(folder, manifest) if manifest else ()
+    return sum(path.stat().st_size for path in paths if path.is_file())
 
 
 def clear(folder: Path, earlier: Manifest | None) -> None:

@@ -62,9 +62,8 @@ class ForecastFile:
         flat = block.discharge.reshape(-1, members)
         weights = block.weights.repeat(leads, axis=0)
         pairs = Pairs(flat, np.zeros(len(flat)), weights)
-        values = np.array([pairs.quantile(level) for level in QUANTILES], np.float32).T.reshape(
-            issues, leads, -1
-        )
+        values = np.array([pairs.quantile(level) for level in QUANTILES], np.float32)
+        values = values.T.reshape(issues, leads, -1)
         mean = pairs.mean.astype(np.float32).reshape(issues, leads)
         self._write(
             "forecast_quantile", ("lead", "quantile"), values, "quantile of the forecast flow", "mm"
@@ -74,24 +73,14 @@ class ForecastFile:
     def _add_states(self, block: Block) -> None:
         if self._parameters_move:
             for kind, values in _moments(block.parameters, block.weights).items():
-                self._write(
-                    f"parameter_{kind}",
-                    ("parameter",),
-                    values,
-                    f"ensemble {kind} of the parameter",
-                    None,
-                )
+                meaning = f"ensemble {kind} of the parameter"
+                self._write(f"parameter_{kind}", ("parameter",), values, meaning, None)
         moments = _moments(block.states, block.weights)
         for index, state in enumerate(self._states):
             what = f"{state.description} at the issue time"
             for kind, values in moments.items():
-                self._write(
-                    f"{state.name}_{kind}",
-                    (),
-                    values[:, index],
-                    f"{what}: ensemble {kind}",
-                    state.unit,
-                )
+                meaning = f"{what}: ensemble {kind}"
+                self._write(f"{state.name}_{kind}", (), values[:, index], meaning, state.unit)
             if self._members_states:
                 self._write(
                     f"{state.name}_members", ("member",), block.states[:, index], what, state.unit
@@ -105,9 +94,8 @@ class ForecastFile:
 
     def put_verification(self, verification: Verification, periods: Sequence[str]) -> None:
         scores, by = verification.scores, ("period", "lead")
-        arrays = netcdf.labels("metric", scores, "metric") | netcdf.labels(
-            "period", periods, "period"
-        )
+        arrays = netcdf.labels("metric", scores, "metric")
+        arrays |= netcdf.labels("period", periods, "period")
         arrays["score"] = Labelled(("metric", *by), np.array(list(scores.values())), "score")
         arrays["pairs"] = Labelled(by, verification.pairs, "number of pairs scored", "1")
         netcdf.put(self._dataset, arrays | diagnostic_arrays(verification.diagnostics, by))

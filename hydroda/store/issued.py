@@ -27,9 +27,8 @@ class Issued:
 
     @property
     def times(self) -> Times:
-        return self.catchment.time[self.step] + np.arange(len(self.discharge)) * np.timedelta64(
-            self.catchment.step_seconds, "s"
-        )
+        step = np.timedelta64(self.catchment.step_seconds, "s")
+        return self.catchment.time[self.step] + np.arange(len(self.discharge)) * step
 
     @property
     def stamps(self) -> list[str]:
@@ -42,7 +41,10 @@ class Issued:
         )
 
     def write(self, path: Path) -> None:
-        (self._write_csv if path.suffix.lower() == ".csv" else self._write_netcdf)(path)
+        if path.suffix.lower() == ".csv":
+            self._write_csv(path)
+        else:
+            self._write_netcdf(path)
 
     def _write_csv(self, path: Path) -> None:
         stamps = self.stamps
@@ -52,16 +54,8 @@ class Issued:
                 ["issued", "time", "lead", "member", "weight", f"discharge [{self.unit}]"]
             )
             for (lead, member), flow in np.ndenumerate(self.discharge / self.mm_per_unit):
-                writer.writerow(
-                    [
-                        stamps[0],
-                        stamps[lead],
-                        lead,
-                        member,
-                        f"{self.weights[member]:.9g}",
-                        f"{flow:.7g}",
-                    ]
-                )
+                weight = f"{self.weights[member]:.9g}"
+                writer.writerow([stamps[0], stamps[lead], lead, member, weight, f"{flow:.7g}"])
 
     def _write_netcdf(self, path: Path) -> None:
         catchment, by = self.catchment, ("time", "lead", "member")

@@ -44,9 +44,8 @@ def write_scores(
             # Catchments with longer periods have more blocks.
             held = drawn.get(name, np.empty((*shape, 0), np.float32))
             if (lacking := value.shape[-1] - held.shape[-1]) > 0:
-                held = drawn[name] = np.concatenate(
-                    [held, np.full((*shape, lacking), np.nan, np.float32)], -1
-                )
+                more = np.full((*shape, lacking), np.nan, np.float32)
+                held = drawn[name] = np.concatenate([held, more], -1)
             held[cell][..., : value.shape[-1]] = value
 
     def against(baseline: str) -> Floats:

@@ -29,9 +29,8 @@ def write_simulation(
     path: Path, catchment: Catchment, model: Model, calibration: Calibration, simulated: Floats
 ) -> None:
     unknown = np.full(len(catchment.time), np.nan)
-    bounds = np.array([(each.lower, each.upper) for each in model.parameters], dtype=float).reshape(
-        -1, 2
-    )
+    ranges = [(each.lower, each.upper) for each in model.parameters]
+    bounds = np.array(ranges, dtype=float).reshape(-1, 2)
     arrays = {
         "time": Labelled(("time",), catchment.time, "time"),
         **{

@@ -83,10 +83,9 @@ class PCEOptions(ModelOptions):
             + len(model.inputs)
             + sum(not each.fixed for each in model.parameters)
         )
-        if degrees := sorted(
-            {each for each in self.degree if comb(count + each, each) <= MOST_TERMS}
-        ):
-            return degrees
+        fitting = {each for each in self.degree if comb(count + each, each) <= MOST_TERMS}
+        if fitting:
+            return sorted(fitting)
         raise OptionError(
             f"degree {min(self.degree)} in {count} states, inputs and parameters has "
             f"{comb(count + min(self.degree), count):,} terms; the limit is {MOST_TERMS:,}.",
@@ -129,7 +128,7 @@ class PCEOptions(ModelOptions):
         powers[:, varying] = bases[best][used]
 
         rows = [
-            each.name + f"_{row}" * (each.size > 1)
+            f"{each.name}_{row}" if each.size > 1 else each.name
             for each in model.states
             for row in range(each.size)
         ]
@@ -155,12 +154,10 @@ class PCEOptions(ModelOptions):
                 ("pce_output", "pce_term"), fits[best].coefficients[:, used], "coefficients"
             ),
         }
-        fresh = (
-            Prior()
-            .calibrate(Problem(model, catchment, range(0), _CHECK_RUNS), streams.of("check"))
-            .sets
-        )
-        sets = fresh if isinstance(self.design, Prior) else design.for_members(_CHECK_RUNS)
+        sets = design.for_members(_CHECK_RUNS)
+        if isinstance(self.design, Prior):  # checked on sets that it did not learn from
+            fresh = Problem(model, catchment, range(0), _CHECK_RUNS)
+            sets = Prior().calibrate(fresh, streams.of("check")).sets
         agreement = _agreement(model, Surrogate(model, arrays), sets, forcing, split)
         arrays["pce_agreement"] = Labelled(
             ("pce_check",), agreement, "NSE of the iterated surrogate against its model", "1"

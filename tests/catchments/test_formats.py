@@ -89,7 +89,7 @@ def text(tmp_path):
 def test_any_dialect_gives_the_clean_record(
     tmp_path, marks, dates, encoding, missing, case, extras
 ):
-    (delimiter, decimal) = marks
+    delimiter, decimal = marks
     names = ["Year", "Month", "Day"] if dates == "parts" else ["Date"]
 
     def number(value):

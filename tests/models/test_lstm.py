@@ -48,7 +48,7 @@ def trained(tmp_path, options):
 def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
     options = FedLSTMOptions(cells=6, feedback={"lag": lag}) if lag else LSTMOptions(cells=6)
     net, model, arrays = trained(tmp_path, options)
-    (mean, deviation) = model.flow_scale
+    mean, deviation = model.flow_scale
     forcing = RIVER.forcing(model.inputs)
     parameters = np.zeros((1, 1))
     observed = np.where(np.arange(60) % 7 < 4, RIVER.discharge[200:260], np.nan)

@@ -16,8 +16,8 @@ def test_intervals_hold_the_true_skill_and_equal_methods_tie():
     rng, held, tied, told = np.random.default_rng(0), [], [], []
     for _ in range(300):
         skill = resampled_skill(block_sums(rng, [1, 0.5, 0.5, 0.75]), 0).T
-        (low, high) = interval(skill[1])
-        (least, most) = interval(skill[2] - skill[1])
+        low, high = interval(skill[1])
+        least, most = interval(skill[2] - skill[1])
         held.append(low <= 0.5 <= high)
         tied.append(least <= 0 <= most)
         told.append(interval(skill[3] - skill[1])[1] < 0)

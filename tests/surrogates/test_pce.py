@@ -28,7 +28,7 @@ def test_a_polynomial_is_recovered_exactly(regress, points):
     def truth(x):
         return np.array([2 + x[0] - 3 * x[1] * x[2] + x[3] ** 3, x[4] * x[5] ** 2])
 
-    (x, fresh) = np.random.default_rng(0).uniform(-1, 1, (2, 6, points))
+    x, fresh = np.random.default_rng(0).uniform(-1, 1, (2, 6, points))
     basis = Basis(total_degree(6, 3))
     fit = regress(basis(x), truth(x))
     np.testing.assert_allclose(fit.coefficients @ basis(fresh), truth(fresh), atol=1e-9)
@@ -89,7 +89,7 @@ def test_a_surrogate_of_nam_follows_it_through_an_unseen_year_and_stays_in_bound
     sets = Prior().calibrate(Problem(nam, leaf, range(0), 40), Streams(1, "leaf", "prior")).sets
     state = nam.initial_state(sets)
     forcing = leaf.forcing(nam.inputs)
-    (lower, upper) = nam.state_bounds(sets)
+    lower, upper = nam.state_bounds(sets)
     flows = []
     for step in range(len(forcing)):
         flows.append(surrogate.advance(state, sets, forcing.span(step, step + 1))[0])
