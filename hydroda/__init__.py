@@ -13,6 +13,8 @@ _HOME = {
     "open_run": "store.run",
     "Run": "store.run",
     "HydrodaError": "errors",
+    "OptionError": "errors",
+    "Labelled": "arrays",
     "Model": "models.protocol",
     "ModelOptions": "models.protocol",
     "Parameter": "models.protocol",

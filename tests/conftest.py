@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from hydroda.cli import app
+from hydroda.compiled import announce_compiling
 
 settings.register_profile(
     "seeded",
@@ -16,6 +17,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+announce_compiling()  # said once a process, so that no test's output depends on its turn
 
 
 @pytest.fixture(autouse=True, scope="session")

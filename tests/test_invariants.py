@@ -128,9 +128,8 @@ def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
         config |= TINY_LSTM | {
             "assimilator": [{"name": ENTRIES[name].get("name", name), "label": name}]
         }
-    config["assimilator"] = config["assimilator"] + [{"name": "none", "label": "left_alone"}] * (
-        not network
-    )
+    if not network:
+        config["assimilator"].append({"name": "none", "label": "left_alone"})
     error = (
         hydroda.run(config, "twin", jobs=1)
         .scores.mae.sel(period="test", lead=1)

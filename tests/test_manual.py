@@ -8,6 +8,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,7 +37,7 @@ def test_the_tutorials(cli):
     assert Path("runs/fulda/operation/fulda/forecasts/auto-1988-03-13.nc").exists()
 
 
-def test_a_plug_in_built_from_the_how_to_adds_a_model_and_an_assimilator(tmp_path, config_file):
+def test_a_plug_in_built_from_the_how_to_adds_its_methods(tmp_path, config_file):
     (package := tmp_path / "package").mkdir()
     for kind, text in blocks("extending.md"):
         (package / {"toml": "pyproject.toml", "python": "bucket.py"}[kind]).write_text(text)
@@ -48,9 +49,8 @@ def test_a_plug_in_built_from_the_how_to_adds_a_model_and_an_assimilator(tmp_pat
     )
     with zipfile.ZipFile(next(package.glob("dist/*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    config = small_config(
-        tmp_path, model="bucket", assimilator=["nudging", "enkf"], calibrator={"complexes": 2}
-    )
+    methods = {"model": "bucket", "assimilator": ["nudging", "enkf"], "postprocessor": "unbias"}
+    config = small_config(tmp_path, calibrator={"complexes": 2}, **methods)
     command = [sys.executable, "-m", "hydroda", "run", config_file(config), "-j1"]
     subprocess.run(
         command,
@@ -58,10 +58,12 @@ def test_a_plug_in_built_from_the_how_to_adds_a_model_and_an_assimilator(tmp_pat
         check=True,
         capture_output=True,
     )
-    skill = hydroda.open_run("runs/small").scores.crpss.sel(
-        {"method": ["nudging", "enkf"], "period": "test", "lead": 1}
-    )
+    run = hydroda.open_run("runs/small")
+    skill = run.scores.crpss.sel({"method": ["nudging", "enkf"], "period": "test", "lead": 1})
     assert (skill > 0.3).all()
+    plain, scaled = run.forecasts("open_loop"), run.forecasts("open_loop+unbias")
+    assert abs(scaled.ratio - 1) > 0.01
+    np.testing.assert_allclose(scaled.forecast, plain.forecast * scaled.ratio, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import atexit
 import gc
 import sys
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
@@ -54,11 +54,9 @@ def _before(
 
 
 def main() -> None:
-    # A quarter of a short run would go to collecting among imports, and to xarray importing dask.
+    # Much of a short run would go to collecting garbage among the imports.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules.setdefault("dask", cast(Any, None))
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a narrow encoding must not cost the result

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydroda.cli.shared import ConfigFile, Debug, Settings, load, log, reporting, show
+from hydroda.cli.shared import (
+    ConfigFile,
+    Debug,
+    Settings,
+    import_xarray_quickly,
+    load,
+    log,
+    reporting,
+    show,
+)
 
 if TYPE_CHECKING:
     from hydroda.report.sections import Section
@@ -62,6 +71,7 @@ def report(
 ) -> None:
     """Summarise a finished run or sweep."""
     with reporting(context, debug) as terminal:
+        import_xarray_quickly()
         from hydroda.report.formats import page, render, save, sections
         from hydroda.report.selection import Selection
         from hydroda.store.run import open_run

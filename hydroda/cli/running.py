@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hydroda.cli.shared import ConfigFile, Debug, Settings, load, log, reporting, show
+from hydroda.cli.shared import (
+    ConfigFile,
+    Debug,
+    Settings,
+    import_xarray_quickly,
+    load,
+    log,
+    reporting,
+    show,
+)
 
 if TYPE_CHECKING:
     from hydroda.store.run import Run, Sweep
@@ -24,6 +33,7 @@ Scheduler = Annotated[
 
 
 def _conclude(results: "Run | Sweep") -> None:
+    import_xarray_quickly()
     from hydroda.report.formats import sections
     from hydroda.report.selection import Selection
 

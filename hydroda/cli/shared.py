@@ -1,10 +1,12 @@
 """What commands share: arguments, and turning an error into a message."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -52,6 +54,16 @@ def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal
     finally:
         log.removeHandler(terminal)
         log.setLevel(level)
+
+
+def import_xarray_quickly() -> None:
+    """xarray imports dask if it finds it at first, which takes half a second and serves nothing."""
+    if "xarray" not in sys.modules and "dask" not in sys.modules:
+        sys.modules["dask"] = cast(Any, None)
+        try:
+            import_module("xarray")
+        finally:
+            del sys.modules["dask"]
 
 
 def load(path: Path, settings: list[str] | None) -> "Config":

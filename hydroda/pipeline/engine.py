@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from hydroda.compiled import announce_compiling, nothing_compiled
 from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
 from hydroda.pipeline.catalogue import Product
@@ -15,7 +16,6 @@ from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
 from hydroda.pipeline.stages import Pool, Task
 from hydroda.pipeline.workers import Outcome, Workers, connected
-from hydroda.scores.pairs import first_use
 from hydroda.store.cache import Cache, Receipt
 
 log = logging.getLogger("hydroda")
@@ -102,8 +102,8 @@ class Engine:
 
     def run(self, workers: Workers) -> None:
         unfinished = [assembly for assembly in self._assemblies if not assembly.complete]
-        if self.missing and first_use():
-            log.info("Compiling the kernels that this run uses. Later runs start faster.")
+        if self.missing and nothing_compiled():
+            announce_compiling()
         try:
             for assembly in unfinished:
                 assembly.begin()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats
-from hydroda.compiled import ever_compiled, reduction
+from hydroda.compiled import reduction
 from hydroda.scores.deterministic import complete_pairs
 
 # Cumulated weights that should equal a probability may miss it by rounding.
@@ -126,11 +126,6 @@ class Pairs:
         broken = 0 * self.mean  # carries a NaN member through the comparisons
         below, up_to = self.forecast < observed, self.forecast <= observed
         return self.average(below) + broken, self.average(up_to) + broken
-
-
-def first_use() -> bool:
-    """Every run scores, so this says whether one has yet been compiled here."""
-    return not ever_compiled(_error_and_dispersion)
 
 
 @reduction

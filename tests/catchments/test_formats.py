@@ -230,16 +230,17 @@ def test_cf_netcdf_with_its_units_and_stations(tmp_path):
 
 FLOW_FILES = {
     "usgs": lambda flows: (
-        "# retrieved "
-        "today\nagency_cd\tsite_no\tdatetime\t63_00060_00003\t63_00060_00003_cd\n5s\t15s\t20d\t14n\t10s\n"
+        "# retrieved today\n"
+        "agency_cd\tsite_no\tdatetime\t63_00060_00003\t63_00060_00003_cd\n"
+        "5s\t15s\t20d\t14n\t10s\n"
         + "".join(
             f"USGS\t01022500\t{day:%F}\t{'Ice' if np.isnan(q) else q / 28.316846592}\tA\n"
             for day, q in flows.items()
         )
     ),
     "grdc": lambda flows: (
-        "# Title: GRDC STATION DATA FILE\n# Catchment area (km²):      864.0\n# "
-        "DATA\nYYYY-MM-DD;hh:mm; Value\n"
+        "# Title: GRDC STATION DATA FILE\n# Catchment area (km²):      864.0\n"
+        "# DATA\nYYYY-MM-DD;hh:mm; Value\n"
         + "".join(
             f"{day:%F};--:--;{-999 if np.isnan(q) else q / 1000:12.6f}\n"
             for day, q in flows.items()

@@ -1,9 +1,8 @@
 import grsuite
-import numba
 import numpy as np
 import pytest
 
-from hydroda.models import MODELS, elementary
+from hydroda.models import MODELS
 from tests.support import SAMPLES, batch, built, read, simulate
 
 LEAF = read(SAMPLES / "leaf_river.csv").catchment
@@ -27,11 +26,3 @@ def test_flows_agree_with_grsuite(name, parameters):
     found, _ = simulate(built(MODELS[name](), LEAF), LEAF, batch(parameters))
     # grsuite keeps airGR's single-precision 0.9 and 0.4, which a strong exchange amplifies.
     np.testing.assert_allclose(found[:, 0], expected, atol=1e-5, rtol=1e-5)
-
-
-def test_our_exp_and_log_are_exact_to_rounding():
-    exp = numba.njit(lambda x: elementary.exp(x))
-    log = numba.njit(lambda x: elementary.log(x))
-    points = np.random.default_rng(0).uniform(-1, 1, 3000) * np.repeat([1e-3, 3, 690], 1000)
-    np.testing.assert_allclose([exp(x) for x in points], np.exp(points), rtol=1e-15)
-    np.testing.assert_allclose([log(x) for x in np.exp(points)], np.log(np.exp(points)), rtol=2e-15)

@@ -32,27 +32,9 @@ def test_soil_and_evaporation_agree_with_the_hbv_package():
 
 def test_upper_zone_and_routing_agree_with_lumod():
     """Its evaporation and percolation are of another form, and are switched off."""
-    expected = _hbv_light(
-        RAIN,
-        PET + 10,
-        0 * PET,
-        86.4,
-        4.0,
-        0,
-        0,
-        900.0,
-        2.0,
-        0.7,
-        0.4,
-        0.1,
-        0.05,
-        0.0,
-        15.0,
-        0.0,
-        0.5,
-        0.0,
-        0.0,
-    )[0]
+    snow, soil, zones = (0, 0), (900.0, 2.0, 0.7), (0.4, 0.1, 0.05, 0.0, 15.0)
+    start = (0.0, 0.5, 0.0, 0.0)
+    expected = _hbv_light(RAIN, PET + 10, 0 * PET, 86.4, 4.0, *snow, *soil, *zones, *start)[0]
     np.testing.assert_allclose(
         flows(RAIN, 0 * PET, 900, 0.7, 2, 0, 15, 0.4, 0.1, 0.05, 4), expected, rtol=1e-5, atol=1e-6
     )

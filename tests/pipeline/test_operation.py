@@ -43,22 +43,11 @@ def forecast(runs, cli):
         data.to_csv("data.csv")
         ahead = WHOLE.drop(columns=FLOW)[data.index[-1] :].iloc[1:4] if weather is None else weather
         ahead.to_csv("weather.csv")
-        call.result = cli(
-            "forecast",
-            "run",
-            "--data",
-            "data.csv",
-            "--weather",
-            "weather.csv",
-            "--method",
-            method,
-            "-o",
-            "out.nc",
-            *options,
-        )
-        return (
-            xarray.load_dataset("out.nc").forecast.values[0] if call.result.exit_code == 0 else None
-        )
+        command = "forecast run --data data.csv --weather weather.csv -o out.nc"
+        call.result = cli(command, "--method", method, *options)
+        if call.result.exit_code:
+            return None
+        return xarray.load_dataset("out.nc").forecast.values[0]
 
     return call
 
@@ -139,16 +128,7 @@ def test_it_speaks_the_users_unit(tmp_path, cli):
     frame[TODAY:].iloc[1:4, :3].to_csv("weather.csv")
     run = hydroda.run(config)
     result = cli(
-        "forecast",
-        run.path,
-        "--data",
-        "data.csv",
-        "--weather",
-        "weather.csv",
-        "--threshold",
-        35,
-        "-o",
-        "out.csv",
+        "forecast --data data.csv --weather weather.csv --threshold 35 -o out.csv", run.path
     )
     flows = pd.read_csv("out.csv").pivot(index="lead", columns="member", values="discharge [m3/s]")
     assert flows.loc[0].mean() == pytest.approx(frame.Q[TODAY], rel=0.15)

@@ -99,9 +99,9 @@ def test_a_browser_shows_every_figure_and_names_as_text(page, tmp_path):
         "disable-sync",
         "dump-dom",
     ]
-    flags += [f"user-data-dir={tmp_path / 'profile'}"] + ["no-sandbox"] * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
+    flags.append(f"user-data-dir={tmp_path / 'profile'}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
     command = ["chromium", *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert 'data-drawn="7"' in shown
@@ -112,17 +112,7 @@ def test_a_browser_shows_every_figure_and_names_as_text(page, tmp_path):
 def test_figures_are_saved_in_each_format(cli, run):
     forms = ("--figure-format", "png", "--figure-format", "svg", "--figure-format", "pdf")
     assert (
-        cli(
-            "report",
-            run.path,
-            "--figures",
-            "out",
-            "--period",
-            "calibration",
-            "--catchment",
-            "b",
-            *forms,
-        ).exit_code
+        cli("report --figures out --period calibration --catchment b", run.path, *forms).exit_code
         == 0
     )
     starts = {path.name: path.read_bytes()[:4] for path in Path("out").iterdir()}
@@ -134,8 +124,6 @@ def test_figures_are_saved_in_each_format(cli, run):
 
 
 def test_many_catchments_get_the_distribution_of_skill_with_units_and_steady_colours(run):
-    from hydroda.report.run_page import run_page
-
     charts = {chart.name: chart.figure for chart in run_page(run, Selection()).parts[1].charts}
     assert list(charts) == ["skill", "distribution", "reliability", "decomposition"]
     assert (charts["skill"].axes[1].get_ylabel(), charts["skill"].axes[1].get_xlabel()) == (

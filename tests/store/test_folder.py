@@ -70,9 +70,3 @@ def test_a_catchment_whose_data_is_mended_joins_without_force(tmp_path):
     mended = hydroda.run(config, "run")
     assert mended.manifest["status"] == "complete"
     assert mended.scores.catchment.values.tolist() == ["saumon", "late"]
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    Path("manifest.json").write_text('{"format_version": 99}')
-    with pytest.raises(FolderError, match="Upgrade hydroda"):
-        hydroda.open_run(tmp_path)

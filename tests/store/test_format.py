@@ -16,6 +16,7 @@ from tests.support import ROOT, SAMPLES, TINY_LSTM, saumon_frame, small_config
 
 # Written by format version 1. It is never made again: later releases must read it as it is.
 FORMAT_1 = ROOT / "tests/store/format_1"
+FORECAST = "forecast --data data.csv --weather weather.csv"
 
 
 def test_every_kind_of_file_passes_the_cf_checker_and_opens_in_xarray(tmp_path, cli):
@@ -48,19 +49,7 @@ def test_every_kind_of_file_passes_the_cf_checker_and_opens_in_xarray(tmp_path, 
     )
     saumon_frame()[:-5].to_csv("data.csv")
     saumon_frame()[-5:].to_csv("weather.csv")
-    assert (
-        cli(
-            "forecast",
-            "all/run",
-            "--data",
-            "data.csv",
-            "--weather",
-            "weather.csv",
-            "--method",
-            "open_loop",
-        ).exit_code
-        == 0
-    )
+    assert cli(f"{FORECAST} --method open_loop all/run").exit_code == 0
 
     suite, files = CheckSuite(), sorted(Path("all").rglob("*.nc"))
     suite.load_all_available_checkers()
@@ -98,21 +87,7 @@ def test_a_folder_of_format_1_is_forecast_from(old, cli, method):
     record = pd.read_csv(SAMPLES / "leaf_river.csv", index_col=0)
     record["1960-01-01":"1960-03-05"].to_csv("data.csv")
     record["1960-03-06":"1960-03-07"].to_csv("weather.csv")
-    assert (
-        cli(
-            "forecast",
-            old,
-            "--data",
-            "data.csv",
-            "--weather",
-            "weather.csv",
-            "--method",
-            method,
-            "-o",
-            "out.nc",
-        ).exit_code
-        == 0
-    )
+    assert cli(f"{FORECAST} --method {method} -o out.nc", old).exit_code == 0
     np.testing.assert_allclose(
         xarray.load_dataset("out.nc").forecast.mean("member")[0],
         record["1960-03-05":"1960-03-07"].iloc[:, -1],
