@@ -25,6 +25,9 @@ class Terminal(logging.Handler, Progress):
 
     @contextmanager
     def stage(self, title: str, total: int) -> Iterator[Callable[[], None]]:
+        if not self._console.is_terminal:
+            yield lambda: None
+            return
         with bars.Progress(
             bars.SpinnerColumn(),
             bars.TextColumn(title),
@@ -33,7 +36,6 @@ class Terminal(logging.Handler, Progress):
             bars.TimeElapsedColumn(),
             console=self._console,
             transient=True,
-            disable=not self._console.is_terminal,
         ) as bar:
             task = bar.add_task(title, total=total)
             yield lambda: bar.advance(task)
