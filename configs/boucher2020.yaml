@@ -1,6 +1,7 @@
 # Boucher, Quilty and Adamowski (2020): neural networks against a generic EnKF, with 100 members
 # and perfect forecasts of 10 days. The paper's catchments are not public, so these are the bundled
 # ones with temperature. Add `search: true` to a network to choose its architecture as they did.
+#   hydroda run configs/boucher2020.yaml
 name: boucher2020
 
 catchment:

@@ -2,7 +2,6 @@
 # one forecast of two weeks, in three scenarios. Their table of levels was not available, so these
 # are reconstructed from the text. The cells are schematic: the five elevation bands of a river.
 #   hydroda sweep configs/hernandez2018.yaml
-#   hydroda report runs/hernandez2018 --metric trajectory_mare --lead 14
 name: hernandez2018
 
 base:
@@ -30,3 +29,4 @@ factors:
   assimilator.kernels: [diagonal, full]
   ensemble_size: [100, 500]
 replicates: 2
+analysis: {metric: trajectory_mare, lead: 14}   # each forecast's error over its two weeks

@@ -1,5 +1,7 @@
 # The settings that Nearing et al. (2022) state, for a user who has CAMELS-US and a GPU. We have not
 # reproduced their 531-basin figures. Their "lag 1" is our lead 1.
+# CAMELS-US (Newman et al. 2015; Addor et al. 2017) is not bundled: get it from NCAR, with the list of
+# 531 basins from the NeuralHydrology project, and set the two paths below.
 name: nearing2022_camels_us
 
 catchment:

@@ -1,6 +1,8 @@
 # Tran et al. (2020): their 18 approaches, as one sweep. Their river's data is not public, so this
 # is the Leaf River's flood of April 1980, at a daily step, after a calibration on the flood before.
-# The table of cells in the report is their table 4.
+# The table of cells in the report is their table 4. Their thresholds are strict, so GLUE warns that
+# it found fewer sets than members; those share them.
+#   hydroda sweep configs/tran2020.yaml
 name: tran2020
 
 base:
@@ -28,3 +30,4 @@ factors:
       <<: &no_noise {state_noise: 0, forcing_noise: {precipitation: 0, pet: 0}}
     - {name: enkf, observation_noise: 0.05, <<: *no_noise}
     - {name: dual_enkf, observation_noise: 0.05, discount: 1, least_spread: 0, <<: *no_noise}
+analysis: {metric: member_nse}

@@ -39,5 +39,7 @@ def unknown(kind: str, found: str, valid: Iterable[str]) -> str:
     names = {name.lower(): name for name in valid}
     nearest = get_close_matches(found.lower(), names, n=1)
     hint = f" Did you mean '{names[nearest[0]]}'?" if nearest else ""
+    if "," in found and all(part.strip().lower() in names for part in found.split(",")):
+        hint = f" A list needs brackets: [{found}]."
     choice = [*names.values()][:40] + (["..."] if len(names) > 40 else [])
     return f"unknown {kind} '{found}'.{hint} Choose from: {', '.join(choice)}."

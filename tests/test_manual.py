@@ -71,12 +71,7 @@ def test_a_plug_in_built_from_the_how_to_adds_its_methods(tmp_path, config_file)
     sorted(path.stem for path in (ROOT / "configs").glob("*.yaml") if "camels" not in path.stem),
 )
 def test_every_example_config_is_ready_to_run(cli, name):
-    path = ROOT / "configs" / f"{name}.yaml"
-    result = (
-        cli("sweep", path, "--dry-run")
-        if "\nfactors:" in path.read_text(encoding="utf-8")
-        else cli("check", path)
-    )
+    result = cli("check", ROOT / "configs" / f"{name}.yaml")
     assert result.exit_code == 0, result.stderr
 
 

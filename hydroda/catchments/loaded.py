@@ -81,7 +81,7 @@ class Loaded:
             self._check(variable, self.catchment.weather[variable])
 
     def _check(self, variable: str, values: Floats) -> None:
-        column = f"{variable} ({self.origins.get(variable, variable)})"
+        column = f"{variable} ({self.origins[variable]})" if variable in self.origins else variable
         catchment = self.catchment
         if len(gaps := spells(np.isnan(values))):
             spans = (

@@ -13,6 +13,7 @@ _STUCK_DAYS = 30
 def doubts(catchment: Catchment) -> Iterator[str]:
     yield from _water_balance(catchment)
     yield from _gauge(catchment)
+    yield from _hemisphere(catchment)
 
 
 def _water_balance(catchment: Catchment) -> Iterator[str]:
@@ -53,3 +54,14 @@ def _gauge(catchment: Catchment) -> Iterator[str]:
             f"the flow on {catchment.stamp(top)} is over 50 times any other. If it is a code, add "
             "it to `catchment.missing_values`."
         )
+
+
+def _hemisphere(catchment: Catchment) -> Iterator[str]:
+    air, latitude = catchment.weather.get("temperature"), catchment.latitude or 0
+    if air is None or abs(latitude) < 24:  # the tropics may be warmest at any time
+        return
+    month = catchment.time.astype("datetime64[M]").astype(int) % 12 + 1
+    january, july = (air[(month == each) & ~np.isnan(air)] for each in (1, 7))
+    if len(january) and len(july) and (january.mean() - july.mean()) * np.sign(latitude) > 3:
+        warm = "January" if latitude > 0 else "July"
+        yield f"the latitude is {latitude:g}, but it is warm in {warm}. North is positive."

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hydroda.cli.running import list_sweep
 from hydroda.cli.shared import (
     ConfigFile,
     Debug,
@@ -17,6 +18,7 @@ from hydroda.cli.shared import (
     reporting,
     show,
 )
+from hydroda.errors import ConfigError
 
 if TYPE_CHECKING:
     from hydroda.report.sections import Section
@@ -28,6 +30,9 @@ class Format(StrEnum):
     json = "json"
     markdown = "markdown"
     html = "html"
+
+
+_FORMATS = {f".{form}": form for form in Format} | {".md": Format.markdown, ".htm": Format.html}
 
 
 class FigureFormat(StrEnum):
@@ -45,15 +50,22 @@ def report(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run's or a sweep's folder.")],
     form: Annotated[
-        Format, typer.Option("--format", "-f", help="csv and json hold every score.")
-    ] = Format.table,
+        Format | None,
+        typer.Option(
+            "--format",
+            "-f",
+            help="csv and json hold every score. Default: by the ending of FILE, or table.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")
     ] = None,
     period: Annotated[
-        str | None, typer.Option(help="Tables show the test period by default.")
+        str | None, typer.Option(metavar="NAME", help="Tables show the test period by default.")
     ] = None,
-    lead: Annotated[list[int] | None, typer.Option(help="Only this lead; may be repeated.")] = None,
+    lead: Annotated[
+        list[int] | None, typer.Option(metavar="K", help="Only this lead; may be repeated.")
+    ] = None,
     catchment: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Only this catchment; may be repeated.")
     ] = None,
@@ -65,7 +77,8 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Also save the HTML report's figures here.")
     ] = None,
     figure_format: Annotated[
-        list[FigureFormat] | None, typer.Option(help="Default: png. May be repeated.")
+        list[FigureFormat] | None,
+        typer.Option(metavar="FORM", help="png, the default, svg or pdf; may be repeated."),
     ] = None,
     debug: Debug = False,
 ) -> None:
@@ -76,6 +89,7 @@ def report(
         from hydroda.report.selection import Selection
         from hydroda.store.run import open_run
 
+        form = form or _FORMATS.get(output.suffix.lower() if output else "", Format.table)
         result = open_run(folder)
         selection = Selection(period, lead or (), catchment or (), metric)
         if form in (Format.csv, Format.json):
@@ -107,9 +121,17 @@ def check(
 ) -> None:
     """Validate a config and its data, and show what was read."""
     with reporting(context, debug) as terminal:
+        from hydroda.config.document import read_document
+        from hydroda.config.sweep import load_design
+        from hydroda.pipeline.engine import Execution
         from hydroda.pipeline.plan import make_plan
         from hydroda.report.inspection import describe
 
+        document = read_document(config)
+        if "factors" in document.data:
+            if settings:
+                raise ConfigError("--set is for experiments; change a sweep in its file.")
+            list_sweep(load_design(document), None, Execution(progress=terminal))
         sections: list[Section] = []
         loaded = load(config, settings)
         plan = make_plan(loaded, terminal, lambda *read: sections.append(describe(*read)))
@@ -141,12 +163,13 @@ def list_methods(
     topic: Annotated[
         str | None,
         typer.Argument(
-            help="A method's name, or: config, models, calibrators, assimilators, metrics."
+            help="A method's or a metric's name, or: config, models, calibrators, assimilators, "
+            "metrics."
         ),
     ] = None,
     form: Annotated[ListFormat, typer.Option("--format", "-f")] = ListFormat.table,
 ) -> None:
-    """List the config's keys, the methods with their options, and the metrics."""
+    """Describe the config's keys, the methods and the metrics."""
     with reporting(context):
         from hydroda.report.reference import as_manual_page, reference, without_backticks
 

@@ -1,7 +1,7 @@
 """The commands that compute."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -17,6 +17,8 @@ from hydroda.cli.shared import (
 )
 
 if TYPE_CHECKING:
+    from hydroda.config.sweep import Design
+    from hydroda.pipeline.engine import Execution
     from hydroda.store.run import Run, Sweep
 
 Folder = Annotated[
@@ -52,7 +54,7 @@ def run(
     scheduler: Scheduler = None,
     debug: Debug = False,
 ) -> None:
-    """Calibrate, assimilate, forecast and score; then print the summary."""
+    """Calibrate, assimilate, forecast, score and summarise."""
     with reporting(context, debug) as terminal:
         from hydroda.pipeline.engine import Execution
         from hydroda.pipeline.runner import execute
@@ -78,18 +80,25 @@ def sweep(
     with reporting(context, debug) as terminal:
         from hydroda.config.document import read_document
         from hydroda.config.sweep import load_design
-        from hydroda.pipeline import factorial
         from hydroda.pipeline.engine import Execution
-        from hydroda.report.inspection import list_cells
+        from hydroda.pipeline.factorial import execute_sweep
 
         design = load_design(read_document(config))
         execution = Execution(jobs, force, scheduler, terminal)
-        if not dry_run:
-            _conclude(factorial.execute_sweep(design, output, execution))
-        prepared = factorial.prepare(design, output, execution)
-        show([list_cells(design, factorial.estimate(prepared, execution))])
-        factorial.log_problems(prepared)
-        raise typer.Exit(1 if any(plan.failures for plan in prepared.plans.values()) else 0)
+        if dry_run:
+            list_sweep(design, output, execution)
+        _conclude(execute_sweep(design, output, execution))
+
+
+def list_sweep(design: "Design", output: Path | None, execution: "Execution") -> NoReturn:
+    """Check every cell with its data, and show the work to come."""
+    from hydroda.pipeline.factorial import estimate, log_problems, prepare
+    from hydroda.report.inspection import list_cells
+
+    prepared = prepare(design, output, execution)
+    show([list_cells(design, estimate(prepared, execution))])
+    log_problems(prepared)
+    raise typer.Exit(1 if any(plan.failures for plan in prepared.plans.values()) else 0)
 
 
 def forecast(

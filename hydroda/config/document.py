@@ -134,6 +134,8 @@ def parse_yaml(text: str, origin: str, lines: dict[Key, int]) -> Any:
             hint = " Quote a path that holds `{id}`."
         elif "\\t" in str(error.problem):
             hint = " Indent with spaces, not tabs."
+        elif "<block" in str(error.problem) or "mapping values" in str(error.problem):
+            hint = " Check the indentation: keys of one section must start in the same column."
         message = f"{origin}, line {line}: not valid YAML: {error.problem}{context}.{hint}"
         raise ConfigError(message) from None
     except (yaml.YAMLError, RecursionError) as error:

@@ -33,6 +33,7 @@ from hydroda.randomness import Streams
 from hydroda.scores.metrics import MetricName
 
 BASELINES = ("open_loop", "persistence")
+ARCHIVED = "@weather"  # ends the label of a method driven by archived weather forecasts
 
 
 class ForecastOptions(Options):

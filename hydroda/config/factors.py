@@ -14,7 +14,18 @@ from hydroda.errors import OptionError, unknown
 from hydroda.scores.metrics import metric_names
 
 _PATHS = (*PATHS, "table", "weather", "config_file", "depends_on", "global_file")
-_TAKEN = ("name", "method", "period", "lead", "metric", "value", "replicate", "pairs", "skill")
+_TAKEN = (
+    "name",
+    "method",
+    "period",
+    "lead",
+    "metric",
+    "value",
+    "replicate",
+    "pairs",
+    "skill",
+    "fixed_skill",
+)
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,23 @@ from pydantic import ValidationError
 from hydroda.calibration import CALIBRATORS
 from hydroda.calibration.protocol import Calibrator
 from hydroda.catchments.listing import absolute, expand
+from hydroda.catchments.periods import Periods
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.document import Document
-from hydroda.config.experiment import Experiment
+from hydroda.config.experiment import Experiment, ForecastOptions, ObservationOptions
 from hydroda.config.methods import list_methods
 from hydroda.errors import OptionError
 from hydroda.models.protocol import ModelOptions
-from hydroda.options import CONFIG_FOLDER
+from hydroda.options import CONFIG_FOLDER, Options
 from hydroda.validation import explain
 
 _RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc", "operation")
+_SECTIONS: dict[str, type[Options]] = {
+    "catchment": CatchmentSource,
+    "periods": Periods,
+    "forecast": ForecastOptions,
+    "observations": ObservationOptions,
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,10 @@ class Config:
 def load_config(document: Document) -> Config:
     if "factors" in document.data:
         raise document.error((), "this is a sweep, since it has `factors`. Use `hydroda sweep`.")
+    for key in document.data.keys() - Experiment.model_fields.keys():
+        for section, options in _SECTIONS.items():
+            if key in options.model_fields:
+                raise document.error((key,), f"this belongs under `{section}`. Indent it there.")
     named = {"name": document.path.stem} if document.path else {}
     earlier = CONFIG_FOLDER.set(document.folder)
     try:

@@ -17,9 +17,19 @@ from hydroda.config.load import Config, load_config
 from hydroda.config.overrides import override
 from hydroda.errors import ConfigError, OptionError, unknown
 from hydroda.options import FileName, Options
+from hydroda.scores.metrics import MetricName
 from hydroda.validation import explain
 
 MOST_CELLS = 10_000
+
+
+class Analysis(Options):
+    """What the sweep's report analyses, unless it is told otherwise."""
+
+    metric: MetricName | None = Field(
+        default=None, description="One of `metrics`. Default: the skill against persistence."
+    )
+    lead: int | None = Field(default=None, ge=0, description="Default: 1.")
 
 
 class SweepOptions(Options):
@@ -39,6 +49,7 @@ class SweepOptions(Options):
     exclude: list[dict[str, Any]] = Field(
         default=[], description="Combinations to leave out, each as `factor: level or levels`."
     )
+    analysis: Analysis = Field(default_factory=Analysis, description="What the report analyses.")
 
 
 @dataclass(frozen=True)
@@ -86,11 +97,13 @@ def load_design(document: Document) -> Design:
             )
             cells.append(Cell(name, levels, replicate, replace(config, experiment=experiment)))
     _check_catchments(cells, document)
+    _check_analysis(options.analysis, cells, document)
     written = {
         "name": options.name,
         "factors": {factor.name: list(factor.levels) for factor in factors},
         "replicates": options.replicates,
         "exclude": options.exclude,
+        "analysis": options.analysis.model_dump(),
     }
     path = document.path
     inputs = {str(path.resolve()): hashlib.sha256(path.read_bytes()).hexdigest()} if path else {}
@@ -176,3 +189,13 @@ def _check_catchments(cells: list[Cell], document: Document) -> None:
             if seen.setdefault(source.id, cell.levels["catchment"]) != cell.levels["catchment"]:
                 message = f"two levels hold the catchment '{source.id}'. Give each its own `id`."
                 raise document.error(("factors", "catchment"), message)
+
+
+def _check_analysis(analysis: Analysis, cells: list[Cell], document: Document) -> None:
+    for cell in cells:
+        experiment = cell.config.experiment
+        if analysis.metric and analysis.metric not in experiment.metrics:
+            raise document.error(("analysis", "metric"), f"add {analysis.metric} to `metrics`.")
+        if (analysis.lead or 0) > experiment.forecast.horizon:
+            message = f"the horizon is {experiment.forecast.horizon} in {describe(cell.levels)}."
+            raise document.error(("analysis", "lead"), message)

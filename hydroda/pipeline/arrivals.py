@@ -8,6 +8,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Times
 from hydroda.catchments.catchment import Catchment, format_step
+from hydroda.catchments.columns import plain
 from hydroda.catchments.later import LaterFile, pet_latitude
 from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.periods import Split
@@ -24,6 +25,10 @@ def read_arrivals(
 ) -> Arrivals:
     file = LaterFile.open(path, source)
     table, step = file.table, base.step_seconds
+    if "member" in map(plain, table.header):
+        raise DataError(
+            f"{path} has members, like a weather forecast. That goes under `--weather`."
+        )
     series = Series.read(table, file.source, (*FLOW, *WEATHER), (), step, file.usual_units)
     own = series.timeline.time
     values = dict(series.values)
@@ -71,7 +76,12 @@ def last_weather(arrivals: Arrivals, path: Path) -> np.datetime64:
 
 
 def carried_on(
-    base: Catchment, split: Split, arrivals: Arrivals, until: np.datetime64, source: CatchmentSource
+    base: Catchment,
+    split: Split,
+    arrivals: Arrivals,
+    until: np.datetime64,
+    source: CatchmentSource,
+    files: Sequence[Path],
 ) -> Loaded:
     """The record up to `until` at least, with gaps filled. What was fitted on stays."""
     time: Times = np.arange(base.time[0], max(until, base.time[-1]) + 1, base.step_seconds)
@@ -102,7 +112,8 @@ def carried_on(
     }
     record = replace(base, time=time, weather=series, discharge=discharge, cell_weather=cells)
     origins = {"pet": "observed"} if latitude is None else {}
-    loaded = Loaded(record, source, lambda _: "the observations", origins, warnings=warnings)
+    where = " and ".join(map(str, files))
+    loaded = Loaded(record, source, lambda _: where, origins, warnings=warnings)
     loaded.complete()
     if latitude is not None:
         air = series["temperature"]

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import yaml
 
+from hydroda.config.experiment import ARCHIVED
 from hydroda.config.methods import fitted_on, plain_parts
-from hydroda.pipeline.catalogue import ARCHIVED, Catalogue, Product
+from hydroda.pipeline.catalogue import Catalogue, Product
 from hydroda.pipeline.hindcast import Hindcast
 from hydroda.pipeline.keys import file_digests
 from hydroda.pipeline.methods import Persist

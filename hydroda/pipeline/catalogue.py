@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 
-from hydroda.config.experiment import Experiment
+from hydroda.config.experiment import ARCHIVED, Experiment
 from hydroda.config.methods import Node, Plain, list_methods
 from hydroda.pipeline.hindcast import Hindcast
 from hydroda.pipeline.methods import Correct, Forecaster, Persist, Train
 from hydroda.pipeline.site import Site
 from hydroda.pipeline.stages import Analyse, Calibrate, Pool, Prepare, Task
 from hydroda.randomness import Streams
-
-ARCHIVED = "@weather"  # ends the label of a method driven by archived weather forecasts
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,26 @@
 """The stage that assimilates, forecasts and scores with one method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
+from hydroda.arrays import Floats
 from hydroda.assimilation.open_loop import OpenLoop
+from hydroda.catchments.catchment import Catchment
+from hydroda.catchments.periods import Split
 from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
+from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.scorer import Scorer, score_simulation
-from hydroda.forecasting.sources import Assimilating
+from hydroda.forecasting.sources import Assimilating, Persisting
 from hydroda.pipeline.keys import digest
 from hydroda.pipeline.methods import Forecaster, View
 from hydroda.pipeline.site import Site
 from hydroda.pipeline.stages import Task
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import forecast_file
+from hydroda.store.scores import INFORMED
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,18 @@ class Hindcast:
                 verification.pairs[0, 0] = fit.pairs[0, 0]
                 for name, values in verification.scores.items():
                     values[0, 0] = fit.scores[name][0, 0]
+            if isinstance(source, Persisting):
+                informed = replace(source, observed=catchment.discharge, lag=0)
+                verification.scores[INFORMED] = _crps(informed, catchment, split, schedule)
             file.put_verification(verification, list(split.steps))
             file.put_fitted(self.forecaster.fitted(cache))
             if not self.archived:
                 file.put_ensembles([cycle.ensemble for cycle in source.cycles if cycle.ensemble])
         return ()
+
+
+def _crps(source: Persisting, catchment: Catchment, split: Split, schedule: Schedule) -> Floats:
+    scorer = Scorer((), catchment, split, schedule)
+    for block in source.blocks(schedule):
+        scorer.add(block)
+    return scorer.result().scores["crps"]

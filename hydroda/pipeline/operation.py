@@ -17,6 +17,7 @@ from hydroda.catchments.catchment import Catchment, format_step
 from hydroda.catchments.gaps import latest_observed
 from hydroda.catchments.outlook import read_outlook
 from hydroda.catchments.periods import split_record
+from hydroda.catchments.surprises import surprises
 from hydroda.errors import ConfigError, DataError, FolderError
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.sources import Source
@@ -42,20 +43,23 @@ def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) ->
     if until < base.time[0]:
         raise DataError(f"{data[0]} ends before the run's record begins.")
     arrivals = merged([*_earlier(ledger, base, run.site.sha256), today], step_seconds)
-    loaded = carried_on(base, split_record(base, run.site.periods), arrivals, until, source)
+    loaded = carried_on(base, split_record(base, run.site.periods), arrivals, until, source, data)
     loaded.require(inputs + run.other_weather(base))
     ledger.keep_arrivals(arrivals, run.site.sha256)
 
     record = loaded.catchment
     step = int(loaded.catchment.time.searchsorted(until))
+    weather_so_far = {name: each[: step + 1] for name, each in record.weather.items()}
     so_far = replace(
         record,
         time=record.time[: step + 1],
-        weather={name: each[: step + 1] for name, each in record.weather.items()},
+        weather=weather_so_far,
+        discharge=record.discharge[: step + 1],
     )
     outlook, doubts = read_outlook(weather, so_far, source, inputs, archive=False)
     horizon = int(outlook.lengths[0])
-    for warning in (*warnings, *loaded.warnings, *doubts, *_cautions(run, record, step, horizon)):
+    warnings += [*loaded.warnings, *doubts, *surprises(base, so_far, outlook)]
+    for warning in (*warnings, *_cautions(run, record, step, horizon)):
         log.warning("%s", warning)
 
     forecaster, stages = run.forecaster(record)

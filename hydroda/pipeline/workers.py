@@ -2,6 +2,7 @@
 
 import threading
 import traceback
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
@@ -98,7 +99,9 @@ class Workers:
             backend = joblib.parallel_config(
                 "loky", inner_max_num_threads=1, idle_worker_timeout=60
             )
-        with backend:
+        with backend, warnings.catch_warnings():
+            # loky renews a worker whose memory has grown, as with PyTorch. No work is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             # A cluster may still be growing, so it is given more than its present workers can take.
             ahead = 1024 if self.on_cluster else "2*n_jobs"
             jobs = -1 if self.on_cluster else self.jobs

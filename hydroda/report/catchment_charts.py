@@ -10,7 +10,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from hydroda.arrays import Floats
 from hydroda.catchments.catchment import DAY_SECONDS
 from hydroda.config.experiment import BASELINES
-from hydroda.report.drawing import OBSERVED, Chart, Palette, flow_unit, panels
+from hydroda.report.drawing import OBSERVED, Chart, Palette, panels
+from hydroda.report.numbers import flow_unit
 from hydroda.report.peak_charts import peak_charts
 from hydroda.report.ranking import Comparison
 from hydroda.report.study_charts import (
@@ -137,16 +138,15 @@ class CatchmentCharts:
                 axis.set(title=method, ylabel=f"Flow ({self._unit})")
         axes[0].set_ylim(bottom=0)
         self._palette.legend(figure, ["open_loop", *self._methods], observed=True)
-        caption = (
-            f"Forecasts made {self._comparison.lead_name(self._lead)} earlier: the median, and the "
-            "50% and 90% intervals."
-        )
+        bands = ": the median, and the 50% and 90% intervals" if self._comparison.ensembles else ""
+        caption = f"Forecasts made {self._comparison.lead_name(self._lead)} earlier{bands}."
         if issues:
-            caption = "From their issue time: the median, and the 50% and 90% intervals."
+            caption = f"From their issue time{bands}."
             return Chart(f"{self._id}-forecasts", "The forecasts", caption, figure)
         return Chart(f"{self._id}-floods", "The largest floods", caption, figure)
 
     def _states(self, files: dict[str, xarray.Dataset], flood: xarray.Dataset) -> Iterator[Chart]:
+        files = {method: file for method, file in files.items() if file.attrs["stores"]}
         # Where models differ, a state is described by the first file that has it.
         first = {
             name: file[f"{name}_mean"]
@@ -154,7 +154,7 @@ class CatchmentCharts:
             for name in file.attrs["stores"].split()
         }
         names = [name for name, values in first.items() if values.any()][:_MOST_STATES]
-        if not names:
+        if not names or list(files) == ["open_loop"]:
             return
         time = flood["time"].values
         around = slice(time[0] - 4 * (time[-1] - time[0]), time[-1] + 3 * (time[-1] - time[0]))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hydroda.catchments.catchment import DAY_SECONDS, format_step
+from hydroda.catchments.catchment import DAY_SECONDS
 
 # Okabe and Ito's colours, then Paul Tol's, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
@@ -104,13 +104,6 @@ def panels(
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
-
-
-def flow_unit(step_seconds: int | None) -> str:
-    if step_seconds is None:
-        return "mm per step"
-    usual = {DAY_SECONDS: "mm/d", 3600: "mm/h"}
-    return usual.get(step_seconds, f"mm per {format_step(step_seconds)}")
 
 
 def lead_axis(step_seconds: int | None) -> tuple[float, str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray
 
 from hydroda.config.experiment import BASELINES
 from hydroda.errors import HydrodaError, unknown
@@ -20,39 +21,34 @@ from hydroda.store.run import Sweep
 class Factorial:
     """One period of a sweep: a row for each cell, replicate, catchment, method and lead.
 
-    The response is `skill` against persistence unless a metric is chosen. The baselines are left
-    out. Where a cell has several methods, `method` counts as one more factor.
+    The response is `skill`, against the persistence that sees every flow, unless a metric is
+    chosen. The baselines are left out, but for an open loop that is all there is. Where a cell has
+    several methods, `method` counts as one more factor.
     """
 
     def __init__(self, sweep: Sweep, selection: Selection) -> None:
+        config = sweep.manifest["config"]
         self.sweep, self.period = sweep, selection.period or "test"
         self.metrics = [str(name) for name in sweep.scores.data_vars]
-        self.response = selection.metric or "skill"
+        self.response = selection.metric or config["analysis"]["metric"] or "skill"
         if self.response not in ("skill", *self.metrics):
             raise HydrodaError(unknown("metric", self.response, ("skill", *self.metrics)))
         scores = selection.apply(sweep.scores).sel(period=self.period)
-        config = sweep.manifest["config"]
         self.step_seconds = common_step(scores)
-        dimensions = factor_dimensions(config)
-        scores = scores.assign_coords(
-            {each: config["factors"][name] for name, each in dimensions.items()}
-        )
+        self.leads = sorted(set(selection.leads)) or _usual_leads(scores, config["analysis"])
 
-        # Without a choice, the usual leads of the shortest horizon, which every cell has.
-        scored = scores["pairs"] > 0
-        self.leads = sorted(set(selection.leads))
-        if not self.leads:
-            reach = scored.sum("lead").values
-            self.leads = usual_leads(max(1, int(reach[reach > 0].min(initial=reach.max())) - 1))
-        scores = scores.sel(lead=self.leads).drop_sel({"method": list(BASELINES)})
-        rows = scores.reset_coords().to_dataframe().reset_index()
-        rows = rows[rows["pairs"] > 0].rename(
-            columns={each: name for name, each in dimensions.items()}
-        )
+        rows = _as_rows(scores.sel(lead=self.leads), config)
+        self.withholds = not rows["skill"].equals(rows["fixed_skill"])
+        rows = rows.assign(skill=rows["fixed_skill"])
+        open_loop, rows = rows[rows["method"] == "open_loop"], rows[~rows["method"].isin(BASELINES)]
+        if rows.empty:
+            rows, open_loop = open_loop, rows
 
         # A factor whose levels never share a catchment only picks catchments: it is in the blocks.
         self.factors = [
-            name for name in dimensions if rows.groupby("catchment")[name].nunique().max() > 1
+            name
+            for name in factor_dimensions(config)
+            if rows.groupby("catchment")[name].nunique().max() > 1
         ]
         if len(rows) and rows.groupby([*self.factors, "catchment"])["method"].nunique().max() > 1:
             self.factors.append("method")
@@ -61,11 +57,19 @@ class Factorial:
             for name in self.factors
         }
         self.keys = self.factors or ["method"]
+
         cells = rows.drop_duplicates([*self.keys, "catchment"]).groupby("catchment").size()
         whole = cells.index[cells == len(rows.drop_duplicates(self.keys))]
         self.uneven = len(rows) > 0 and not len(whole)
         self.left_out = [] if self.uneven else sorted(set(cells.index) - set(whole))
         self.rows = rows[~rows["catchment"].isin(self.left_out)]
+        self.open_loop = open_loop[~open_loop["catchment"].isin(self.left_out)]
+
+    def comparable(self, rows: pd.DataFrame, factor: str) -> pd.DataFrame:
+        """The rows whose other levels were run with every level of `factor`, if there are any."""
+        others = [key for key in (*self.keys, "catchment") if key != factor]
+        whole = rows.groupby(others)[factor].transform("nunique") == rows[factor].nunique()
+        return rows[whole] if whole.any() else rows
 
     def lead_name(self, lead: int) -> str:
         return lead_name(self.step_seconds, lead)
@@ -104,11 +108,12 @@ class Factorial:
 
     def seconds(self, levels: dict[str, str]) -> float:
         """What these levels cost a replicate: calibration included, shared or not."""
+        analysed = set(self.rows["method"])
         total = sum(
             seconds
             for cell in self.cells(levels).values()
             for method, seconds in cell["method_seconds"].items()
-            if method not in BASELINES and levels.get("method", method) == method
+            if method in analysed and levels.get("method", method) == method
         )
         return total / self.sweep.manifest["config"]["replicates"]
 
@@ -127,3 +132,19 @@ class Factorial:
         return anova(
             self.units[self.response].to_numpy(), factors, self.units["catchment"].to_numpy(str)
         )
+
+
+def _usual_leads(scores: xarray.Dataset, analysis: dict[str, Any]) -> list[int]:
+    """The sweep's own, or else those of the shortest horizon, which every cell has."""
+    if analysis["lead"] is not None:
+        return [analysis["lead"]]
+    reach = (scores["pairs"] > 0).sum("lead").values
+    return usual_leads(max(1, int(reach[reach > 0].min(initial=reach.max())) - 1))
+
+
+def _as_rows(scores: xarray.Dataset, config: dict[str, Any]) -> pd.DataFrame:
+    """Where pairs were scored, with the factors and their levels named as in the sweep's file."""
+    names = {dimension: name for name, dimension in factor_dimensions(config).items()}
+    scores = scores.assign_coords({each: config["factors"][name] for each, name in names.items()})
+    rows = scores.reset_coords().to_dataframe().reset_index()
+    return rows[rows["pairs"] > 0].rename(columns=names)

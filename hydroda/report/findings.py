@@ -1,7 +1,9 @@
 """What a ranking means, in sentences."""
 
+from collections.abc import Iterable
 from math import isfinite
 
+from hydroda.config.experiment import ARCHIVED
 from hydroda.report.ranking import Comparison, Standing, median
 
 
@@ -19,10 +21,10 @@ def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> li
         else:
             text += f", with {best.skill:.0%} less error (CRPS) than persistence."
         if ties:
-            text += f" Its lead over {', '.join(ties)} may be chance."
+            text += f" The difference from {' and from '.join(ties)} may be chance."
         elif any(each.verdict for each in rows):
-            text += " Its lead over every other method is more than chance."
-        if best.method not in ("open_loop", "persistence"):
+            text += " The difference from every other method is more than chance."
+        if comparison.has_spread(best.method, lead):
             where = {"method": best.method, "lead": lead}
             covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
             judged = "about right"
@@ -30,4 +32,10 @@ def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> li
                 judged = "too confident" if covered < 0.85 else "too wide"
             text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
         paragraphs.append(text)
-    return paragraphs
+    return [*paragraphs, weather_note(comparison.methods)] if paragraphs else []
+
+
+def weather_note(methods: Iterable[str]) -> str:
+    if any(method.endswith(ARCHIVED) for method in methods):
+        return f"Methods without {ARCHIVED} knew the coming weather."
+    return "These hindcasts knew the coming weather; real forecasts will be worse."

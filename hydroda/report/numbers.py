@@ -2,6 +2,7 @@
 
 from math import floor, isfinite, isnan, log10
 
+from hydroda.catchments.catchment import DAY_SECONDS, format_step
 from hydroda.scores.metrics import FLOW
 
 
@@ -25,3 +26,10 @@ def p_value(p: float) -> str:
 
 def with_unit(label: str, unit: str) -> str:
     return label if unit == "1" else f"{label} ({unit})"
+
+
+def flow_unit(step_seconds: int | None) -> str:
+    if step_seconds is None:
+        return "mm per step"
+    usual = {DAY_SECONDS: "mm/d", 3600: "mm/h"}
+    return usual.get(step_seconds, f"mm per {format_step(step_seconds)}")

@@ -70,15 +70,37 @@ class Comparison:
     def diagnostics(self) -> xarray.Dataset:
         return self.run.diagnostics.sel(self._where)
 
+    def has_spread(self, method: str, lead: int) -> bool:
+        """Whether its intervals have any width: those of a single series all cover alike."""
+        covered = self.diagnostics["reliability"].sel({"method": method, "lead": lead}).values
+        return bool((covered[:, -1] > covered[:, 0]).any())
+
+    @cached_property
+    def ensembles(self) -> list[str]:
+        return [
+            method
+            for method in self.methods
+            if any(self.has_spread(method, lead) for lead in self.leads if lead)
+        ]
+
     def lead_name(self, lead: int) -> str:
         return lead_name(self.step_seconds, lead)
 
     def span(self, catchment: str) -> list[str]:
         return self.run.manifest["catchments"][catchment]["periods"][self.period]
 
+    def _covered(self, catchment: str) -> tuple[str, ...]:
+        """The period's ends. A year or a month may reach past the record, so that is looked up."""
+        span = self.span(catchment)
+        if min(map(len, span)) >= len("2000-01-01"):
+            return tuple(span)
+        with self.run.simulation(catchment) as record:
+            time = record["time"].sel(time=slice(*span)).values
+        return tuple(np.datetime_as_string(time[[0, -1]], "D"))
+
     @property
     def title(self) -> str:
-        spans = {tuple(self.span(id_)) for id_ in self.catchments}
+        spans = {self._covered(id_) for id_ in self.catchments}
         dates = f" {' to '.join(spans.pop())}" if len(spans) == 1 else ""
         count = len(self.catchments)
         where = self.catchments[0] if count == 1 else f"median of {count} catchments"

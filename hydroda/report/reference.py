@@ -53,6 +53,11 @@ def reference(topic: str | None = None) -> list[Section]:
     )
     sections.append((("metrics",), Section("Metrics", ["name", "meaning"], [*rows], [note], 2)))
 
+    for row in rows if topic else ():
+        sections.append(
+            ((row[0].strip("`"),), Section("Metric", ["name", "meaning"], [row], [], 2))
+        )
+
     chosen = [section for topics, section in sections if topic is None or topic.lower() in topics]
     if not chosen:
         valid = dict.fromkeys(name for topics, _ in sections for name in topics)

@@ -28,6 +28,10 @@ class Selection:
             held = scores[dimension].values.tolist()
             for label in labels:
                 if label not in held:
+                    if dimension == "lead":
+                        raise HydrodaError(
+                            f"there is no lead {label}. Choose from 0 to {max(held)}."
+                        )
                     raise HydrodaError(unknown(dimension, str(label), map(str, held)))
         return scores.sel(
             {name: [*dict.fromkeys(labels)] for name, labels in wanted.items() if labels}

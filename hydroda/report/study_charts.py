@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray
 
-from hydroda.report.drawing import COLOURS, Chart, Palette, flow_unit, panels
-from hydroda.report.numbers import with_unit
+from hydroda.report.drawing import COLOURS, Chart, Palette, panels
+from hydroda.report.numbers import flow_unit, with_unit
 from hydroda.scores.metrics import FLOW, metric
 
 

@@ -5,7 +5,8 @@ from math import isfinite
 import xarray
 
 from hydroda.report.choices import choices
-from hydroda.report.numbers import between, number
+from hydroda.report.findings import weather_note
+from hydroda.report.numbers import between, flow_unit, number
 from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
@@ -87,6 +88,7 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
             names = [comparison.lead_name(lead), _label(comparison, each.method)]
             section.rows.append([*names, number(each.skill), spread, *versus])
     section.notes = ["Skill is 1 − CRPS / CRPS of persistence; higher is better."]
+    section.notes.append(weather_note(comparison.methods))
     if any(row[3] for row in section.rows):
         section.notes.append(
             "Intervals are from a block bootstrap. A tie's difference may be chance."
@@ -99,14 +101,19 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
     return section
 
 
+def _score(comparison: Comparison, method: str, lead: int, name: str) -> str:
+    if metric(name).needs_spread and not comparison.has_spread(method, lead):
+        return "-"
+    return number(median(comparison.cell(method, lead)[name]), metric(name).unit)
+
+
 def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
     metrics = [str(name) for name in comparison.scores.data_vars]
     section = Section("Scores", ["lead", "method", *metrics], text_columns=2)
     for lead, rows in standings.items():
         section.breaks.append(len(section.rows))
         for each in rows:
-            cell = comparison.cell(each.method, lead)
-            values = [number(median(cell[name]), metric(name).unit) for name in metrics]
+            values = [_score(comparison, each.method, lead, name) for name in metrics]
             section.rows.append(
                 [comparison.lead_name(lead), _label(comparison, each.method), *values]
             )
@@ -114,8 +121,15 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
         section.notes = ["Nothing was scored here."]
         return section
     notes = ["crpss is the skill against the open loop."] if "crpss" in metrics else []
-    if in_mm := [name for name in metrics if metric(name).unit == FLOW]:
-        notes.append(f"In mm per step: {', '.join(in_mm)}.")
+    for unit, written in (
+        (FLOW, flow_unit(comparison.step_seconds)),
+        ("percent", "%"),
+        ("day", "days"),
+    ):
+        if names := [name for name in metrics if metric(name).unit == unit]:
+            notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} in {written}.")
+    if len(comparison.catchments) > 1:
+        notes.append("Each median may come from another catchment.")
     if 0 in standings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
     section.notes = [" ".join(notes)] if notes else []

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from hydroda.report.drawing import COLOURS, Chart, flow_unit, panels
+from hydroda.report.drawing import COLOURS, Chart, panels
 from hydroda.report.factorial import Factorial
 from hydroda.report.html import Page, Part, warnings_of
-from hydroda.report.numbers import p_value, with_unit
+from hydroda.report.numbers import flow_unit, p_value, with_unit
 from hydroda.report.selection import Selection
 from hydroda.report.study_charts import member_chart, members_of
 from hydroda.report.sweep_tables import best_cells, sweep_tables
@@ -77,8 +77,9 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
     unit = flow_unit(factorial.step_seconds) if unit == FLOW else unit
     label = with_unit(f"{response} at {factorial.lead_name(factorial.leads[0])}", unit)
     for axis, (name, levels) in zip(axes, factorial.levels.items(), strict=True):
+        alike = factorial.comparable(rows, name)
         axis.boxplot(
-            [rows.loc[rows[name] == level, response] for level in levels],
+            [alike.loc[alike[name] == level, response] for level in levels],
             tick_labels=[level if len(level) < 36 else f"{level[:33]}..." for level in levels],
             orientation="horizontal",
             widths=0.6,

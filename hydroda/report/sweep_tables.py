@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hydroda.report.factorial import Factorial
+from hydroda.report.findings import weather_note
 from hydroda.report.numbers import number, p_value
 from hydroda.report.sections import Section
 from hydroda.scores.anova import Anova, Effect
@@ -28,16 +29,35 @@ def _by_factor(factorial: Factorial) -> Section:
     ]
     section = Section(factorial.title, columns, text_columns=2)
     frames = [factorial.at(lead) for lead in factorial.leads]
+    partial = []
     for name, levels in factorial.levels.items():
+        alike = [factorial.comparable(frame, name) for frame in frames]
+        medians = [frame.groupby(name)[factorial.response].median() for frame in alike]
         section.breaks.append(len(section.rows))
-        medians = [frame.groupby(name)[factorial.response].median() for frame in frames]
         section.rows += [
             [name, level, *(factorial.format(each.get(level, np.nan)) for each in medians)]
             for level in levels
         ]
+        if len(alike[0]) < len(frames[0]):
+            partial.append(name)
+    open_loop = factorial.open_loop.groupby("lead")[factorial.response].median()
+    if open_loop.notna().any():
+        section.breaks.append(len(section.rows))
+        values = (factorial.format(open_loop.get(lead, np.nan)) for lead in factorial.leads)
+        section.rows.append(["baseline", "open_loop", *values])
+
     section.notes = ["Medians over the other factors and the catchments, of the replicates' means."]
+    if partial:
+        section.notes.append(
+            f"Some cells are missing. For {', '.join(partial)}, only the combinations that were "
+            "run with every level count."
+        )
     if factorial.response == "skill":
-        section.notes.append("Skill is 1 − CRPS / CRPS of persistence; higher is better.")
+        informed = ", given every flow" if factorial.withholds else ""
+        section.notes.append(
+            f"Skill is 1 − CRPS / CRPS of persistence{informed}; higher is better."
+        )
+    section.notes.append(weather_note(factorial.rows["method"].unique()))
     if factorial.rows["in_sample"].any():
         section.notes.append(
             "Some of these scores are in-sample: the method was fitted to this period."
@@ -69,10 +89,12 @@ def _best_cells(factorial: Factorial) -> Section:
                 f"{factorial.seconds({key: cell[key] for key in factorial.keys}):.1f}",
             ]
         )
+    section.notes = ["Seconds are what a cell would take alone, calibration included."]
     if factorial.period == "test":
-        section.notes = [
-            "To choose settings, use --period validation: the best here is partly lucky."
-        ]
+        advice = ""
+        if "validation" in factorial.sweep.scores["period"]:
+            advice = " To choose settings, use --period validation."
+        section.notes.append(f"The best here is partly lucky.{advice}")
     if 0 in factorial.leads[:1]:
         section.notes.append(
             "Lead 0 has seen its observation: this order says nothing of forecasts."
@@ -83,9 +105,10 @@ def _best_cells(factorial: Factorial) -> Section:
 def _variance(factorial: Factorial, result: Anova) -> Section:
     def row(name: str, effect: Effect) -> list[str]:
         tests = ["" if np.isnan(value) else number(value) for value in (effect.f, effect.partial)]
+        degrees = ", ".join(str(each) for each in (effect.degrees, effect.error_degrees) if each)
         return [
             name,
-            str(effect.degrees),
+            degrees or "0",
             f"{effect.squares:.3g}",
             tests[0],
             p_value(effect.p),
@@ -116,9 +139,17 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
         )
     elif not result.residual.squares:
         notes.append("The replicates or catchments agree exactly, so no effect can be tested.")
+    elif result.by_block:
+        notes.append(
+            "Each effect is tested against how it varies between the catchments; replicates are "
+            "averaged."
+        )
+        if result.block.degrees < 4:
+            notes.append("With so few catchments, only a very steady effect can show.")
     elif result.block.degrees:
         notes.append(
-            "Effects are tested against how they vary between catchments; replicates are averaged."
+            "The catchments do not have the same cells, so effects are tested against the pooled "
+            "residual, which may make them look too certain."
         )
     else:
         notes.append(

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hydroda.arrays import Floats
-from hydroda.config.experiment import BASELINES
-from hydroda.report.drawing import Chart, Palette, flow_unit, lead_axis, panels
+from hydroda.report.drawing import Chart, Palette, lead_axis, panels
+from hydroda.report.numbers import flow_unit
 from hydroda.report.ranking import Comparison
 
 _FEWEST_FOR_A_DISTRIBUTION = 3
@@ -23,7 +23,7 @@ def verification_charts(comparison: Comparison, palette: Palette) -> Iterator[Ch
     yield _skill_by_lead(comparison, palette)
     if len(comparison.catchments) >= _FEWEST_FOR_A_DISTRIBUTION:
         yield _distribution(comparison, palette, leads)
-    if ensembles := [method for method in comparison.methods if method not in BASELINES]:
+    if ensembles := comparison.ensembles:
         yield _reliability(comparison, palette, ensembles, leads)
         yield _decomposition(comparison, palette, ensembles)
 
@@ -51,7 +51,7 @@ def _by_lead(
 
 
 def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
-    figure, (skill, error, covered) = panels(3, 3, 2.8)
+    figure, (skill, error, *coverage) = panels(3 if comparison.ensembles else 2, 3, 2.8)
     methods, diagnostics = comparison.methods, comparison.diagnostics
     _by_lead(skill, comparison, palette, comparison.scores["skill"], methods)
     skill.set(title="Skill against persistence", ylabel="1 − CRPS / CRPS of persistence")
@@ -60,16 +60,18 @@ def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
         error, comparison, palette, diagnostics["crps_parts"].sum("part", skipna=False), methods
     )
     error.set(title="Error", ylabel=f"CRPS ({flow_unit(comparison.step_seconds)})", ylim=(0, None))
-    ensembles = [method for method in methods if method not in BASELINES]
-    _by_lead(covered, comparison, palette, diagnostics["reliability"].sel(level=0.9), ensembles)
-    covered.axhline(0.9, color="black", linewidth=0.8)
-    covered.set(title="The 90% interval", ylabel="Observations inside", ylim=(0, 1.02))
-    covered.yaxis.set_major_formatter(PercentFormatter(1))
-    palette.legend(figure, methods)
     caption = (
         "Skill above zero beats repeating the latest observation. Assimilation fades as a method's "
-        "error nears the open loop's. An interval that holds less than 90% is too confident."
+        "error nears the open loop's."
     )
+    for axis in coverage:
+        covered = diagnostics["reliability"].sel(level=0.9)
+        _by_lead(axis, comparison, palette, covered, comparison.ensembles)
+        axis.axhline(0.9, color="black", linewidth=0.8)
+        axis.set(title="The 90% interval", ylabel="Observations inside", ylim=(0, 1.02))
+        axis.yaxis.set_major_formatter(PercentFormatter(1))
+        caption += " An interval that holds less than 90% is too confident."
+    palette.legend(figure, methods)
     return Chart("skill", "Skill by lead", caption, figure)
 
 
@@ -91,6 +93,7 @@ def _distribution(comparison: Comparison, palette: Palette, leads: list[int]) ->
             beside = place + np.linspace(-0.2, 0.2, len(skill))
             axis.plot(skill.clip(min=-1), beside, "o", color=palette.colour(method), alpha=0.7)
         axis.axvline(0, **palette.line("persistence"))
+        axis.xaxis.set_major_locator(MaxNLocator(4))
         axis.set(title=f"At {comparison.lead_name(lead)}", xlabel="Skill against persistence")
     axes[0].set_yticks(range(len(methods)), methods)
     axes[0].invert_yaxis()
@@ -117,6 +120,7 @@ def _reliability(
         diagram.set(title=f"At {comparison.lead_name(lead)}", xlabel="Probability of the interval")
         histogram.axhline(edges[1], color="black", linewidth=0.8)
         histogram.set_xlabel("Share of the members below the observation")
+        histogram.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         for axis in (diagram.xaxis, diagram.yaxis, histogram.xaxis, histogram.yaxis):
             axis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes[0].set_ylabel("Observations inside")

@@ -1,10 +1,11 @@
 """Analysis of variance of a factorial design in blocks, which need not be complete."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from itertools import combinations
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ _MOST_COLUMNS, _MOST_TERMS = 400, 130
 
 @dataclass(frozen=True)
 class Effect:
-    """`share` is η², of all variation; `partial` is of the effect plus the residual."""
+    """`share` is η², of all variation; `partial` is of the effect plus the error that tests it."""
 
     term: Term
     degrees: int
@@ -27,77 +28,95 @@ class Effect:
     partial: float = np.nan
     f: float = np.nan
     p: float = np.nan
+    error_degrees: int = 0
 
 
 @dataclass(frozen=True)
 class Anova:
-    """Interactions of more than `order` factors are pooled into the residual."""
+    """Interactions of more than `order` factors are pooled into the residual. If `by_block`, each
+    effect is tested against its own interaction with the blocks; otherwise against the residual.
+    """
 
     effects: list[Effect]
     block: Effect
     residual: Effect
     order: int
+    by_block: bool
+
+
+class _Fit(NamedTuple):
+    """Sums of squares explained by one fit to all blocks, and by a fit to each."""
+
+    together: float
+    apart: float
+    rank: int
 
 
 def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike) -> Anova:
     """Type II sums of squares: each term after the blocks, and all terms that do not contain it.
 
     Degrees of freedom come from ranks, so a term that missing cells have aliased gets fewer.
+    Blocks that each hold every treatment once are taken as a random sample: an effect must then
+    stand out from how it varies between them, which a pooled residual would understate.
     """
     codes = {name: _codes(levels) for name, levels in factors.items()}
     block = _codes(blocks)
     rows = np.array([*codes.values()], int).reshape(len(codes), len(response))
     treatments, treatment = np.unique(rows, axis=1, return_inverse=True)
-    counts = np.zeros((treatments.shape[1], block.max() + 1))
+    counts, sums = np.zeros((2, treatments.shape[1], block.max() + 1))
     np.add.at(counts, (treatment.ravel(), block), 1)
     within = response - (np.bincount(block, response) / counts.sum(axis=0))[block]
-    totals = np.bincount(treatment.ravel(), within)
+    np.add.at(sums, (treatment.ravel(), block), within)
+    block_count = counts.shape[1]
+    by_block = bool(block_count > 1 and (counts == 1).all())
 
     indicators = {
         name: np.eye(row.max() + 1)[row][:, 1:] for name, row in zip(codes, treatments, strict=True)
     }
     terms, order = _terms({name: each.shape[1] for name, each in indicators.items()})
     parts = [reduce(_crossed, (indicators[name] for name in term)) for term in terms]
-    design = np.hstack([np.empty((len(totals), 0)), *parts])
+    design = np.hstack([np.empty((len(sums), 0)), *parts])
     owner = np.repeat(np.arange(len(terms)), [part.shape[1] for part in parts])
+
     # The normal equations with the blocks absorbed: their size is that of the design alone.
-    by_block = design.T @ counts
-    gram = (design.T * counts.sum(axis=1)) @ design - (by_block / counts.sum(axis=0)) @ by_block.T
-    moment = design.T @ totals
+    totals = design.T @ counts
+    gram = (design.T * counts.sum(axis=1)) @ design - (totals / counts.sum(axis=0)) @ totals.T
+    moments = design.T @ sums
 
     @cache
-    def explained(chosen: tuple[int, ...]) -> tuple[float, int]:
+    def fit(chosen: tuple[int, ...]) -> _Fit:
         columns = np.isin(owner, chosen)
         values, vectors = np.linalg.eigh(gram[np.ix_(columns, columns)])
         real = values > 1e-9 * max(values.max(initial=0), 1)
-        squares = (moment[columns] @ vectors[:, real]) ** 2 / values[real]
-        return float(squares.sum()), int(real.sum())
+        white = moments[columns].T @ vectors[:, real] / np.sqrt(values[real])
+        together, apart = np.square(white.sum(axis=0)).sum(), block_count * np.square(white).sum()
+        return _Fit(float(together), float(apart), int(real.sum()))
 
-    total = float(np.var(response) * len(response))
-    inside = float(within @ within)
-    fitted, rank = explained(tuple(range(len(terms))))
-    spare = len(response) - counts.shape[1] - rank
-    error = inside - fitted if spare and inside - fitted > 1e-11 * inside else 0.0
+    total, inside = float(np.var(response) * len(response)), float(within @ within)
 
-    def effect(term: Term, degrees: int, squares: float, tested: bool = False) -> Effect:
-        squares = max(squares, 0.0) if degrees else 0.0
-        share = squares / total if total else np.nan
-        if not (tested and degrees and error):
-            return Effect(term, degrees, squares, share)
-        f = squares / degrees / (error / spare)
-        return Effect(
-            term, degrees, squares, share, squares / (squares + error), f, fdtrc(degrees, spare, f)
-        )
+    def effect(term: Term, degrees: int, squares: float) -> Effect:
+        squares = squares if degrees and squares > 1e-11 * inside else 0.0
+        return Effect(term, degrees, squares, squares / total if total else np.nan)
 
+    whole = fit(tuple(range(len(terms))))
+    residual = effect((), len(response) - block_count - whole.rank, inside - whole.together)
     effects = []
     for index, term in enumerate(terms):
         others = tuple(i for i, other in enumerate(terms) if not set(term) <= set(other))
-        more, rank_with = explained(tuple(sorted((*others, index))))
-        less, rank_without = explained(others)
-        effects.append(effect(term, rank_with - rank_without, more - less, tested=True))
-    return Anova(
-        effects, effect((), counts.shape[1] - 1, total - inside), effect((), spare, error), order
-    )
+        more, less = fit(tuple(sorted((*others, index)))), fit(others)
+        own = effect(term, more.rank - less.rank, more.together - less.together)
+        varying = effect((), own.degrees * (block_count - 1), more.apart - less.apart - own.squares)
+        effects.append(_tested(own, varying if by_block else residual))
+    return Anova(effects, effect((), block_count - 1, total - inside), residual, order, by_block)
+
+
+def _tested(effect: Effect, error: Effect) -> Effect:
+    if not (effect.degrees and error.squares):
+        return effect
+    f = effect.squares / effect.degrees / (error.squares / error.degrees)
+    partial = effect.squares / (effect.squares + error.squares)
+    p = fdtrc(effect.degrees, error.degrees, f)
+    return replace(effect, partial=partial, f=f, p=p, error_degrees=error.degrees)
 
 
 def _codes(levels: ArrayLike) -> Ints:

@@ -17,6 +17,14 @@ from hydroda.scores.pairs import Pairs
 
 FLOW = "mm"  # per step
 _TAKEN = {None: "", "member": ", of each member", "trajectory": ", along each forecast"}
+_OF_SPREAD = (
+    ensemble.log_score,
+    ensemble.density,
+    reliability.coverage,
+    reliability.missed_events,
+    reliability.spread_error,
+    reliability.uncertainty_range,
+)
 Best = Literal["higher", "lower"] | float
 
 
@@ -36,6 +44,11 @@ class Metric:
     def of_series(self, simulated: Floats, observed: Floats, step_days: float) -> Any:
         timed = "step_days" in (self.function.__kwdefaults__ or ())
         return self.function(simulated, observed, **({"step_days": step_days} if timed else {}))
+
+    @property
+    def needs_spread(self) -> bool:
+        """Whether it says nothing of a single series."""
+        return self.function in _OF_SPREAD
 
     @property
     def title(self) -> str:

@@ -34,7 +34,7 @@ def cube_values(manifest: Manifest, configs: Sequence[dict[str, Any]]) -> int:
     metrics = {name for config in configs for name in config["metrics"]}
     leads = 1 + max(config["forecast"]["horizon"] for config in configs)
     cells = levels * manifest.config["replicates"] * len(catchments)
-    return cells * (len(methods) + 2) * 3 * leads * (len(metrics) + 2)
+    return cells * (len(methods) + 2) * 3 * leads * (len(metrics) + 3)
 
 
 def _coordinate(labels: list[str]) -> np.ndarray:

@@ -94,6 +94,8 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        if folder.is_file():
+            problem = f"it is a file. Give the folder of the results, such as runs/{folder.stem}"
         raise FolderError(f"{folder} is not a hydroda run: {problem}.")
     try:
         contents = json.loads(path.read_text(encoding="utf-8"))

@@ -13,6 +13,8 @@ from hydroda.store.forecasts import diagnostic_arrays, read_verification
 
 GATHERED = ("scores.nc", "diagnostics.nc")
 DIMENSIONS = ("catchment", "method", "period", "lead")
+# A score in persistence's file: its CRPS had no flow been withheld or delayed.
+INFORMED = "crps_with_every_flow"
 
 
 def write_scores(
@@ -31,7 +33,9 @@ def write_scores(
     """
     catchments, methods = list(step_seconds), list(fitted_on)
     shape = (len(catchments), len(methods), len(periods), horizon + 1)
-    values: dict[str, Floats] = {name: np.full(shape, np.nan) for name in ("crps", *metrics)}
+    values: dict[str, Floats] = {
+        name: np.full(shape, np.nan) for name in ("crps", INFORMED, *metrics)
+    }
     pairs = np.zeros(shape, dtype=np.int32)
     drawn: dict[str, Floats] = {}
     for (catchment, method), file in results.items():
@@ -48,8 +52,8 @@ def write_scores(
                 held = drawn[name] = np.concatenate([held, more], -1)
             held[cell][..., : value.shape[-1]] = value
 
-    def against(baseline: str) -> Floats:
-        return skill(values["crps"], values["crps"][:, [methods.index(baseline)]])
+    def against(baseline: str, score: str = "crps") -> Floats:
+        return skill(values["crps"], values[score][:, [methods.index(baseline)]])
 
     values["crpss"] = against("open_loop")
     in_sample = np.array([[period in fitted_on[each] for period in periods] for each in methods])
@@ -58,6 +62,12 @@ def write_scores(
         "pairs": Labelled(DIMENSIONS, pairs, "number of pairs scored", "1"),
         "skill": Labelled(
             DIMENSIONS, against("persistence"), "CRPS skill against persistence", "1"
+        ),
+        "fixed_skill": Labelled(
+            DIMENSIONS,
+            against("persistence", INFORMED),
+            "skill against persistence with every flow",
+            "1",
         ),
         "in_sample": Labelled(
             ("method", "period"), in_sample, "the method was fitted to this period"

@@ -162,7 +162,7 @@ class PCEOptions(ModelOptions):
         arrays["pce_agreement"] = Labelled(
             ("pce_check",), agreement, "NSE of the iterated surrogate against its model", "1"
         )
-        warnings = list(design.warnings)
+        warnings = [each.replace("`calibrator.", "`model.design.") for each in design.warnings]
         if not np.median(agreement) >= 0.8:
             warnings.append(
                 f"left to run, the surrogate follows {self.of.name} with a median NSE of only "

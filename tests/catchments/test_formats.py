@@ -315,6 +315,12 @@ def test_what_is_plausible_to_parse_and_wrong_is_warned_of(text, column, change,
     assert any(warning in each for each in text(frame.to_csv(), units={"discharge": "mm"}).warnings)
 
 
+def test_a_latitude_of_the_wrong_sign_is_warned_of(text):
+    north, south = (text(saumon_frame().to_csv(), latitude=each).warnings for each in (45, -45))
+    assert not north
+    assert "warm in July" in south[0]
+
+
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(2**30 + 1)

@@ -69,6 +69,8 @@ def test_a_levels_flow_file_and_weather_archive_are_the_sweeps_own(cells, tmp_pa
         ("factors: {ensemble_size: 10}", "should be a list"),
         ("factors: {ensemble_size: []}", "at least one level"),
         ("factors: {ensemble_size: [10, 10]}", "listed twice"),
+        ("factors: {seed: [1]}\nanalysis: {metric: mae}", "line 5: .*add mae to `metrics`"),
+        ("factors: {seed: [1]}\nanalysis: {lead: 11}", "the horizon is 10"),
         ("factors: {lead: [1]}", "cannot have this name"),
         (
             "factors: {seed: [1, 2]}\nexclude: [{seed: 3}]",

@@ -145,6 +145,7 @@ def test_it_speaks_the_users_unit(tmp_path, cli):
         (WHOLE[END:TODAY], WHOLE["1985-05-01":"1985-05-09"], (), "no weather after 1985-05-10"),
         (WHOLE[END:TODAY], WHOLE.loc["1985-05-11":"1985-05-13", [RAIN]], (), "needs temperature"),
         (WHOLE[END:TODAY], None, ("-o", "run/saumon/enkf.nc"), "a result of the run"),
+        (WHOLE[END:TODAY].assign(member=1), None, (), "goes under `--weather`"),
         (WHOLE[END:TODAY], None, ("--method", "enfk"), "Did you mean 'enkf'"),
     ],
 )
@@ -152,6 +153,31 @@ def test_what_is_wrong_is_named(forecast, data, weather, options, message):
     forecast(data, *options, weather=weather)
     assert forecast.result.exit_code == 2
     assert message in forecast.result.stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "days", "change", "warning"),
+    [
+        ("data", FLOW, slice(None), lambda q: q * 1000, "flow on 1985-05-10 is above any"),
+        ("data", FLOW, slice(None), lambda q: q / 1000, "is under half of the lowest"),
+        ("data", FLOW, [TODAY], lambda q: q / 10, "falls more steeply"),
+        ("data", RAIN, [TODAY], lambda _: 300, "observed precipitation on 1985-05-10 is far"),
+        (
+            "weather",
+            "temperature [degC]",
+            slice(None),
+            lambda t: 32 + 1.8 * t.clip(0, 15),
+            "season",
+        ),
+    ],
+)
+def test_what_is_unlike_the_record_is_warned_of(forecast, file, column, days, change, warning):
+    files = {"data": WHOLE[END:TODAY].copy(), "weather": WHOLE[TODAY:].iloc[1:4, :3].copy()}
+    forecast(**files)
+    assert "warning" not in forecast.result.stderr
+    files[file].loc[days, column] = change(files[file].loc[days, column])
+    forecast(**files)
+    assert warning in forecast.result.stderr
 
 
 def test_an_archive_of_the_observed_weather_gives_the_perfect_forecasts(tmp_path):

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray
 import yaml
+from scipy import stats
 
 import hydroda
 from hydroda.errors import FolderError
@@ -93,10 +94,14 @@ def test_the_report_has_its_tables_and_a_column_for_each_factor(grid, cli):
         line.split() for line in cli("report", grid.path, "--metric", "nse").stdout.splitlines()
     ]
     assert lines[4][:3] == ["assimilator", "enkf", f"{median:.3f}"]
-    assert next(line for line in lines if line[:2] == ["assimilator", "1"])[4] in (
-        "<0.001",
-        "0.001",
+    day_one = table.query(
+        "period == 'test' and lead == 1 and metric == 'nse' and method == assimilator"
     )
+    means = day_one.groupby(["assimilator", "catchment"]).value.mean()
+    _, _, _, _, f, p, *_ = next(line for line in lines if line[:3] == ["assimilator", "1,", "1"])
+    paired = stats.ttest_rel(means["enkf"], means["none"])
+    assert float(f) == pytest.approx(paired.statistic**2, rel=1e-3)
+    assert float(p.lstrip("<")) == pytest.approx(paired.pvalue, abs=1e-3)
     page = cli("report", grid.path, "-f", "html").stdout
     assert "comes from assimilator = enkf" in page
     assert "The levels of each factor" in page

@@ -101,6 +101,13 @@ def test_the_hybrid_restores_the_peaks_of_a_simulation_made_elsewhere(tmp_path, 
     )
 
 
+def test_a_report_on_single_series_speaks_of_no_intervals(tmp_path, cli):
+    run = hydroda.run(damped(tmp_path, postprocessor="peak_hybrid"), jobs=1)
+    page = cli("report", run.path, "--format", "html").stdout
+    assert "open_loop+peak_hybrid forecasts best" in page
+    assert not [words for words in ("90% interval", "Reliability", "States") if words in page]
+
+
 def test_too_few_events_get_a_clear_message(tmp_path):
     periods = {"calibration": ["1958-01", "1958-06"], "test": "1968"}
     (failure,) = hydroda.run(

@@ -53,6 +53,17 @@ def test_a_label_stays_text_everywhere(cli, run):
     assert printable("a\x1b[2Jb") == r"a\x1b[2Jb"
 
 
+def test_a_single_series_has_no_coverage(cli, run):
+    lines = [
+        line.split()
+        for line in cli("report", run.path, "--metric", "coverage_90").stdout.splitlines()
+    ]
+    shown = {line[2]: line[3] for line in lines if line[:2] == ["1", "day"]}
+    assert shown["open_loop"] == shown["persistence"] == "-"
+    covered = run.scores.coverage_90.sel({"method": LABEL, "period": "test", "lead": 1})
+    assert shown[LABEL] == f"{covered.median():.3f}"
+
+
 def test_the_calibration_period_is_marked_in_sample(cli, run):
     text = cli("report", run.path, "--period", "calibration", "--catchment", "007").stdout
     assert "007, calibration period 1980-10-01 to 1983-09-30" in text
@@ -60,7 +71,7 @@ def test_the_calibration_period_is_marked_in_sample(cli, run):
 
 
 def test_a_report_is_saved_but_never_over_the_run(cli, run, tmp_path):
-    assert cli("report", run.path, "-f", "markdown", "-o", "out/r.md").stdout == ""
+    assert cli("report", run.path, "-o", "out/r.md").stdout == ""
     assert (tmp_path / "out/r.md").read_text(encoding="utf-8").startswith("## small")
     assert cli("report", run.path, "-o", run.path / "scores.nc").exit_code == 2
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
-from statsmodels.stats.anova import anova_lm
+from statsmodels.stats.anova import AnovaRM, anova_lm
 
 from hydroda.scores.anova import anova
 
@@ -22,9 +22,32 @@ def analyse(rows):
     return result, {":".join(effect.term): effect for effect in result.effects}
 
 
-@pytest.mark.parametrize("dropped", [[], [0, 7, 8, 30]])
-def test_it_matches_statsmodels_also_when_unbalanced(dropped):
-    rows = design(5).drop(dropped)
+def test_complete_blocks_match_the_repeated_measures_of_statsmodels():
+    rows = design(5)
+    expected = AnovaRM(rows, "y", "block", ["a", "b", "c"]).fit().anova_table
+    for name, effect in analyse(rows)[1].items():
+        found = (effect.f, effect.degrees, effect.error_degrees, effect.p)
+        assert found == pytest.approx(tuple(expected.loc[name]), rel=1e-7)
+
+
+def test_an_effect_of_one_block_alone_is_not_taken_for_a_rule():
+    rows = design(4)
+    rows["y"] += 2 * ((rows.b == "r") & (rows.block == 0))
+    assert anova_lm(ols("y ~ C(block) + a * b * c", rows).fit(), typ=2).loc["b", "PR(>F)"] < 0.05
+    assert analyse(rows)[1]["b"].p > 0.3
+
+
+def test_with_an_excluded_cell_an_effects_error_is_its_interaction_with_the_block():
+    rows = design(4).query("a == 'p' or c == 'u'")
+    whole = "y ~ C(block) * (a + b + c + b:c)"
+    lost = ols(whole, rows).fit().ssr
+    left = ols("y ~ C(block) * (b + c + b:c) + a", rows).fit().ssr
+    effect = analyse(rows)[1]["a"]
+    assert effect.f == pytest.approx(effect.squares / ((left - lost) / 3), rel=1e-7)
+
+
+def test_incomplete_blocks_match_statsmodels():
+    rows = design(5).drop([0, 7, 8, 30])
     expected = anova_lm(ols("y ~ C(block) + a * b * c", rows).fit(), typ=2)
     result, effects = analyse(rows)
     for name, effect in effects.items():
