@@ -8,7 +8,7 @@ import numpy as np
 from hydroda.arrays import Floats
 from hydroda.compiled import LANES, inlined, kernel
 from hydroda.models.elementary import exp, log
-from hydroda.models.lanes import Lanes, any_of, get, put, read, repeated, where, write
+from hydroda.models.lanes import Lanes, any_of, get, prefetch, put, read, repeated, where, write
 
 
 @inlined
@@ -117,11 +117,10 @@ def _advance(
     percolation: float,
     daily: bool,
     discharge: Floats,
-    fluxes: Floats,
+    fluxes: Floats | None,
 ) -> None:
     last = len(state) - 1  # GR6J's exponential store
     held1, held2 = state[2 : 2 + uh1_rows], state[2 + uh1_rows : last + (kind != 6)]
-    evaporation, exchanged = fluxes[0], fluxes[1]
     scratch = np.empty((1, LANES))
     to_routing = 0.6 if kind == 6 else 1.0
 
@@ -137,14 +136,15 @@ def _advance(
         uh2 = _hydrograph(held2, first, x4, 0.1, daily, True)
 
         for t in range(len(discharge)):
+            prefetch(discharge, t + 4, first)  # rows lie too far apart for the processor to guess
             rain, demand = read(precipitation, t, first), read(pet, t, first)
             net = rain - demand
             top, bottom = _tanh_ratio(abs(net) * over_x1)
             s, wet = production * over_x1, net > 0
             room = where(wet, x1 * (1 - s * s), production * (s - 2))
             gained = room * top / (bottom + where(wet, s, 1 - s) * top)
-            if fluxes.size:
-                write(evaporation, t, first, min(rain, demand) - min(gained, 0.0))
+            if fluxes is not None:
+                write(fluxes[0], t, first, min(rain, demand) - min(gained, 0.0))
             store = max(production + gained, 0.0)
             production = _barely_drained(store, store * over_drainage)
             routed = where(wet, max(net - gained, 0.0), 0.0) + (store - production)
@@ -155,9 +155,9 @@ def _advance(
             q9, q1 = _convolve(uh1, routed), _convolve(uh2, routed)
             filled = routing + to_routing * q9
             to_store, to_direct = max(exchange, -filled), max(exchange, -q1)
-            if fluxes.size:
+            if fluxes is not None:
                 both = to_store + to_direct
-                write(exchanged, t, first, both + exchange if kind == 6 else both)
+                write(fluxes[1], t, first, both + exchange if kind == 6 else both)
             store = filled + to_store
             routing = _retained(store, store * over_x3)
             flow = (q1 + to_direct) + (store - routing)

@@ -98,7 +98,7 @@ def _advance(
     pet: Floats,
     days: float,
     discharge: Floats,
-    fluxes: Floats,
+    fluxes: Floats | None,
 ) -> None:
     members, count = state.shape[1], len(state) - 2
     width = -(-members // LANES) * LANES
@@ -148,7 +148,7 @@ def _advance(
                 channel[k, m] = channel[k + 1, m] + ordinates[k, m] * made[m]
         for m in range(members):
             discharge[t, m] = channel[0, m]
-        if fluxes.size:
+        if fluxes is not None:
             for m in range(members):
                 fluxes[0, t, m], fluxes[1, t, m] = lost[m], 0.0
 

@@ -154,6 +154,23 @@ def put(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, types.intp, _lanes), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, first: Any) -> Any:
+    """Start bringing a place that `put` will write into the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, whole = cgutils.voidptr_t, cgutils.int32_t
+        start = builder.bitcast(_address(context, builder, array, *values), pointer)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_writing, kept_near, as_data = whole(1), whole(3), whole(1)
+        for offset in (*range(0, 8 * LANES, 64), 8 * LANES - 1):
+            line = builder.gep(start, [whole(offset)])
+            builder.call(function, [line, for_writing, kept_near, as_data])
+
+    return types.void(array, types.intp, types.intp), emit
+
+
 @inlined
 def read(array: Floats, row: int, first: int) -> Lanes:
     """`get`, with the last column in the place of those beyond it: one column serves all."""

@@ -79,7 +79,7 @@ def _advance(
     pet: Floats,
     hours: float,
     discharge: Floats,
-    fluxes: Floats,
+    fluxes: Floats | None,
 ) -> None:
     members = state.shape[1]
     width = -(-members // LANES) * LANES
@@ -140,7 +140,7 @@ def _advance(
             quick1[m], quick2[m], ground[m] = first, second, deep
         for m in range(members):
             discharge[t, m] = flow[m]
-        if fluxes.size:
+        if fluxes is not None:
             for m in range(members):
                 fluxes[0, t, m], fluxes[1, t, m] = evaporated[m], 0.0
 

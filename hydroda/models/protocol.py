@@ -17,7 +17,6 @@ from hydroda.options import Method
 from hydroda.randomness import Streams
 
 Fluxes = dict[str, Floats]
-_UNWANTED = np.empty((2, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -237,18 +236,18 @@ def run_kernel(
     *constants: Any,
 ) -> Floats:
     """`advance` for a kernel of (state, parameters, precipitation, pet, *constants, discharge,
-    fluxes), whose last array is empty, or takes the evaporation and the exchange.
+    fluxes), whose last is None, or an array that takes the evaporation and the exchange.
     """
     check_batch(model, state, parameters, forcing)
     rain = forcing["precipitation"]
     # One layout, so that a kernel is compiled once and reads members side by side.
     moved, *inputs = map(np.ascontiguousarray, (state, parameters, rain, forcing["pet"]))
     discharge = np.empty((len(rain), state.shape[1]))
-    others = _UNWANTED if fluxes is None else np.empty((2, *discharge.shape))
+    others = None if fluxes is None else np.empty((2, *discharge.shape))
     kernel(moved, *inputs, *constants, discharge, others)
     if moved is not state:
         state[:] = moved
-    if fluxes is not None:
+    if fluxes is not None and others is not None:
         fluxes["evaporation"], fluxes["exchange"] = others
         fluxes["vertical_inflow"] = np.broadcast_to(rain, discharge.shape)
     return discharge
