@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -113,3 +114,12 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "pydantic", "xarray"}
+
+
+def test_run_and_report_do_not_wait_for_dask_to_import(config_file, tmp_path):
+    assert find_spec("dask")
+    for arguments in (["run", config_file(small_config(tmp_path)), "-o", "out"], ["report", "out"]):
+        command = [sys.executable, "-X", "importtime", "-m", "hydroda", *arguments]
+        result = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "xarray.core" in result.stderr
+        assert "dask.array" not in result.stderr

@@ -12,11 +12,11 @@ from hydroda.cli.shared import (
     ConfigFile,
     Debug,
     Settings,
-    import_xarray_quickly,
     load,
     log,
     reporting,
     show,
+    without_dask,
 )
 from hydroda.errors import ConfigError
 
@@ -83,8 +83,7 @@ def report(
     debug: Debug = False,
 ) -> None:
     """Summarise a finished run or sweep."""
-    with reporting(context, debug) as terminal:
-        import_xarray_quickly()
+    with reporting(context, debug) as terminal, without_dask():
         from hydroda.report.formats import page, render, save, sections
         from hydroda.report.selection import Selection
         from hydroda.store.run import open_run

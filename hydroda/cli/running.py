@@ -9,11 +9,11 @@ from hydroda.cli.shared import (
     ConfigFile,
     Debug,
     Settings,
-    import_xarray_quickly,
     load,
     log,
     reporting,
     show,
+    without_dask,
 )
 
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ Scheduler = Annotated[
 ]
 
 
+@without_dask()
 def _conclude(results: "Run | Sweep") -> None:
-    import_xarray_quickly()
     from hydroda.report.formats import sections
     from hydroda.report.selection import Selection
 

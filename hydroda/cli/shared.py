@@ -4,7 +4,6 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -56,14 +55,17 @@ def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal
         log.setLevel(level)
 
 
-def import_xarray_quickly() -> None:
-    """xarray imports dask if it finds it at first, which takes half a second and serves nothing."""
-    if "xarray" not in sys.modules and "dask" not in sys.modules:
-        sys.modules["dask"] = cast(Any, None)
-        try:
-            import_module("xarray")
-        finally:
-            del sys.modules["dask"]
+@contextmanager
+def without_dask() -> Iterator[None]:
+    """xarray imports dask if it can, which takes half a second and serves no report."""
+    if "dask" in sys.modules:
+        yield
+        return
+    sys.modules["dask"] = cast(Any, None)
+    try:
+        yield
+    finally:
+        del sys.modules["dask"]
 
 
 def load(path: Path, settings: list[str] | None) -> "Config":
