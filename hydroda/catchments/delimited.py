@@ -53,8 +53,8 @@ def parse_table(
 
 
 def _is_comment(line: str) -> bool:
-    start = line.lstrip()[:4].upper()
-    return start.startswith(("#", "%", "//")) and start != "#N/A"
+    text = line.lstrip()
+    return text.startswith(("#", "%", "//")) and text[:4].upper() != "#N/A"
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -13,6 +13,7 @@ from hydroda.errors import DataError
 
 _MARKS_OF_A_GAP = "na n/a n.a. #n/a #na #nv nan null none missing nd m ? . - -- --- – —"
 MISSING = frozenset(["", *_MARKS_OF_A_GAP.split()])
+_LARGEST = 1e300
 _PLAIN = re.compile(r"[0-9.+eE-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FLAGGED = re.compile(r"(.*?\d)\s*([A-JL-Za-jl-z](?::[a-z])?|[*?!#]+|[(\[]\w+[)\]])")
@@ -46,10 +47,11 @@ class Table:
     def numbers(self, column: str, flagged: bool = False) -> Floats:
         """With NaN for cells that are marked as missing. If `flagged`, as in `12.3 e`."""
         cells = self.cells(column)
-        if _PLAIN.fullmatch("".join(cells)) and self._mark_of(cells) != ",":
+        given = ["" if cell.lower() in MISSING else cell for cell in cells]
+        if _PLAIN.fullmatch("".join(given)) and self._mark_of(given) != ",":
             with suppress(ValueError):  # a whole column at once; the loop below names a fault
-                plain = np.array([cell or "nan" for cell in cells], dtype=float)
-                if not np.isinf(plain).any():
+                plain = np.array([cell or "nan" for cell in given], dtype=float)
+                if not (np.abs(plain) > _LARGEST).any():
                     return plain
         bare = [_bare(cell, flagged) for cell in cells]
         mark = self._mark_of(bare)
@@ -65,7 +67,7 @@ class Table:
             other = "." if mark == "," else ","
             text = text.replace(other, "") if _GROUPED[mark or "."].fullmatch(text) else text
             number = text.replace(",", ".")
-            if other in text or not _NUMBER.fullmatch(number) or abs(float(number)) > 1e300:
+            if other in text or not _NUMBER.fullmatch(number) or abs(float(number)) > _LARGEST:
                 like = " with a decimal comma, like the rest" if mark == "," else ""
                 raise DataError(
                     f"{self.where(row)}: {cells[row]!r} in column '{column}' is not a "

@@ -11,6 +11,7 @@ from hydroda.scores.ensemble import skill
 FEWEST_BLOCKS = 8
 CONFIDENCE = 0.95
 _REPLICATES = 2000
+_MOST_BATCHES = 20  # all replicates at once would take 0.3 MB a catchment
 
 
 def block_length(steps: int, step_days: float, horizon: int) -> int:
@@ -30,9 +31,11 @@ def resampled_skill(crps: Floats, reference: int) -> Floats | None:
     sums = np.nan_to_num(crps[..., filled.any(axis=0)])
     blocks = sums.shape[-1]
     draws = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _REPLICATES)
-    totals = sums @ draws.T
+    batches = np.array_split(draws, min(len(sums), _MOST_BATCHES))
+    totals = (sums @ batch.T for batch in batches)
     with catch_warnings(action="ignore"):  # a replicate may have no skill in any catchment
-        replicates = np.nanmedian(skill(totals, totals[:, [reference]]), axis=0).T
+        medians = [np.nanmedian(skill(each, each[:, [reference]]), axis=0).T for each in totals]
+        replicates = np.concatenate(medians)
         centre = np.nanmedian(replicates, axis=0)
     return centre + (replicates - centre) * _widening(sums[:, reference])
 

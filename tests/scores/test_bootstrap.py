@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -35,3 +37,12 @@ def test_the_difference_is_paired():
 
 def test_too_few_blocks_give_no_interval():
     assert resampled_skill(np.ones((1, 2, 7)), 0) is None
+
+
+def test_many_catchments_do_not_hold_all_their_replicates_at_once():
+    sums = np.random.default_rng(0).gamma(2, size=(500, 4, 20))
+    tracemalloc.start()
+    skill = resampled_skill(sums, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < skill.nbytes * len(sums)
