@@ -6,8 +6,9 @@ import numpy as np
 
 from hydroda.arrays import Floats
 from hydroda.catchments.catchment import Forcing
-from hydroda.compiled import LANES, inlined, kernel, spread
+from hydroda.compiled import LANES, inlined, kernel
 from hydroda.models.cemaneige import SnowOptions
+from hydroda.models.lanes import Lanes, get, prefetch, put, read, repeated, write
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 
 _SIZE, _HOURS, _THRESHOLD = (1e-3, 1e6), (1e-2, 1e7), (0, 0.999)
@@ -67,8 +68,18 @@ class NAM(Model):
 
 
 @inlined
-def _ramp(wetness: float, threshold: float, over_rest: float) -> float:
+def _ramp(wetness: Lanes, threshold: Lanes, over_rest: Lanes) -> Lanes:
     return min(max((wetness - threshold) * over_rest, 0.0), 1.0)
+
+
+@inlined
+def _reservoir(rate: Lanes, scratch: Floats) -> tuple[Lanes, Lanes]:
+    """The shares of its water, and of an inflow spread evenly over a step, that it has after it."""
+    put(scratch, 0, 0, rate)
+    for m in range(scratch.shape[1]):
+        scratch[0, m] = -expm1(-scratch[0, m])
+    lost = get(scratch, 0, 0)
+    return 1 - lost, lost / rate
 
 
 @kernel
@@ -81,69 +92,52 @@ def _advance(
     discharge: Floats,
     fluxes: Floats | None,
 ) -> None:
-    members = state.shape[1]
-    width = -(-members // LANES) * LANES
-    work = np.zeros((30, width))
-    store, given = work[:5], work[5:14]
-    for m in range(members):
-        for row in range(5):
-            store[row, m] = state[row, m]
-        for row in range(9):
-            given[row, m] = parameters[row, m]
-    surface, root, quick1, quick2, ground = work[0], work[1], work[2], work[3], work[4]
-    um, lm, cqof, tof, tif, tg = given[0], given[1], given[2], given[4], given[5], given[6]
-    over_lm, over_tof, over_tif, over_tg = work[14], work[15], work[16], work[17]
-    draining = work[18]
-    kept, passed, held, ground_kept, ground_held = work[19], work[20], work[21], work[22], work[23]
-    rain, demand, fast, slow = work[24], work[25], work[26], work[27]
-    evaporated, flow = work[28], work[29]
+    scratch = np.empty((1, LANES))
+    for first in range(0, state.shape[1], LANES):
+        um, lm = read(parameters, 0, first), read(parameters, 1, first)
+        cqof, ckif = read(parameters, 2, first), read(parameters, 3, first)
+        tof, tif = read(parameters, 4, first), read(parameters, 5, first)
+        tg = read(parameters, 6, first)
+        ck12, ckbf = read(parameters, 7, first), read(parameters, 8, first)
+        over_lm, draining = 1 / lm, min(hours / ckif, 1.0)
+        over_tof, over_tif, over_tg = 1 / (1 - tof), 1 / (1 - tif), 1 / (1 - tg)
 
-    # The reservoirs are integrated exactly, with their inflow spread evenly over the step. Of what
-    # one holds, `kept` stays and `passed` is found in the next; of its inflow, `held` stays.
-    for m in range(members):
-        over_lm[m] = 1 / lm[m]
-        draining[m] = min(hours / given[3, m], 1.0)
-        over_tof[m], over_tif[m], over_tg[m] = 1 / (1 - tof[m]), 1 / (1 - tif[m]), 1 / (1 - tg[m])
-        quick_rate, slow_rate = hours / given[7, m], hours / given[8, m]
-        lost, ground_lost = -expm1(-quick_rate), -expm1(-slow_rate)
-        kept[m], passed[m], held[m] = 1 - lost, quick_rate * (1 - lost), lost / quick_rate
-        ground_kept[m], ground_held[m] = 1 - ground_lost, ground_lost / slow_rate
+        # The reservoirs are integrated exactly. Of what the first quick one holds, `passed` is
+        # found in the second after a step.
+        kept, held = _reservoir(hours / ck12, scratch)
+        ground_kept, ground_held = _reservoir(hours / ckbf, scratch)
+        passed = hours / ck12 * kept
 
-    for t in range(len(discharge)):
-        spread(precipitation, t, rain)
-        spread(pet, t, demand)
-        for m in range(width):
-            wetness = min(root[m] * over_lm[m], 1.0)
-            upper = surface[m] + rain[m]
-            from_surface = min(upper, demand[m])
-            from_root = min((demand[m] - from_surface) * wetness, root[m])
-            upper -= from_surface
-            interflow = upper * _ramp(wetness, tif[m], over_tif[m]) * draining[m]
+        surface, root = read(state, 0, first), read(state, 1, first)
+        quick1, quick2 = read(state, 2, first), read(state, 3, first)
+        ground = read(state, 4, first)
+        for t in range(len(discharge)):
+            prefetch(discharge, t + 8, first)
+            rain, demand = read(precipitation, t, first), read(pet, t, first)
+            wetness = min(root * over_lm, 1.0)
+            upper = surface + rain
+            from_surface = min(upper, demand)
+            from_root = min((demand - from_surface) * wetness, root)
+            upper = upper - from_surface
+            interflow = upper * _ramp(wetness, tif, over_tif) * draining
             upper = max(upper - interflow, 0.0)
-            excess = max(upper - um[m], 0.0)
-            overland = cqof[m] * _ramp(wetness, tof[m], over_tof[m]) * excess
+            excess = max(upper - um, 0.0)
+            overland = cqof * _ramp(wetness, tof, over_tof) * excess
             soaking = max(excess - overland, 0.0)
-            recharge = _ramp(wetness, tg[m], over_tg[m]) * soaking
-            lower = max(root[m] - from_root + (soaking - recharge), 0.0)
-            surface[m], root[m] = min(upper, um[m]), min(lower, lm[m])
-            fast[m] = overland + interflow
-            slow[m] = recharge + max(lower - lm[m], 0.0)
-            evaporated[m] = from_surface + from_root
-        for m in range(width):
-            first = quick1[m] * kept[m] + fast[m] * held[m]
-            second = (
-                quick2[m] * kept[m] + quick1[m] * passed[m] + fast[m] * max(held[m] - kept[m], 0.0)
-            )
-            deep = ground[m] * ground_kept[m] + slow[m] * ground_held[m]
-            quickflow = (quick1[m] - first) + (quick2[m] - second) + fast[m]
-            flow[m] = max(quickflow + (ground[m] - deep) + slow[m], 0.0)
-            quick1[m], quick2[m], ground[m] = first, second, deep
-        for m in range(members):
-            discharge[t, m] = flow[m]
-        if fluxes is not None:
-            for m in range(members):
-                fluxes[0, t, m], fluxes[1, t, m] = evaporated[m], 0.0
+            recharge = _ramp(wetness, tg, over_tg) * soaking
+            lower = max(root - from_root + (soaking - recharge), 0.0)
+            surface, root = min(upper, um), min(lower, lm)
 
-    for row in range(5):
-        for m in range(members):
-            state[row, m] = store[row, m]
+            fast, slow = overland + interflow, recharge + max(lower - lm, 0.0)
+            next1 = quick1 * kept + fast * held
+            next2 = quick2 * kept + quick1 * passed + fast * max(held - kept, 0.0)
+            deep = ground * ground_kept + slow * ground_held
+            quickflow = (quick1 - next1) + (quick2 - next2) + fast
+            write(discharge, t, first, max(quickflow + (ground - deep) + slow, 0.0))
+            quick1, quick2, ground = next1, next2, deep
+            if fluxes is not None:
+                write(fluxes[0], t, first, from_surface + from_root)
+                write(fluxes[1], t, first, repeated(0.0))
+
+        for row, store in enumerate((surface, root, quick1, quick2, ground)):
+            write(state, row, first, store)
