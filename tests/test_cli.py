@@ -123,3 +123,13 @@ def test_run_and_report_do_not_wait_for_dask_to_import(config_file, tmp_path):
         result = subprocess.run(command, capture_output=True, text=True, check=True)
         assert "xarray.core" in result.stderr
         assert "dask.array" not in result.stderr
+
+
+def test_the_summary_is_shown_when_xarray_has_already_found_dask(config_file, tmp_path):
+    script = (
+        "from xarray.namedarray.utils import module_available; assert module_available('dask');"
+        "from hydroda.cli import main; main()"
+    )
+    command = [sys.executable, "-c", script, "run", config_file(small_config(tmp_path))]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (result.returncode, "small: saumon, test period" in result.stdout) == (0, True)

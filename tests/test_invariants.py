@@ -129,7 +129,7 @@ def test_a_twin_is_tracked_better_than_without_updates(tmp_path, name):
             "assimilator": [{"name": ENTRIES[name].get("name", name), "label": name}]
         }
     if not network:
-        config["assimilator"].append({"name": "none", "label": "left_alone"})
+        config["assimilator"] = [*config["assimilator"], {"name": "none", "label": "left_alone"}]
     error = (
         hydroda.run(config, "twin", jobs=1)
         .scores.mae.sel(period="test", lead=1)

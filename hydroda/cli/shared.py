@@ -57,8 +57,11 @@ def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal
 
 @contextmanager
 def without_dask() -> Iterator[None]:
-    """xarray imports dask if it can, which takes half a second and serves no report."""
-    if "dask" in sys.modules:
+    """xarray imports dask if it can, which takes half a second and serves no report.
+
+    Once xarray is imported it may have noted that dask is there, and would fail without it.
+    """
+    if "dask" in sys.modules or "xarray" in sys.modules:
         yield
         return
     sys.modules["dask"] = cast(Any, None)
