@@ -23,3 +23,5 @@ factors:
     most_missing: {missing_fraction: 0.9}
     one_day_late: {lag: 1}
     three_days_late: {lag: 3}
+
+analysis: {metric: nse}

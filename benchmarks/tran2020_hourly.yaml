@@ -30,3 +30,5 @@ factors:
       <<: &no_noise {state_noise: 0, forcing_noise: {precipitation: 0, pet: 0}}
     - {name: enkf, observation_noise: 0.05, <<: *no_noise}
     - {name: dual_enkf, observation_noise: 0.05, discount: 1, least_spread: 0, <<: *no_noise}
+
+analysis: {metric: member_nse}

@@ -17,3 +17,4 @@ factors:
   assimilator.kernels: [diagonal, full]
   ensemble_size: [100, 500]
 replicates: 2
+analysis: {metric: trajectory_mare, lead: 14}
