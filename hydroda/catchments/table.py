@@ -47,10 +47,9 @@ class Table:
     def numbers(self, column: str, flagged: bool = False) -> Floats:
         """With NaN for cells that are marked as missing. If `flagged`, as in `12.3 e`."""
         cells = self.cells(column)
-        given = ["" if cell.lower() in MISSING else cell for cell in cells]
-        if _PLAIN.fullmatch("".join(given)) and self._mark_of(given) != ",":
+        if _PLAIN.fullmatch("".join(cells)) and self._mark_of(cells) != ",":
             with suppress(ValueError):  # a whole column at once; the loop below names a fault
-                plain = np.array([cell or "nan" for cell in given], dtype=float)
+                plain = np.array([cell or "nan" for cell in cells], dtype=float)
                 if not (np.abs(plain) > _LARGEST).any():
                     return plain
         bare = [_bare(cell, flagged) for cell in cells]
