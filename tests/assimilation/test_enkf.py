@@ -9,6 +9,17 @@ from hydroda.assimilation.noise import ForcingNoise, Noise
 from hydroda.assimilation.none import NoUpdate
 from hydroda.models.gr4j import GR4JOptions
 from tests.assimilation.linear import NOISE, distance_from_kalman, linear_setup
+from tests.assimilation.still import (
+    FAST,
+    HIGH_BAND,
+    QUIET,
+    SLOW,
+    TRANSIT,
+    ensemble_at,
+    kalman_mean,
+    scattered,
+    still_setup,
+)
 from tests.support import built, catchment_of, setup_of
 
 
@@ -73,3 +84,49 @@ def test_hourly_noise_adds_up_to_the_daily_figure():
     assert (state[0] == 90).all()
     rain = sum(noise.forcing(hour)["precipitation"] for hour in range(24))
     assert rain.std() / rain.mean() == pytest.approx(0.5, rel=0.03)
+
+
+def test_by_default_the_stores_take_the_kalman_update_for_an_error_of_7_percent():
+    prior = scattered(50)
+    found = ensemble_at(EnKF(**QUIET), still_setup([12], 50), state=prior)
+    stores = slice(HIGH_BAND + 1)
+    expected = kalman_mean(prior[stores], prior[FAST], 12, 0.07 * 12)
+    np.testing.assert_allclose(found.state[stores].mean(axis=1), expected)
+    np.testing.assert_allclose(found.discharge, found.state[FAST])
+    np.testing.assert_array_equal(found.state[TRANSIT], prior[TRANSIT])
+
+
+@pytest.mark.parametrize(("step", "floor"), [("1D", 0.001), ("1h", 0.001 / 24)])
+def test_the_error_of_a_low_flow_is_a_thousandth_of_a_mm_a_day(step, floor):
+    prior, gain = scattered(50), floor / 2
+    found = ensemble_at(EnKF(**QUIET), still_setup([3 * floor], 50, step, gain), state=prior)
+    expected = kalman_mean(prior[FAST], gain * prior[FAST], 3 * floor, floor)
+    np.testing.assert_allclose(found.state[FAST].mean(), expected)
+
+
+def test_updated_states_stay_within_their_bounds_and_flows_are_not_negative():
+    prior = scattered(50)
+    method = EnKF(**QUIET, observation_noise=0, observation_floor=0.1)
+    full = ensemble_at(method, still_setup([30], 50, capacity=15), state=prior)
+    dry = ensemble_at(method, still_setup([0], 50), state=prior * np.linspace(0.5, 2, 50))
+    assert (full.state[FAST] == 15).all()
+    assert dry.state[FAST].min() == dry.discharge.min() == 0
+
+
+def test_members_that_agree_are_left_as_they_are():
+    setup = still_setup([12], 50, gain=0.7)
+    found = ensemble_at(EnKF(**QUIET), setup)
+    np.testing.assert_array_equal(found.state[:TRANSIT], EnKF().start(setup).state[:TRANSIT])
+
+
+def test_inflation_widens_the_flow_but_not_what_is_unrelated_to_it():
+    prior = scattered(4)
+    prior[FAST], prior[SLOW] = [9, 9, 11, 11], [90, 110, 90, 110]
+    method = EnKF(**QUIET, inflation=1.5, observation_floor=1e9)
+    found = ensemble_at(method, still_setup([10], 4), state=prior).state
+    np.testing.assert_allclose(found[[FAST, SLOW]], [[8.5, 8.5, 11.5, 11.5], prior[SLOW]])
+
+
+def test_the_control_takes_no_notice_of_the_flows():
+    seen, unseen = (ensemble_at(NoUpdate(), still_setup([q] * 3, 9), 2) for q in (12, np.nan))
+    np.testing.assert_equal(vars(seen), vars(unseen))

@@ -39,3 +39,23 @@ def test_planted_inputs_are_found_and_a_redundant_copy_is_passed_over(seed):
     chosen, gains = select_inputs(pool, target[None], rng)
     assert sorted(2 if row == 11 else row for row in chosen) == [2, 5, 7]
     assert min(gains) > 0.1
+
+
+def test_the_search_stops_at_what_chance_gives_and_starts_where_it_is_told():
+    counts = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        pool = rng.normal(size=(12, 200))
+        chosen, _ = select_inputs(pool, rng.normal(size=(1, 200)), rng, 3, 8, -np.inf)
+        assert chosen[0] == 3
+        counts.append(len(chosen))
+    assert np.mean(counts) < 4  # each further input has an even chance, so 2 are expected
+
+
+def test_the_choice_does_not_depend_on_the_inputs_scales():
+    pool = np.random.default_rng(0).normal(size=(4, 300))
+    target = pool[1:2] + pool[2:3]
+    plain, stretched = (
+        select_inputs(each, target, np.random.default_rng(1)) for each in (pool, np.exp(5 * pool))
+    )
+    assert plain == stretched

@@ -2,10 +2,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from hydroda.assimilation.optimists import Optimists, rank_weights
-from tests.assimilation.linear import TRANSITION, linear_setup
+from tests.assimilation import still
+from tests.assimilation.linear import LEVEL, OUTPUT, TRANSITION, linear_setup
+from tests.assimilation.still import (
+    FAST,
+    GAIN,
+    HIGH_BAND,
+    LOW_BAND,
+    SLOW,
+    START,
+    TRANSIT,
+    ensemble_at,
+    scattered,
+    still_setup,
+)
 
 QUIET = {"forcing_noise": {"temperature": 0}}
 
@@ -88,3 +101,122 @@ def test_a_forecast_inside_a_window_has_seen_no_later_flow_and_disturbs_nothing(
 def test_unusable_objectives_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Optimists(**options)
+
+
+STORES = slice(HIGH_BAND + 1)
+ROOTS_ONLY = still.QUIET | {"root_weight": 1}
+
+
+def fronts(*losses):
+    """Non-dominated sorting, by its definition."""
+    losses, ranks = np.transpose(losses), np.zeros(len(losses[0]), int)
+    beats = (losses[:, None] <= losses).all(axis=2) & (losses[:, None] < losses).any(axis=2)
+    while (left := ranks == 0).any():
+        ranks[left & ~beats[left].any(axis=0)] = ranks.max() + 1
+    return ranks
+
+
+def test_by_default_particles_are_ranked_on_three_steps_of_mae_and_on_their_likelihood():
+    prior, observed = scattered(40), np.array([8, 13, 11.0])
+    found = ensemble_at(Optimists(**ROOTS_ONLY), still_setup(observed, 40), 2, prior)
+    mae = np.abs(prior[FAST] - observed[:, None]).mean(axis=0)
+    widths = prior[STORES].std(axis=1) * (4 / (6 * 40)) ** (1 / 8)
+    distances = (prior[STORES, :, None] - prior[STORES, None]) / widths[:, None, None]
+    likelihood = stats.norm.pdf(distances).mean(axis=(0, 2))
+    np.testing.assert_allclose(found.weights, rank_weights(fronts(mae, -likelihood), 0.8))
+
+
+def test_a_score_that_rises_with_skill_is_maximised():
+    prior, observed = scattered(40), np.array([8, 13, 11.0])
+    method = Optimists(**ROOTS_ONLY, objectives="nse")
+    found = ensemble_at(method, still_setup(observed, 40), 2, prior)
+    assert found.weights.argmax() == np.abs(prior[FAST] - observed.mean()).argmin()
+
+
+@pytest.mark.parametrize(
+    ("counted", "stop", "window"),
+    [
+        ({}, 5, [3, 4, 5]),
+        ({}, 7, [6, 7]),
+        ({}, 11, [9, 11]),  # the flow of step 10 is missing
+        ({"anchor": 7}, 6, [4, 5, 6]),
+        ({"anchor": 7}, 7, [7]),
+        ({"anchor": 7, "first_step": 2}, 7, [5, 6, 7]),
+    ],
+)
+def test_windows_follow_one_another_from_the_start_of_assimilation_or_of_the_test_period(
+    counted, stop, window
+):
+    observed = np.random.default_rng(1).uniform(8, 12, 12)
+    observed[10] = np.nan
+    method = Optimists(**ROOTS_ONLY, objectives="rmse")
+    found = ensemble_at(method, still_setup(observed, 200, **counted), stop, scattered(200))
+    errors = np.abs(found.discharge - observed[window].mean())
+    np.testing.assert_allclose(found.weights, rank_weights(stats.rankdata(errors, "dense"), 0.8))
+    np.testing.assert_array_equal(found.state[still.RAIN], stop + 1)
+
+
+def test_lead_0_is_each_particles_flow_at_the_last_step():
+    setup, method = linear_setup(30), Optimists()
+    for found in method.assimilate(setup, method.start(setup), [5, 23]):  # seen, and in a gap
+        np.testing.assert_allclose(found.discharge, OUTPUT @ found.state + LEVEL)
+
+
+def test_a_window_without_flows_keeps_the_particles_and_their_weights():
+    prior, weights = scattered(10), np.arange(1, 11) / 55
+    setup = still_setup([np.nan] * 3, 10)
+    found = ensemble_at(Optimists(**still.QUIET), setup, 2, prior, weights)
+    np.testing.assert_array_equal(found.state[STORES], prior[STORES])
+    np.testing.assert_array_equal(found.weights, weights)
+
+
+def test_by_default_95_percent_of_the_weight_goes_on_and_the_rest_is_sampled_near_its_roots():
+    prior = scattered(400)
+    found = ensemble_at(Optimists(**still.QUIET), still_setup([10] * 3, 400), 2, prior).state
+    assert np.isin(found[SLOW], prior[SLOW]).sum() == 380
+    roots = (found[TRANSIT, :, None] == prior[TRANSIT]).argmax(axis=1)
+    widths = prior[STORES].std(axis=1, keepdims=True) * (4 / (6 * 400)) ** (1 / 8)
+    assert ((found - prior[:, roots])[STORES, 380:] / widths).std() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("options", [{}, {"kernels": "full"}, {"states": ["slow", "fast"]}])
+def test_samples_come_from_the_weighted_kernel_density_with_their_roots_parameters(options):
+    size, gains = 2000, np.linspace(0.9, 1.1, 2000)
+    prior = scattered(size)
+    weights = (prior[FAST] / 10) ** 8 / ((prior[FAST] / 10) ** 8).sum()
+    method = Optimists(**still.QUIET | options, root_weight=0, objectives="mae")
+    found = ensemble_at(method, still_setup([10] * 3, size, gain=gains), 2, prior, weights)
+    roots = gains.searchsorted(found.parameters[GAIN])
+    assert prior[FAST, roots].mean() == pytest.approx(prior[FAST] @ weights, rel=0.01)
+    count = 2 if "states" in options else 4
+    moved = (found.state - prior[:, roots])[: TRANSIT + 1]
+    assert not moved[count:].any()
+    kernel = np.cov(prior[:count], aweights=weights) * (4 / (count + 2) / size) ** (2 / (count + 4))
+    widths = np.sqrt(np.diag(kernel))
+    expected = kernel / np.outer(widths, widths) if "kernels" in options else np.eye(count)
+    np.testing.assert_allclose(np.cov(moved[:count] / widths[:, None]), expected, atol=0.1)
+
+
+def test_particles_gain_the_filters_noise_over_a_window_with_flows():
+    found = ensemble_at(Optimists(objectives="mae"), still_setup([10] * 3, 2000), 2).state
+    assert found[LOW_BAND].std() / START[LOW_BAND] == pytest.approx(0.05 * 3**0.5, rel=0.05)
+    assert found[still.TEMPERATURE].std() == pytest.approx(2 * 3**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("sampled", [0, 0.3, 1])
+def test_particles_stay_within_their_own_bounds(sampled):
+    capacities = np.linspace(9, 12, 100)
+    prior = scattered(100)
+    prior[FAST] = prior[FAST].clip(max=capacities)
+    method = Optimists(**still.QUIET, sampled=sampled, root_weight=0)
+    found = ensemble_at(method, still_setup([20] * 3, 100, capacity=capacities), 2, prior)
+    assert (found.state[FAST] - found.parameters[still.CAPACITY]).max() == 0
+
+
+def test_an_evolved_particle_has_the_parameters_and_other_states_of_one_parent():
+    prior, gains = scattered(100), np.linspace(0.9, 1.1, 100)
+    method = Optimists(**still.QUIET, sampled=0.3)
+    found = ensemble_at(method, still_setup([12] * 3, 100, gain=gains), 2, prior)
+    parents = gains.searchsorted(found.parameters[GAIN])
+    np.testing.assert_array_equal(found.state[TRANSIT], prior[TRANSIT, parents])
+    assert set(parents[30:]) <= set(parents[:30])
