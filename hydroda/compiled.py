@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 from hydroda.arrays import Floats
+from hydroda.kernel_cache import KernelCache, note_source
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,12 +25,18 @@ _KERNELS: list[Any] = []
 log = logging.getLogger("hydroda")
 
 
+def _compiled(function: F, **settings: Any) -> Any:
+    note_source(function.__code__.co_filename)
+    return numba.njit(**settings)(function)
+
+
 def _cached(function: F, **settings: Any) -> F:
-    try:
-        _KERNELS.append(numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # neither the installation nor the user's cache can be written
-        _KERNELS.append(numba.njit(**settings)(function))
-    return cast(F, _KERNELS[-1])
+    compiled = _compiled(function, **settings)
+    if not numba.config.DISABLE_JIT:
+        _KERNELS.append(compiled)
+        with suppress(RuntimeError):  # neither the installation nor the user's cache can be written
+            compiled._cache = KernelCache(compiled)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
@@ -43,16 +50,17 @@ def reduction(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A part of a kernel. The disk cache notices changes to the kernel's own file only."""
+    """A part of a kernel, compiled into each that calls it."""
     only_inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**only_inlined, **_SETTINGS)(function))
+    return cast(F, _compiled(function, **only_inlined, **_SETTINGS))
 
 
 def nothing_compiled() -> bool:
     """Whether no kernel is in memory or on disk, so that workers will have to compile."""
-    folders = {each.stats.cache_path for each in _KERNELS} - {None}
-    kept = any(any(Path(folder).glob("*.nbi")) for folder in folders)
-    return not (kept or any(each.signatures for each in _KERNELS))
+    return not any(
+        each.signatures or (each.stats.cache_path and each._cache.files.exist())
+        for each in _KERNELS
+    )
 
 
 @cache
