@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 from collections.abc import Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -142,10 +143,11 @@ ConfigPath = Annotated[Path, AfterValidator(_existing)]
 
 
 def source_files(kind: type) -> list[Path]:
-    """The Python files of the package that a class comes from."""
-    if not (file := inspect.getsourcefile(kind)):
-        return []
-    roots = [
-        folder for folder in Path(file).parents if folder.name == kind.__module__.split(".")[0]
-    ]
-    return sorted(roots[0].rglob("*.py")) if roots else [Path(file)]
+    """The modules of the package that a class comes from, in Python or compiled."""
+    package = sys.modules.get(kind.__module__.partition(".")[0])
+    if not (folders := getattr(package, "__path__", None)):
+        return [path for path in [Path(inspect.getfile(kind))] if path.is_file()]
+    suffixes = (".py", ".so", ".pyd", ".dll", ".dylib")
+    return sorted(
+        path for folder in folders for path in Path(folder).rglob("*") if path.suffix in suffixes
+    )

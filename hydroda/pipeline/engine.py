@@ -12,11 +12,13 @@ from hydroda.compiled import announce_compiling, nothing_compiled
 from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
 from hydroda.pipeline.catalogue import Product
+from hydroda.pipeline.keys import differences, software
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
 from hydroda.pipeline.stages import Pool, Task
 from hydroda.pipeline.workers import Outcome, Workers, connected
 from hydroda.store.cache import Cache, Receipt
+from hydroda.store.manifest import read_manifest
 
 log = logging.getLogger("hydroda")
 _PHASES = {
@@ -33,6 +35,19 @@ _PHASES = {
 def _depth(task: Task) -> int:
     """How many tasks of its own stage must run, one after the other, before it."""
     return max((1 + _depth(each) for each in task.needs if each.stage == task.stage), default=0)
+
+
+def _record_software(assembly: Assembly) -> None:
+    """Refuses to go on from files that other software made, so that no run mixes the two."""
+    used = software(assembly.plan.experiment)
+    if assembly.manifest.outputs and (
+        other := differences(used, read_manifest(assembly.folder).versions)
+    ):
+        raise FolderError(
+            f"{assembly.folder} holds results of other software: {other}. Use --force to compute "
+            "them anew, or choose another folder with -o."
+        )
+    assembly.manifest.versions = assembly.manifest.versions | used
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,7 @@ class Engine:
         self._said: set[str] = set()
         self.computed = 0
         for assembly in assemblies:
+            _record_software(assembly)
             for product in assembly.waiting.values():
                 self._wanted[product.task.key].append((assembly, product))
                 self._require(product.task, assembly)

@@ -1,15 +1,24 @@
-"""Cache keys: a digest of a stage's inputs, its options, and the code that runs it."""
+"""Cache keys: a digest of a stage's inputs, its options, and the software that runs it."""
 
 import hashlib
 import json
+import pkgutil
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import hydroda
-from hydroda.options import Method, source_files
+from hydroda.calibration.adam import Adam
+from hydroda.catchments.source import CatchmentSource
+from hydroda.engines.bmi import BMIOptions
+from hydroda.options import Method, Options, source_files
+from hydroda.pipeline.site import Site
 from hydroda.store.files import sha256
+from hydroda.store.manifest import LIBRARIES
 
 _NOT_COMPUTING = ("report", "cli", "terminal.py", "examples.py")
 
@@ -18,17 +27,92 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:40]
 
 
+def _source_digest(files: Iterable[Path]) -> str:
+    return digest(*map(sha256, files))[:16]
+
+
+# The source itself, since a version number does not move while someone works on it. It is read on
+# import, so that it tells of the code in memory, whatever is edited afterwards.
+_ROOT = Path(hydroda.__file__).parent
+_OWN_SOURCE = _source_digest(
+    path
+    for path in sorted(_ROOT.rglob("*.py"))
+    if path.relative_to(_ROOT).parts[0] not in _NOT_COMPUTING
+)
+
+
 @cache
+def _installed(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return "none"
+
+
+@cache
+def _outside_sources(kind: type) -> dict[str, str]:
+    """Of the packages that a class and its bases come from, as they were when it was first used."""
+    packages = {
+        each.__module__.partition(".")[0]: each
+        for each in kind.__mro__
+        if getattr(sys.modules.get(each.__module__), "__file__", None)
+    }
+    # A script's own classes are sent to the workers whole, and `file_digests` has the script.
+    others = ("hydroda", "pydantic", "__main__", *sys.stdlib_module_names)
+    return {
+        f"source of {name}": _source_digest(source_files(each))
+        for name, each in packages.items()
+        if name not in others
+    }
+
+
+def _methods_in(holder: Any) -> Iterator[Method]:
+    if isinstance(holder, Method):
+        yield holder
+    if isinstance(holder, Site | CatchmentSource):  # they are many, and hold none
+        return
+    parts: Iterable[Any] = ()
+    if isinstance(holder, Options):
+        parts = (value for _, value in holder)
+    elif is_dataclass(holder):
+        parts = (getattr(holder, each.name) for each in fields(holder))
+    elif isinstance(holder, dict):
+        parts = holder.values()
+    elif isinstance(holder, tuple | list):
+        parts = holder
+    for part in parts:
+        yield from _methods_in(part)
+
+
+def software(holder: Any = None) -> dict[str, str]:
+    """What numbers are computed with: libraries' versions, and digests of source, by name.
+
+    Args:
+        holder: A method, a task or an experiment. It adds what the methods in it need, at any
+            depth: plug-ins, BMI classes and PyTorch.
+    """
+    found = {"source of hydroda": _OWN_SOURCE} | {name: _installed(name) for name in LIBRARIES}
+    for method in _methods_in(holder):
+        found |= _outside_sources(type(method))
+        if isinstance(method, BMIOptions):
+            found |= _outside_sources(pkgutil.resolve_name(method.implementation))
+        if isinstance(method, Adam):  # all that uses PyTorch rests on a network that it trained
+            found["torch"] = _installed("torch")
+    return found
+
+
+def differences(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str:
+    """In words, the parts of our `software` that are not as in theirs. Empty if all are."""
+    return ", ".join(
+        f"{name} ({theirs.get(name, 'unknown')}, not {each})"
+        for name, each in ours.items()
+        if theirs.get(name) != each
+    )
+
+
 def code_version() -> str:
-    """The source itself, since a version number does not move while someone works on it."""
-    root = Path(hydroda.__file__).parent
-    files = [
-        path
-        for path in sorted(root.rglob("*.py"))
-        if path.relative_to(root).parts[0] not in _NOT_COMPUTING
-    ]
-    source = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    return digest(source, *(version(name) for name in ("numpy", "numba", "scipy")))
+    """The software that every stage runs on."""
+    return digest(software())
 
 
 @cache
@@ -37,11 +121,15 @@ def _plug_in_files(kind: type) -> list[Path]:
 
 
 def file_digests(method: Method) -> dict[str, str]:
-    """Of the files that it reads and, unless it is ours, of its source."""
-    return {
-        str(path): str(sha256(path)) for path in (*method.files(), *_plug_in_files(type(method)))
-    }
+    """Of the files that it and the methods in it read and, unless they are ours, their source."""
+    paths = dict.fromkeys(
+        path
+        for each in _methods_in(method)
+        for path in (*each.files(), *_plug_in_files(type(each)))
+    )
+    return {str(path): str(sha256(path)) for path in paths}
 
 
 def identity(method: Method, without: frozenset[str] = frozenset()) -> Any:
-    return method.model_dump(mode="json", exclude=set(without)), list(file_digests(method).values())
+    options = method.model_dump(mode="json", exclude=set(without))
+    return options, list(file_digests(method).values()), software(method)

@@ -23,6 +23,7 @@ from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.sources import Source
 from hydroda.pipeline.arrivals import carried_on, last_weather, merged, read_arrivals
 from hydroda.pipeline.finished import Finished
+from hydroda.pipeline.keys import differences, digest, software
 from hydroda.pipeline.methods import View
 from hydroda.store.ensembles import read_ensembles
 from hydroda.store.issued import Issued
@@ -111,14 +112,23 @@ def _resume(
     if not (cycles := method.cycles):
         return
     lag = run.experiment.observations.lag
-    own = read_ensembles(run.checked(run.file))
+    saved = [ledger.state(run.label)]
+    if not (other := differences(software(run.experiment), run.manifest.versions)):
+        own = read_ensembles(run.checked(run.file))
+        saved.append((own, _basis(run, base, own)))
     reached = -1
-    for ensembles, rests_on in (ledger.state(run.label), (own, _basis(run, base, own))):
+    for ensembles, rests_on in saved:
         usable = len(ensembles) == len(cycles) and reached < _last(ensembles) <= step - lag
         if usable and rests_on == _basis(run, record, ensembles):
             reached = _last(ensembles)
             for cycle, ensemble in zip(cycles, ensembles, strict=True):
                 cycle.ensemble = ensemble
+    if other and reached < 0:
+        log.info(
+            "The run was made with other software: %s. What it fitted is kept, and its states are "
+            "computed again from the start of the record.",
+            other,
+        )
 
     settled = step - lag - round(_OPEN_TO_REVISION_DAYS / record.step_days)
     if settled - lag > reached:
@@ -136,7 +146,8 @@ def _basis(run: Finished, record: Catchment, ensembles: Sequence[Ensemble]) -> s
     """A digest of all that these ensembles rest on."""
     series = [record.discharge, *(record.weather[name] for name in sorted(record.weather))]
     numbers = np.nan_to_num([each[: _last(ensembles) + 1] for each in series], nan=-999)
-    return hashlib.sha256(run.manifest.outputs[run.file].encode() + numbers.tobytes()).hexdigest()
+    method = digest(run.manifest.outputs[run.file], software(run.experiment))
+    return hashlib.sha256(method.encode() + numbers.tobytes()).hexdigest()
 
 
 def check_output(output: Path | None, run: Finished, inputs: Sequence[Path]) -> None:

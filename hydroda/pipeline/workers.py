@@ -13,7 +13,7 @@ from itertools import islice
 from threadpoolctl import threadpool_limits
 
 from hydroda.errors import ConfigError, HydrodaError
-from hydroda.pipeline.keys import code_version
+from hydroda.pipeline.keys import differences, software
 from hydroda.pipeline.stages import Task
 from hydroda.store.cache import Cache, Receipt
 
@@ -32,10 +32,10 @@ class Outcome:
     traceback: str = ""
 
 
-def _attempt(task: Task, key: str, cache: Cache, code: str) -> Outcome:
+def _attempt(task: Task, key: str, cache: Cache, expected: dict[str, str]) -> Outcome:
     try:
-        if code != code_version():
-            raise HydrodaError("the worker has another version of hydroda, NumPy, numba or SciPy.")
+        if other := differences(expected, software(task)):
+            raise HydrodaError(f"the worker has other software: {other}.")
         if not cache.root.is_dir():
             raise HydrodaError(
                 f"the worker finds no cache at {cache.root}; is it on shared storage?"
@@ -62,7 +62,7 @@ class Workers:
     def attempt(self, tasks: Sequence[Task], cache: Cache) -> Iterator[Outcome]:
         """Each task's outcome, as it ends."""
         if not self.on_cluster and (self.jobs == 1 or len(tasks) == 1):
-            yield from (_attempt(task, task.key, cache, code_version()) for task in tasks)
+            yield from (_attempt(task, task.key, cache, software(task)) for task in tasks)
             return
         waiting = {task.key: task for task in tasks}
         suspects = 0
@@ -109,7 +109,7 @@ class Workers:
                 jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=ahead
             )
             call = joblib.delayed(_attempt)
-            yield from parallel(call(task, task.key, cache, code_version()) for task in tasks)
+            yield from parallel(call(task, task.key, cache, software(task)) for task in tasks)
 
 
 @contextmanager

@@ -15,6 +15,8 @@ from hydroda.store.files import sha256, write_text
 from hydroda.store.netcdf import FORMAT_VERSION
 
 MANIFEST = "manifest.json"
+# Every result depends on these; pandas reads the records.
+LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "pandas")
 Status = Literal["running", "complete", "failed"]
 
 
@@ -41,7 +43,7 @@ class CellRecord(BaseModel):
 
 @cache
 def _versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("numpy", "numba", "scipy", "netCDF4")}
+    packages = {name: version(name) for name in (*LIBRARIES, "netCDF4")}
     return {"hydroda": __version__, "python": platform.python_version()} | packages
 
 
