@@ -12,11 +12,12 @@ from hydroda.compiled import announce_compiling, nothing_compiled
 from hydroda.errors import ConfigError, FolderError
 from hydroda.pipeline.assembly import Assembly
 from hydroda.pipeline.catalogue import Product
+from hydroda.pipeline.cluster import Cluster, connected
 from hydroda.pipeline.keys import differences, software
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
 from hydroda.pipeline.stages import Pool, Task
-from hydroda.pipeline.workers import Outcome, Workers, connected
+from hydroda.pipeline.workers import Outcome, Workers
 from hydroda.store.cache import Cache, Receipt
 from hydroda.store.manifest import read_manifest
 
@@ -104,19 +105,19 @@ class Engine:
         return disk_needed(folder, placed, self._cache, self.missing)
 
     @contextmanager
-    def workers(self, folder: Path, to_be_freed: float = 0) -> Iterator[Workers]:
+    def workers(self, folder: Path, to_be_freed: float = 0) -> Iterator[Workers | Cluster]:
         """Refuses, before anything is written, if the work cannot fit or no scheduler answers."""
         check_disk(self.disk_needed(folder), to_be_freed)
         if self._execution.scheduler:
-            with connected(self._execution.scheduler) as workers:
+            with connected(self._execution.scheduler) as cluster:
                 self._cache.create()
-                yield workers
+                yield cluster
         else:
             workers = Workers(choose_jobs(self.missing, self._execution.jobs))
             self._cache.create()
             yield workers
 
-    def run(self, workers: Workers) -> None:
+    def run(self, workers: Workers | Cluster) -> None:
         unfinished = [assembly for assembly in self._assemblies if not assembly.complete]
         if self.missing and nothing_compiled():
             announce_compiling()
@@ -144,7 +145,7 @@ class Engine:
                     with suppress(OSError):  # the cache remembers, if the manifest cannot
                         assembly.manifest.write(assembly.folder)
 
-    def _outcomes(self, tasks: list[Task], workers: Workers) -> Iterator[Outcome]:
+    def _outcomes(self, tasks: list[Task], workers: Workers | Cluster) -> Iterator[Outcome]:
         ready = []
         for task in tasks:
             if task.key in self._found:

@@ -15,6 +15,7 @@ import hydroda
 from hydroda.calibration.adam import Adam
 from hydroda.catchments.source import CatchmentSource
 from hydroda.engines.bmi import BMIOptions
+from hydroda.engines.vic import VICOptions
 from hydroda.options import Method, Options, source_files
 from hydroda.pipeline.site import Site
 from hydroda.store.files import sha256
@@ -89,13 +90,16 @@ def software(holder: Any = None) -> dict[str, str]:
 
     Args:
         holder: A method, a task or an experiment. It adds what the methods in it need, at any
-            depth: plug-ins, BMI classes and PyTorch.
+            depth: plug-ins, BMI classes, VIC and PyTorch.
     """
     found = {"source of hydroda": _OWN_SOURCE} | {name: _installed(name) for name in LIBRARIES}
     for method in _methods_in(holder):
         found |= _outside_sources(type(method))
         if isinstance(method, BMIOptions):
             found |= _outside_sources(pkgutil.resolve_name(method.implementation))
+        if isinstance(method, VICOptions):
+            executable = Path(method.executable)
+            found[f"program {executable.name}"] = _source_digest([executable])
         if isinstance(method, Adam):  # all that uses PyTorch rests on a network that it trained
             found["torch"] = _installed("torch")
     return found

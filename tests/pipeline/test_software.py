@@ -9,6 +9,7 @@ import pytest
 import hydroda
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
+from hydroda.engines.vic import VICOptions
 from hydroda.errors import FolderError
 from hydroda.pipeline import keys
 from hydroda.pipeline.assembly import Assembly
@@ -77,6 +78,16 @@ def test_a_plug_in_is_keyed_on_its_compiled_modules_and_on_its_bases(tmp_path, p
         seen.add(keys.digest(keys.identity(importlib.reload(module).Child())))
     del sys.modules["derived"]
     assert len(seen) == 3
+
+
+def test_vic_s_executable_is_among_the_software_that_a_worker_must_share():
+    (program := Path("vicNl")).write_text("#!/bin/sh")
+    program.chmod(0o755)
+    Path("global").touch()
+    options = VICOptions(executable=str(program.resolve()), global_file="global")
+    before = keys.software(options)
+    edit(program)
+    assert keys.differences(before, keys.software(options)).startswith("program vicNl (")
 
 
 def test_a_run_is_not_completed_by_other_software(tmp_path, upgrade):

@@ -237,37 +237,13 @@ def test_after_a_full_disk_it_goes_on(grid):
     assert_same_as(grid)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(grid):
-    from distributed import Client, LocalCluster
-
-    here = {"host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(
-        n_workers=0,
-        processes=False,
-        protocol="tcp",
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        **here,
-    ) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += [
-            "--host=127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address=127.0.0.1:0",
-            "--no-nanny",
-            "--nthreads=1",
-        ]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            with Client(cluster) as client:
-                client.wait_for_workers(2, timeout=120)
-            process = start(grid, "--scheduler", cluster.scheduler_address)
-            wait_for_stages(8, process)
-            workers[0].kill()
-            assert len(stages()) < 28
-            messages = process.communicate(timeout=300)[1]
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(grid, cluster):
+    workers = [cluster.add_worker() for _ in range(2)]
+    cluster.wait_for_workers(2)
+    process = start(grid, "--scheduler", cluster.address)
+    wait_for_stages(8, process)
+    workers[0].kill()
+    assert len(stages()) < 28
+    messages = process.communicate(timeout=300)[1]
     assert process.returncode == 0, messages
     assert_same_as(grid)
