@@ -153,5 +153,9 @@ def connected(address: str) -> Iterator[Cluster]:
     try:
         yield Cluster(client, address, wait_seconds)
     finally:
-        with suppress(OSError):  # the scheduler does not answer
+        # dask logs a traceback if it is closed while it looks for a scheduler that has gone.
+        dask_log = logging.getLogger("distributed.client")
+        disabled, dask_log.disabled = dask_log.disabled, True
+        with suppress(OSError):
             client.close(timeout=_CONNECT_SECONDS)
+        dask_log.disabled = disabled
