@@ -13,7 +13,7 @@ from hydroda.catchments.periods import Split
 from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.scorer import Scorer, score_simulation
-from hydroda.forecasting.sources import Assimilating, Persisting
+from hydroda.forecasting.sources import Assimilating, Persisting, Processing
 from hydroda.pipeline.keys import digest
 from hydroda.pipeline.methods import Forecaster, View
 from hydroda.pipeline.site import Site
@@ -67,7 +67,7 @@ class Hindcast:
         catchment, split = self.site.open()
         outlook = self.site.outlook()
         schedule = self.forecast.schedule(catchment, split, outlook)
-        source = self.forecaster.source(cache, View(self.observations))
+        source = self.forecaster.source(cache, View(self.observations, quiet=True))
         method, model = None, None
         if isinstance(source, Assimilating):
             method, model = source.method, source.setup.model
@@ -91,6 +91,8 @@ class Hindcast:
             file.put_fitted(self.forecaster.fitted(cache))
             if not self.archived:
                 file.put_ensembles([cycle.ensemble for cycle in source.cycles if cycle.ensemble])
+        if isinstance(source, Processing) and not self.archived:
+            return source.processor.fit_warnings(source.fitted)
         return ()
 
 

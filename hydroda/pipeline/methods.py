@@ -1,5 +1,6 @@
 """The stages that make a method ready to forecast, and give it as a `Source`."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,15 +25,19 @@ from hydroda.store.cache import Cache, Stages
 from hydroda.store.fitted import read_fitted, write_fitted
 from hydroda.store.simulation import read_calibration
 
+log = logging.getLogger("hydroda")
+
 
 @dataclass(frozen=True)
 class View:
     """What a method sees of the flows. While anything is fitted, the test period's are hidden,
-    even where it comes first.
+    even where it comes first. Unless `quiet`, a post-processor logs its warnings as it is used; a
+    stage is quiet, and returns them instead.
     """
 
     observations: ObservationOptions
     hides_test: bool = False
+    quiet: bool = False
 
     def flows(self, calibration: Calibrate) -> Floats:
         catchment, split = calibration.site.open()
@@ -176,7 +181,8 @@ class Correct:
     def _view(self) -> View:
         """A model of errors is fitted on all flows, and allows for their age when it is used."""
         own = self.observations.model_copy(update={"start": None})
-        return View(own if self.processor.out_of_sample else ObservationOptions(), hides_test=True)
+        seen = own if self.processor.out_of_sample else ObservationOptions()
+        return View(seen, hides_test=True, quiet=True)
 
     @property
     def needs(self) -> tuple[Task, ...]:
@@ -218,7 +224,10 @@ class Correct:
         return read_fitted(cache.path(self.key))
 
     def source(self, cache: Stages, view: View) -> Processing:
-        return self._processing(cache, view, self.sources, self.fitted(cache))
+        fitted = self.fitted(cache)
+        for warning in () if view.quiet else self.processor.fit_warnings(fitted):
+            log.warning("%s", warning)
+        return self._processing(cache, view, self.sources, fitted)
 
     def _processing(
         self,

@@ -1,7 +1,7 @@
 """What a post-processor is given, and what it gives back."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -89,6 +89,17 @@ class Postprocessor(Method):
     @abstractmethod
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
         """For an issue it may use the flows known by then, and no other issue."""
+
+    def fit_warnings(self, fitted: Mapping[str, Labelled]) -> Sequence[str]:
+        """What the user should know of a fit. By default, nothing.
+
+        Args:
+            fitted: What `fit` returned, perhaps in an earlier release.
+
+        Returns:
+            Sentences that a run shows and records, and that `hydroda forecast` shows again.
+        """
+        return ()
 
 
 def equal_weights(discharge: Floats) -> tuple[Floats, Floats]:
