@@ -14,7 +14,13 @@ model: gr4j
 assimilator: []
 postprocessor:
   - {name: peak_hybrid, jackknife: true}
-  - {name: peak_hybrid, label: as_published, tolerance: 0.1, neurons: 100, search: true}
+  - name: peak_hybrid
+    label: as_published
+    maxima: trajectory         # an event's maximum is judged within each forecast
+    safeguard: false           # the whole correction, even where it harms
+    tolerance: 0.1
+    neurons: 100
+    search: true
 
-forecast: {horizon: 10}        # an event's maximum is judged within each forecast
+forecast: {horizon: 10}
 metrics: [mae, nrmse, pbias, nse, agreement, kge, peak_error]

@@ -10,6 +10,9 @@ from scipy.special import boxcox1p, inv_boxcox1p
 
 from hydroda.arrays import Floats, Ints, Mask
 
+# Above this shape a GPD has no variance, and below its negative the likelihood is not regular.
+LARGEST_SHAPE = 0.5
+
 
 def decluster(above: Mask, run: int) -> Ints:
     """Each step's event, from 0, and −1 where not `above`. `run` steps below end an event."""
@@ -20,8 +23,9 @@ def decluster(above: Mask, run: int) -> Ints:
 
 
 def maxima(values: Floats, events: Ints) -> Floats:
-    peaks = np.full(events.max() + 1, -np.inf)
-    np.maximum.at(peaks, events[events >= 0], values[events >= 0])
+    """The largest known value of each event, or NaN if it has none."""
+    peaks = np.full(events.max() + 1, np.nan)
+    np.fmax.at(peaks, events[events >= 0], values[events >= 0])
     return peaks
 
 
@@ -51,6 +55,21 @@ def fit_gpd(excesses: Floats) -> tuple[float, float]:
     return parameters(_least(cost, np.linspace(-8, 12, 14)))
 
 
+def fit_bounded_gpd(excesses: Floats) -> tuple[float, float]:
+    """Scale and shape by maximum likelihood, with the shape within ±`LARGEST_SHAPE`."""
+    scale, shape = fit_gpd(excesses)
+    if abs(shape) <= LARGEST_SHAPE:
+        return scale, shape
+    shape = float(np.copysign(LARGEST_SHAPE, shape))
+    lowest = max(-shape * excesses.max(), 0)  # the support must hold every excess
+
+    def cost(place: float) -> float:
+        scale = lowest + np.exp(place)
+        return float(np.log(scale) + (1 + 1 / shape) * np.log1p(shape * excesses / scale).mean())
+
+    return lowest + np.exp(_least(cost, np.log(excesses.max()) + np.linspace(-14, 1, 6))), shape
+
+
 def plateau(thresholds: Floats, estimates: Floats, length: int) -> tuple[int, Floats]:
     """Where a smoothing spline changes least over `length` steps, and the spline's values."""
     places = (thresholds - thresholds[0]) / np.ptp(thresholds)
@@ -62,12 +81,15 @@ def plateau(thresholds: Floats, estimates: Floats, length: int) -> tuple[int, Fl
 
 
 class Margin:
-    """To and from the Laplace scale: empirical up to `threshold`, and generalised Pareto above."""
+    """To and from the Laplace scale: empirical up to `threshold`, and generalised Pareto above.
 
-    def __init__(self, sample: Floats, threshold: float, peaks: Floats) -> None:
+    The empirical part, the exceedance rate and the GPD all describe the steps of `sample`.
+    """
+
+    def __init__(self, sample: Floats, threshold: float) -> None:
         self.threshold = threshold
         self._rate = float((sample > threshold).mean())
-        self.scale, self.shape = fit_gpd(peaks[peaks > threshold] - threshold)
+        self.scale, self.shape = fit_bounded_gpd(sample[sample > threshold] - threshold)
         self._sorted = np.sort(sample)
 
     def to_laplace(self, values: Floats) -> Floats:

@@ -1,13 +1,18 @@
 """Fitting the peak hybrid, and its jackknife."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
-from hydroda.arrays import Floats, Labelled
+from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.errors import DataError
 from hydroda.postprocessing.extremes import Dependence, Margin, decluster, maxima
+from hydroda.postprocessing.peak_check import cross_validate
+from hydroda.postprocessing.peak_curves import Curves
 from hydroda.postprocessing.peak_threshold import FEWEST_EVENTS, stable_threshold
 from hydroda.postprocessing.protocol import Record
 from hydroda.scores.metrics import metric
@@ -18,10 +23,16 @@ if TYPE_CHECKING:
 LEVELS = np.array([0.025, 0.5, 0.975])
 METRICS = ("mae", "nrmse", "pbias", "nse", "agreement", "kge")
 _DRAWS = 50_000
+_CURVE_POINTS = 200
+_FEWEST_EVENTS_IN_A_REFIT = 10  # cross-validation and the jackknife leave some out
 
 
 class Hybrid:
-    """From two series that are NaN at the same steps. `hidden` are an ELM's, if already chosen."""
+    """The conditional extreme model and the ELM, fitted at the steps where `observed` is known.
+
+    Events are those of `simulated`, which is NaN only outside the periods, so gaps in `observed`
+    do not split them. `hidden` are an ELM's weights, if a fit to the whole record has chosen them.
+    """
 
     def __init__(
         self,
@@ -33,32 +44,36 @@ class Hybrid:
         hidden: Floats | None = None,
     ) -> None:
         self.events = decluster(simulated > threshold, options.separation)
-        known = ~np.isnan(simulated)
-        self.peaks = [maxima(each, self.events) for each in (simulated, observed)]
-        own = maxima(observed, decluster(observed > threshold, options.separation))
-        fewest = FEWEST_EVENTS if hidden is None else FEWEST_EVENTS - 5  # the jackknife takes some
-        if min(len(self.peaks[0]), len(own)) < fewest:
+        known = ~np.isnan(observed)
+        peaks = np.array(
+            [maxima(np.where(known, each, np.nan), self.events) for each in (simulated, observed)]
+        )
+        self.peaks = peaks[:, ~np.isnan(peaks[1])]
+        counts = self.peaks.shape[1], (observed > threshold).sum()
+        if min(counts) < (FEWEST_EVENTS if hidden is None else _FEWEST_EVENTS_IN_A_REFIT):
             raise DataError(
-                f"outside the test period {len(self.peaks[0])} simulated and {len(own)} observed "
-                f"events pass {threshold:.3g} mm, and peak_hybrid needs {FEWEST_EVENTS} of each. "
-                "Give longer periods, or a lower `threshold`."
+                f"outside the test period {counts[0]} simulated events with an observation, and "
+                f"{counts[1]} observed flows, pass {threshold:.3g} mm, and peak_hybrid needs "
+                f"{FEWEST_EVENTS} of each. Give longer periods, or a lower `threshold`."
             )
         if (simulated[known] > threshold).mean() >= 0.5:
             raise DataError(
                 f"half of the simulated flows pass {threshold:.3g} mm. Raise `threshold`."
             )
-        self.margins = (
-            Margin(simulated[known], threshold, self.peaks[0]),
-            Margin(observed[known], threshold, own),
-        )
+        self.margins = Margin(simulated[known], threshold), Margin(observed[known], threshold)
         given, wanted = self.margins
         self.dependence = Dependence.fit(
             given.to_laplace(self.peaks[0]), wanted.to_laplace(self.peaks[1])
         )
-        self._options, self._rng, self.range = options, rng, (threshold, self.peaks[0].max())
+        self._options, self._rng = options, rng
+        self.flow = np.geomspace(threshold, self.peaks[0].max(), _CURVE_POINTS)
 
-        inside = self.events >= 0
-        self.is_maximum = inside & (simulated == self.peaks[0][self.events])
+        self.inside = inside = (self.events >= 0) & known
+        self.is_maximum = inside & (simulated == peaks[0][self.events])
+        order = simulated[inside].argsort()
+        share = isotonic_regression(self.is_maximum[inside][order]).x
+        self._probability = np.interp(self.flow, simulated[inside][order], share)
+
         others = inside & ~self.is_maximum
         taught = others if others.sum() >= 2 * FEWEST_EVENTS else inside
         x, y = simulated[taught], observed[taught]
@@ -77,36 +92,36 @@ class Hybrid:
             (2 * (flows[:, None] - low) / (high - low + 1e-12) - 1) * hidden[0] + hidden[1]
         )
 
-    def other_steps(self, flows: Floats) -> Floats:
-        held = flows.clip(*self._taught)
-        return np.maximum(self._neurons(held, self.hidden) @ self._output, 0) * flows / held
+    def curves(self, levels: Floats) -> Curves:
+        """With a member for each of these probabilities."""
+        held = self.flow.clip(*self._taught)
+        elm = self._neurons(held, self.hidden) @ self._output * self.flow / held
+        found = self._maximum(np.append(0.5, levels))
+        return Curves(self.flow, found[0], found[1:], elm, self._probability, self.peaks[1].max())
 
-    def maximum(self, flows: Floats, levels: Floats) -> Floats:
+    def _maximum(self, levels: Floats) -> Floats:
         """Quantiles of the observed peak, `[level, flow]`."""
         given, wanted = self.margins
-        held = flows.clip(self.range[0] * (1 + 1e-9), self.range[1])
-        found = wanted.from_laplace(self.dependence.quantiles(given.to_laplace(held), levels))
-        if self._options.tolerance:
-            lowest = given.to_laplace(np.array(self.range[0] * (1 + 1e-9)))
-            x = lowest + self._rng.exponential(size=_DRAWS)
+        laplace = given.to_laplace(self.flow.clip(min=self.flow[0] * (1 + 1e-9)))
+        found = wanted.from_laplace(self.dependence.quantiles(laplace, levels))
+        if tolerance := self._options.tolerance:
+            x = laplace[0] + np.sort(self._rng.exponential(size=_DRAWS))
             z = self._rng.choice(self.dependence.residuals, _DRAWS)
-            y = self.dependence.alpha * x + x**self.dependence.beta * z
-            drawn = given.from_laplace(x)
-            for index, flow in enumerate(held):
-                if (near := np.abs(drawn - flow) <= self._options.tolerance).any():
-                    found[:, index] = np.quantile(wanted.from_laplace(y[near]), levels)
-        # A heavy tail, fitted to a few floods, must not give the unheard-of.
-        ceiling = 3 * max(self.peaks[1].max(), self.range[1])
-        return np.minimum(found, ceiling) * np.maximum(flows / held, 1)
+            y = wanted.from_laplace(self.dependence.alpha * x + x**self.dependence.beta * z)
+            near = given.from_laplace(x).searchsorted(self.flow[:, None] + [-tolerance, tolerance])
+            for index, (first, last) in enumerate(near):
+                if first < last:
+                    found[:, index] = np.quantile(y[first:last], levels)
+        return found
 
 
 def fit_hybrid(
     options: "PeakHybrid", simulated: Floats, observed: Floats, record: Record
 ) -> dict[str, Labelled]:
-    unknown = np.isnan(simulated + observed)
-    if unknown.all():
+    """What `PeakHybrid.fit` returns, from two series that are NaN outside the periods to fit on."""
+    observed = np.where(np.isnan(simulated), np.nan, observed)
+    if np.isnan(observed).all():
         raise DataError("there is no flow outside the test period to fit peaks on.")
-    simulated, observed = (np.where(unknown, np.nan, each) for each in (simulated, observed))
     rng = record.streams.generator("fit")
     arrays = dict[str, Labelled]()
     if threshold := options.threshold:
@@ -114,10 +129,24 @@ def fit_hybrid(
     else:
         threshold, highest, arrays = stable_threshold(simulated, observed, options.separation)
     hybrid = Hybrid(options, simulated, observed, threshold, rng)
-    grid = np.geomspace(*hybrid.range, 200)
     dependence = hybrid.dependence
     levels = rng.permutation((np.arange(record.members) + 0.5) / record.members)
-    quantiles = hybrid.maximum(grid, np.append(LEVELS, levels))
+    curves = hybrid.curves(np.append(LEVELS, levels))
+    grid, quantiles = curves.flow, curves.rising(curves.quantiles)
+    spread, judged = options.peaks == "distribution", options.maxima == "trajectory"
+
+    def held_out(rest: Floats, steps: Mask) -> Floats:
+        refit = Hybrid(options, simulated, rest, threshold, rng, hybrid.hidden)
+        own = refit.curves(levels if spread else np.array([0.5]))
+        flows = simulated[steps, None].repeat(len(own.quantiles), axis=1)
+        is_maximum = hybrid.is_maximum[steps, None] if judged else None
+        return own.corrected(flows, 1, is_maximum).mean(axis=1)
+
+    events = np.where(hybrid.inside, hybrid.events, -1)
+    supported, nse = cross_validate(held_out, simulated, observed, events)
+    strength = round(supported, 2) if options.safeguard else 1.0
+    used = replace(curves, quantiles=quantiles[3:] if spread else quantiles[1:2])
+    applied = used.of_maxima(strength) if judged else used.of_any_step(strength)
     arrays |= {
         "flow": Labelled(("peak_flow",), grid, "simulated flow, from the threshold up", "mm"),
         "level": Labelled(("peak_level",), LEVELS, "probability", "1"),
@@ -132,9 +161,24 @@ def fit_hybrid(
         ),
         "elm": Labelled(
             ("peak_flow",),
-            hybrid.other_steps(grid),
+            np.minimum(curves.rising(curves.elm), quantiles[1]),
             "corrected flow of an event's other steps",
             "mm",
+        ),
+        "probability": Labelled(
+            ("peak_flow",),
+            curves.probability,
+            "probability that a step is its event's maximum",
+            "1",
+        ),
+        "strength": Labelled(
+            (), np.array(strength), "share of the correction that is applied", "1"
+        ),
+        "applied": Labelled(
+            ("peak_flow",), applied.mean(axis=0), "members' mean forecast of a maximum", "mm"
+        ),
+        "nse": Labelled(
+            ("peak_series",), nse, "cross-validated NSE: the source, then the whole correction", "1"
         ),
         "gpd": Labelled(
             ("peak_margin", "peak_gpd_term"),
@@ -145,7 +189,7 @@ def fit_hybrid(
         "beta": Labelled((), np.array(dependence.beta), "dependence β", "1"),
         "maxima": Labelled(
             ("peak_margin", "peak_event"),
-            np.array(hybrid.peaks),
+            hybrid.peaks,
             "events' maxima: simulated, then observed",
             "mm",
         ),
@@ -165,7 +209,10 @@ def _jackknife(
     thresholds: Floats,
     rng: np.random.Generator,
 ) -> dict[str, Labelled]:
-    """It trains on later events too, so it is an evaluation and never a forecast."""
+    """It trains on later events too, so it is an evaluation and never a forecast.
+
+    As published, it knows each event's maximum, and applies the whole correction.
+    """
     scores = np.full((len(thresholds), 2, len(METRICS)), np.nan)
     series = []
     for index, threshold in enumerate(thresholds):
@@ -174,20 +221,23 @@ def _jackknife(
         except DataError:
             continue
         found = np.full((3, len(simulated)), np.nan)
-        for event in range(len(whole.peaks[0])):
+        for event in np.unique(whole.events[whole.inside]):
             own = whole.events == event
-            rest = Hybrid(
-                options,
-                np.where(own, np.nan, simulated),
-                np.where(own, np.nan, observed),
-                threshold,
-                rng,
-                whole.hidden,
-            )
-            found[1, own] = rest.other_steps(simulated[own])
-            peak = own & whole.is_maximum
-            found[:, peak] = rest.maximum(simulated[peak], LEVELS)
-        inside = whole.events >= 0
+            rest = np.where(own, np.nan, observed)
+            with suppress(DataError):  # too few flows pass the threshold without this event
+                curves = Hybrid(options, simulated, rest, threshold, rng, whole.hidden).curves(
+                    LEVELS
+                )
+                median = replace(curves, quantiles=curves.median[None])
+                found[1, own] = median.corrected(
+                    simulated[own, None], 1, whole.is_maximum[own, None]
+                )[:, 0]
+                peak = own & whole.is_maximum
+                found[::2, peak] = [
+                    curves.along(simulated[peak], each)
+                    for each in curves.rising(curves.quantiles[::2])
+                ]
+        inside = whole.inside & ~np.isnan(found[1])
         scores[index] = [
             [metric(name).of_series(each[inside], observed[inside], 1) for name in METRICS]
             for each in (simulated, found[1])

@@ -1,6 +1,6 @@
 """Peak correction by a conditional extreme model and an ELM (Curceac et al. 2020)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -8,12 +8,17 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.compiled import kernel
+from hydroda.errors import DataError
 from hydroda.postprocessing.protocol import Correction, Forecasts, Postprocessor, Record, Rehearsal
+
+# A correction that harms in full has a least-squares factor under one half.
+_WARN_BELOW_STRENGTH = 0.5
 
 
 class PeakHybrid(Postprocessor):
     """Corrects flows above a threshold (Curceac et al. 2020): each event's maximum by the
-    conditional extreme model, and its other steps by an ELM. It does not assimilate.
+    conditional extreme model, and its other steps by an ELM. It applies as much of this as
+    holds out of sample. It does not assimilate.
     """
 
     name: str = "peak_hybrid"
@@ -30,6 +35,17 @@ class PeakHybrid(Postprocessor):
         default="median",
         description="A maximum becomes the conditional median; or members spread over its "
         "distribution.",
+    )
+    maxima: Literal["weighted", "trajectory"] = Field(
+        default="weighted",
+        description="Weigh the two corrections by the probability that such a flow is its event's "
+        "maximum; or, as published, find the maxima in each forecast, whose leads then depend on "
+        "later ones.",
+    )
+    safeguard: bool = Field(
+        default=True,
+        description="Apply only the share of the correction that cross-validation supports. If "
+        "false, as published: apply all of it, and warn where it harms.",
     )
     tolerance: float | None = Field(
         default=None,
@@ -51,49 +67,75 @@ class PeakHybrid(Postprocessor):
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
         from hydroda.postprocessing.peak_fit import fit_hybrid
 
+        if self.maxima == "trajectory" and rehearsal.horizon < 2:
+            raise DataError(
+                "`maxima: trajectory` needs a `forecast.horizon` of 2 or more, since the ends of a "
+                "forecast do not count as maxima."
+            )
         simulated = np.full(len(record.time) + 1, np.nan)
         for forecasts in rehearsal.run(1, 1):
             simulated[forecasts.steps + 1] = forecasts.means[0, :, 1]
         return fit_hybrid(self, simulated[:-1], rehearsal.known(record), record)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        grid, others, spread = (
-            fitted[f"peak_{name}"].values for name in ("flow", "elm", "members")
-        )
-        curves = spread if self.peaks == "distribution" else fitted["peak_quantile"].values[1:2]
+        from hydroda.postprocessing.peak_curves import Curves
+
+        curves = Curves.stored(fitted, spread=self.peaks == "distribution")
+        strength = float(fitted["peak_strength"].values) if "peak_strength" in fitted else 1.0
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
             given = forecasts.weights[0].shape[1]
-            count = max(len(curves), given)
-            source = np.arange(count) % given
+            source = np.arange(max(len(curves.quantiles), given)) % given
             flows = forecasts.discharge[0][..., source].astype(float)
             weights = forecasts.weights[0][:, source] / np.bincount(source)[source]
-            corrected = np.where(flows > grid[0], along(flows, grid, others), flows)
-            highest = event_maxima(flows, grid[0], self.separation)
-            for index, curve in enumerate(curves):
-                own = np.s_[..., index :: len(curves)]
-                corrected[own][highest[own]] = along(flows[own][highest[own]], grid, curve)
-            return corrected, weights
+            is_maximum = None
+            if self.maxima == "trajectory":
+                is_maximum = event_maxima(flows, curves.flow[0], self.separation)
+            return curves.corrected(flows, strength, is_maximum), weights
 
         return correct
 
-
-def along(flows: Floats, grid: Floats, curve: Floats) -> Floats:
-    """Beyond the largest peak that was fitted, the correction stays the factor that it is there."""
-    return np.interp(flows, grid, curve) * np.maximum(flows / grid[-1], 1)
+    def fit_warnings(self, fitted: Mapping[str, Labelled]) -> Sequence[str]:
+        if "peak_strength" not in fitted:
+            return [
+                "peak_hybrid was fitted by a release that did not check it out of sample, and may "
+                "make floods worse. Run the experiment again to have it checked."
+            ]
+        strength = float(fitted["peak_strength"].values)
+        before, after = fitted["peak_nse"].values
+        figures = (
+            "in cross-validation outside the test period, its whole correction takes the NSE from "
+            f"{before:.3f} to {after:.3f}"
+        )
+        if not self.safeguard and after < before:
+            return [f"peak_hybrid harms: {figures}. It is applied, since `safeguard` is false."]
+        if strength >= _WARN_BELOW_STRENGTH:
+            return []
+        action = f"applies only {strength:.0%} of its correction" if strength else "stands aside"
+        doubt = "" if after < before else ", which is no sure gain"
+        rest = "" if strength else " The forecasts are those of its source."
+        if self.peaks == "distribution":
+            rest = " Members still spread above the threshold."
+        return [f"peak_hybrid {action}: {figures}{doubt}.{rest}"]
 
 
 @kernel
 def event_maxima(flows: Floats, threshold: float, separation: int) -> Mask:
-    """In `flows[issue, lead, member]`, the highest lead of each spell above the threshold."""
+    """In `flows[issue, lead, member]`, the highest lead of each spell above the threshold.
+
+    Neither the first lead nor the last that is not NaN counts: the flow may be higher beyond them.
+    """
     highest = np.zeros(flows.shape, np.bool_)
     for issue, member in np.ndindex(flows.shape[0], flows.shape[2]):
-        peak, latest = -1, -separation - 1
+        peak, latest, last = -1, -separation - 1, 0
         for lead in range(flows.shape[1]):
+            if not np.isnan(flows[issue, lead, member]):
+                last = lead
             if flows[issue, lead, member] > threshold:
                 new = lead - latest > separation
                 if new or flows[issue, lead, member] > flows[issue, peak, member]:
                     highest[issue, peak, member] &= new
                     peak, highest[issue, lead, member] = lead, True
                 latest = lead
+        highest[issue, 0, member] = highest[issue, last, member] = False
     return highest

@@ -13,15 +13,20 @@ _CANDIDATES, _PLATEAU = 30, 6
 def stable_threshold(
     simulated: Floats, observed: Floats, separation: int
 ) -> tuple[float, float, dict[str, Labelled]]:
-    """The threshold, the highest candidate, and the plots that they were read from."""
+    """The threshold, the highest candidate, and the plots that they were read from.
+
+    Events are those of `simulated`, so gaps in `observed` do not split them.
+    """
 
     def peaks(flows: Floats, threshold: float) -> Floats:
-        return maxima(flows, decluster(flows > threshold, separation))
+        found = maxima(flows, decluster(simulated > threshold, separation))
+        return found[~np.isnan(found)]
 
     low, high = np.nanquantile(simulated, [0.7, 0.95])
     candidates = np.unique(np.linspace(low, high, _CANDIDATES))
+    candidates = candidates[candidates > 0] if high > 0 else candidates
     counts = np.array(
-        [min(len(peaks(flows, each)) for flows in (simulated, observed)) for each in candidates]
+        [min(len(peaks(observed, each)), (observed > each).sum()) for each in candidates]
     )
     if len(candidates := candidates[counts >= FEWEST_EVENTS]) < 2 * _PLATEAU:
         raise DataError(
@@ -29,6 +34,7 @@ def stable_threshold(
             f"over a range of thresholds, and finds {counts.min()} to {counts.max()}. Give longer "
             "periods, or a `threshold`."
         )
+    # The shape is left free here, since a bound that it met would pass for a plateau.
     scale, shape = np.transpose([fit_gpd(peaks(simulated, each) - each) for each in candidates])
     estimates = np.array([shape, scale - shape * candidates])
     starts, splines = zip(*(plateau(candidates, each, _PLATEAU) for each in estimates), strict=True)

@@ -53,8 +53,12 @@ def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Char
     low, median, high = file["peak_quantile"].values
     fit.fill_between(flow, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
     fit.plot(flow, flow, color="#555555", linestyle="--", label="uncorrected")
-    fit.plot(flow, median, color=COLOURS[0], label="maximum")
+    fit.plot(
+        flow, median, color=COLOURS[0], linewidth=3.5, label="maximum"
+    )  # the next may lie on it
     fit.plot(flow, file["peak_elm"], color=COLOURS[1], label="other steps")
+    if "peak_applied" in file:  # release 0.1.0 did not store it
+        fit.plot(flow, file["peak_applied"], color="black", linestyle=":", label="applied")
     fit.plot(simulated, observed, **OBSERVED)
     fit.set(title=f"Observed peak ({unit})", xlabel=f"Simulated peak ({unit})")
     fit.legend()
@@ -63,6 +67,12 @@ def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Char
         f"{len(simulated)} events. The model holds if the residuals' local means are level. The "
         "band is the 95% interval."
     )
+    if "peak_strength" in file:
+        before, after = file["peak_nse"].values
+        caption += (
+            f" In cross-validation the whole correction takes the NSE from {before:.3f} to "
+            f"{after:.3f}; {float(file['peak_strength']):.0%} of it is applied."
+        )
     return Chart(f"{name}-extremes", f"Conditional extremes: {method}", caption, figure)
 
 
@@ -90,7 +100,8 @@ def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Itera
     figure.legend(loc="outside lower center", ncols=3)
     caption = (
         "The first events, each corrected by a fit to all the others, with 95% intervals on "
-        "their maxima. Later events are among those, so this is no forecast."
+        "their maxima. Later events are among those, so this is no forecast. The whole "
+        "correction is shown, whatever share of it the forecasts get."
     )
     yield Chart(f"{name}-events", f"Jackknife: {method}", caption, figure)
 

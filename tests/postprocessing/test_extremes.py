@@ -11,7 +11,7 @@ from tests.support import SAMPLES, read, reference
 def test_margins_and_dependence_agree_with_texmex():
     pair = reference("pair").dropna()
     series = pair.simulated.values, pair.observed.values
-    margins = [Margin(each, np.quantile(each, 0.9), each) for each in series]
+    margins = [Margin(each, np.quantile(each, 0.9)) for each in series]
     found = [(each.threshold, each.scale, each.shape) for each in margins]
     np.testing.assert_allclose(
         found, [(2.33238, 1.48414, 0.36738), (2.695, 1.95359, 0.28644)], atol=1e-3
@@ -28,6 +28,14 @@ def test_the_gpd_recovers_known_parameters(shape):
     ) == pytest.approx((2, shape), abs=0.03)
 
 
+@pytest.mark.parametrize(("shape", "held"), [(1.17, 0.5), (-0.9, -0.5)])
+def test_a_margins_shape_cannot_run_away(shape, held):
+    excesses = stats.genpareto.rvs(shape, scale=2, size=300, random_state=0)
+    margin = Margin(1 + excesses, 1)
+    scale = stats.genpareto.fit(excesses, fc=held, floc=0, scale=3)[2]
+    assert (margin.scale, margin.shape) == pytest.approx((scale, held), rel=1e-3)
+
+
 def test_the_dependence_recovers_known_parameters():
     rng = np.random.default_rng(0)
     x = 1 + rng.exponential(size=100_000)
@@ -37,7 +45,7 @@ def test_the_dependence_recovers_known_parameters():
 
 def test_a_margin_is_laplace_and_comes_back():
     sample = stats.genpareto.rvs(0.2, size=5000, random_state=0)
-    margin = Margin(sample, 2, sample)
+    margin = Margin(sample, 2)
     assert stats.kstest(margin.to_laplace(sample), "laplace").statistic < 0.01
     np.testing.assert_allclose(margin.from_laplace(margin.to_laplace(sample)), sample, atol=5e-3)
 
@@ -52,9 +60,18 @@ def test_the_plateau_is_where_the_estimates_level_off():
 
 @pytest.mark.parametrize(("run", "peaks"), [(1, [5, 7, 4]), (2, [7, 4])])
 def test_events_end_after_a_run_of_low_steps(run, peaks):
-    flows = np.array([3, 5, 0, 7, 6, 0, 0, 4.0])
+    flows = np.array([3, 5, 0, 7, 6, 0, 0, 4, 3.0])
     assert maxima(flows, decluster(flows > 2, run)).tolist() == peaks
     assert flows[event_maxima(flows[None, :, None], 2.0, run).ravel()].tolist() == peaks
+
+
+@pytest.mark.parametrize(
+    ("flows", "leads"),
+    [([9, 5, 0, 4, 3], [3]), ([0, 4, 0, 5, 9], [1]), ([0, 5, 9, np.nan], []), ([5, 9], [])],
+)
+def test_the_ends_of_a_trajectory_are_no_maxima(flows, leads):
+    found = event_maxima(np.array(flows, float)[None, :, None], 2.0, 1)
+    assert np.flatnonzero(found).tolist() == leads
 
 
 def damped(tmp_path, **changes):
@@ -114,6 +131,17 @@ def test_too_few_events_get_a_clear_message(tmp_path):
         damped(tmp_path, postprocessor="peak_hybrid", periods=periods), jobs=1
     ).failures
     assert "peak_hybrid needs 15 events" in failure
+
+
+def test_day_one_does_not_depend_on_the_horizon(tmp_path):
+    found = []
+    for horizon in (1, 2, 10):
+        config = damped(tmp_path, postprocessor="peak_hybrid", forecast={"horizon": horizon})
+        run = hydroda.run(config, f"run{horizon}", jobs=1)
+        flows = run.forecasts("open_loop+peak_hybrid").forecast.sel(lead=[0, 1])
+        found.append((flows.values, run.scores.mae.sel(lead=[0, 1]).values))
+    assert (flows > run.forecasts("open_loop").forecast).any()
+    np.testing.assert_equal(found[1:], [found[0]] * 2)
 
 
 def test_a_simulation_made_elsewhere_cannot_be_assimilated_into(tmp_path):
