@@ -1,6 +1,7 @@
-"""`python -m benchmarks.trust [standard] [unseen]`: is `auto` right, and right about its errors?
+"""`python -m benchmarks.trust [standard] [unseen] [american]`: is `auto` right, and reliable?
 
-Also on how many catchments the peak hybrid improves the open loop's peaks.
+Also on how many catchments the peak hybrid improves the open loop's peaks, and what it does to
+the NSE.
 """
 
 import os
@@ -71,12 +72,25 @@ def peaks(run: Any) -> None:
             )
             for each in flows
         )
-        ratios.append(after / before)
+        ratios.append((after / before).round(5))  # post-processed flows are in single precision
     for name, own in zip(("maxima", "steps"), np.transpose(ratios), strict=True):
         print(
-            f"The hybrid improves the {name} in {(own < 1).sum()} of {len(own)}; median ratio "
-            f"{np.median(own):.2f}"
+            f"The hybrid improves the {name} in {(own < 1).sum()} of {len(own)}, and worsens them "
+            f"in {(own > 1).sum()}; median ratio {np.median(own):.2f}"
         )
+    nse_changes(run)
+
+
+def nse_changes(run: Any) -> None:
+    """What the peak hybrid does to the open loop's NSE, over all catchments and leads."""
+    nse = run.scores.nse.sel(period="test")
+    change = nse.sel({"method": "open_loop+peak_hybrid"}) - nse.sel({"method": "open_loop"})
+    ids = change.catchment.values.tolist()
+    aside = sum(not run.forecasts("open_loop+peak_hybrid", id_).peak_strength for id_ in ids)
+    print(
+        f"The hybrid stands aside in {aside} of {len(ids)}. Change of NSE: worst "
+        f"{change.min():.3f}, median {change.median():.3f}, best {change.max():.3f}"
+    )
 
 
 def standard() -> None:
@@ -105,7 +119,11 @@ def unseen() -> None:
     judge(hydroda.run(config, "runs/unseen", force=True), each=True)
 
 
+def american() -> None:
+    nse_changes(hydroda.run(ROOT / "benchmarks/american.yaml", "runs/american", force=True))
+
+
 if __name__ == "__main__":
-    for benchmark in (standard, unseen):
+    for benchmark in (standard, unseen, american):
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             benchmark()
