@@ -66,6 +66,14 @@ class Method(Options):
         """Files that its results depend on, beside the catchment's own."""
         return []
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        """Weather that it reads where the record has it, and can otherwise do without.
+
+        A column of it that is faulty is refused: it must not pass for one that is absent.
+        """
+        return ()
+
 
 def _check_file_name(text: str) -> str:
     if re.search(r'[/\\:*?"<>|\x00-\x1f\x7f-\x9f]', text) or text != text.strip(" ."):

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
-from hydroda.arrays import Floats, Ints
+from hydroda.arrays import Floats, Ints, Mask
 from hydroda.assimilation.protocol import Setup
 from hydroda.models.protocol import Fluxes
 
@@ -68,6 +68,8 @@ class OpenLoopRecord:
         rows, lags = positions(names)
         return self.series[rows[:, None], np.maximum(steps - lags[:, None], 0)]
 
-    def candidates(self) -> list[str]:
-        known = [name for name, row in zip(SERIES, self.series, strict=True) if np.ptp(row) > 0]
+    def candidates(self, training: Mask) -> list[str]:
+        """Every lag of each series that the record has, and that varies in training."""
+        ranges = np.ptp(self.series[:, training], axis=1)
+        known = [name for name, size in zip(SERIES, ranges, strict=True) if size > 0]
         return [f"{name}_{lag}" for name in known for lag in range(LONGEST_LAG + 1)]

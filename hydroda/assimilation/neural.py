@@ -142,6 +142,10 @@ class NeuralAssimilator(Assimilator):
         used = any(name.startswith("temperature") for name in self.inputs or ())
         return ("temperature",) if used else ()
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        return ("precipitation",) if self.inputs else ("precipitation", "temperature")
+
     def check(self, model: Model) -> None:
         if not model.conceptual:
             raise OptionError("it estimates stores of water, and this model has none.")
@@ -197,7 +201,7 @@ class NeuralAssimilator(Assimilator):
         rng = np.random.default_rng(0)
         steps = np.flatnonzero(setup.training)
         steps = steps[:: -(-len(steps) // _SELECTION_SAMPLES)]
-        names = record.candidates()
+        names = record.candidates(setup.training)
         if "discharge_0" not in names:
             raise DataError(
                 "the open loop's flow never changes, so there is nothing to learn from."

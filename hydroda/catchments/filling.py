@@ -29,16 +29,24 @@ def climatology(values: Floats, time: Times, wanted: Times) -> Floats:
     return np.where(count > 0, total / count.clip(min=1), np.nan)[places(wanted)]
 
 
-def fill(values: Floats, time: Times, how: str, longest: int | None) -> Mask:
-    """In place. Returns where."""
+def fill(
+    values: Floats, time: Times, how: str, longest: int | None, test: Mask | None = None
+) -> Mask:
+    """Fill the gaps of at most `longest` steps in place, and return where.
+
+    Those outside the `test` steps are filled from outside them, since models are fitted there.
+    """
     missing = np.isnan(values)
-    known = ~missing
     for start, stop in spells(missing) if longest else ():
         missing[start:stop] = stop - start <= longest
-    if not (missing.any() and known.any()):
-        return np.zeros_like(missing)
-    if how == "interpolate":
-        values[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(known), values[known])
-    else:
-        values[missing] = 0 if how == "zero" else climatology(values, time, time[missing])
+    test = np.zeros_like(missing) if test is None else test
+    sources = (values.copy(), np.where(test, np.nan, values))
+    for gaps, source in zip((missing & test, missing & ~test), sources, strict=True):
+        known = ~np.isnan(source)
+        if not (gaps.any() and known.any()):
+            continue
+        if how == "interpolate":
+            values[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(known), source[known])
+        else:
+            values[gaps] = 0 if how == "zero" else climatology(source, time, time[gaps])
     return missing & ~np.isnan(values)

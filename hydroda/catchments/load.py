@@ -14,7 +14,7 @@ from hydroda.catchments.delimited import parse_table
 from hydroda.catchments.formats import open_table
 from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.network import read_network
-from hydroda.catchments.periods import within
+from hydroda.catchments.periods import Periods, split_record, within
 from hydroda.catchments.plausibility import doubts
 from hydroda.catchments.series import FLOW, WEATHER, Reading, Series
 from hydroda.catchments.source import DATA_SETS, CatchmentSource, Units
@@ -23,8 +23,11 @@ from hydroda.catchments.timeline import placed
 from hydroda.errors import DataError
 
 
-def load(source: CatchmentSource) -> Loaded:
-    """Read one catchment. Its weather is checked by `require`, once the model is known."""
+def load(source: CatchmentSource, periods: Periods | None = None) -> Loaded:
+    """Read one catchment. Its weather is checked by `require`, once the model is known.
+
+    With `periods`, no gap outside the test period is filled from inside it.
+    """
     if source.path is None or source.id is None:
         raise ValueError("expand the source to single catchments first")
     files: dict[str, str] = {}
@@ -43,7 +46,7 @@ def load(source: CatchmentSource) -> Loaded:
             f"{catchment.stamp(0)} to {catchment.stamp(-1)}, which is the weather's span."
         )
     loaded.files = files
-    loaded.complete()
+    loaded.complete(split_record(loaded.catchment, periods).mask("test") if periods else None)
     loaded.warnings += doubts(loaded.catchment)
     return loaded
 

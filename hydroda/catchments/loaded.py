@@ -1,12 +1,12 @@
 """A catchment as it was read: filling its gaps, and checking the weather that a model needs."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Mask
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.filling import fill, spells
 from hydroda.catchments.pet import oudin
@@ -37,13 +37,16 @@ class Loaded:
         first, *others = self.files.values()
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
-    def complete(self) -> None:
-        """Fill the gaps that the config says to, then compute PET if there is none."""
+    def complete(self, test: Mask | None = None) -> None:
+        """Fill the gaps that the config says to, then compute PET if there is none.
+
+        A gap outside the `test` steps is filled from values outside them.
+        """
         catchment, rules = self.catchment, self.source.fill
         weather = dict(catchment.weather)
         for name, values in weather.items():
             how = getattr(rules, name, None)
-            if how and len(found := spells(fill(values, catchment.time, how, rules.longest))):
+            if how and len(found := spells(fill(values, catchment.time, how, rules.longest, test))):
                 spans = [
                     (catchment.stamp(first), catchment.stamp(stop - 1)) for first, stop in found
                 ]
@@ -58,6 +61,13 @@ class Loaded:
                 catchment.time, weather["temperature"], catchment.latitude, catchment.step_days
             )
         self.catchment = replace(catchment, weather=weather)
+
+    def offered(self, variables: Sequence[str]) -> list[str]:
+        """Those that the record has. One whose column could not be read is refused."""
+        for variable in variables:
+            if variable in self.faults and variable not in self.catchment.weather:
+                raise DataError(self.faults[variable])
+        return [variable for variable in variables if variable in self.catchment.weather]
 
     def require(self, variables: Iterable[str]) -> None:
         """Refuse unless the record has these weather variables, whole and possible."""

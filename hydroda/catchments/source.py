@@ -56,6 +56,11 @@ class Fill(Options):
         default=None, ge=1, description="Longer gaps, in steps, are still refused."
     )
 
+    @property
+    def reads_the_record(self) -> bool:
+        """Whether a gap is filled from other steps, so that the test period must be known."""
+        return bool({self.precipitation, self.temperature, self.pet} - {None, "zero"})
+
 
 class Units(Options):
     """The unit of each column, unless its header gives it, as in `Q [m3/s]`."""

@@ -62,10 +62,8 @@ def list_methods(experiment: Experiment) -> dict[str, Node]:
     first_hand = [node for label, node in methods.items() if label != "persistence"]
 
     # Those that combine come last, so that they can name what the others make.
-    processors = sorted(
-        enumerate(experiment.postprocessor), key=lambda pair: bool(pair[1].combines)
-    )
-    for index, processor in processors:
+    in_order = sorted(enumerate(experiment.postprocessor), key=lambda pair: bool(pair[1].combines))
+    for index, processor in in_order:
         label, key = processor.label or processor.name, ("postprocessor", index)
         for name in processor.combines:
             if name not in methods:
@@ -100,6 +98,12 @@ def plain_parts(node: Node) -> list[Plain]:
     if isinstance(node, Plain):
         return [node]
     return [part for each in node.sources for part in plain_parts(each)]
+
+
+def processors(node: Node) -> list[Postprocessor]:
+    if isinstance(node, Plain):
+        return []
+    return [node.processor, *(each for source in node.sources for each in processors(source))]
 
 
 def fitted_on(node: Node) -> list[str]:

@@ -1,6 +1,7 @@
 """CemaNeige (Valéry et al. 2014): a degree-day snowpack on elevation bands, before any model."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Mask
 from hydroda.catchments.catchment import YEAR_DAYS, Catchment, Forcing
+from hydroda.catchments.units import POSSIBLE
 from hydroda.compiled import LANES, kernel, spread
 from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import (
@@ -69,6 +71,10 @@ class SnowOptions(ModelOptions):
     def weather_needed(self) -> tuple[str, ...]:
         return ("precipitation",)
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        return ("temperature",) if self.snow == "auto" else ()
+
     @abstractmethod
     def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]: ...
 
@@ -77,8 +83,7 @@ class SnowOptions(ModelOptions):
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         own = self.runoff_parameters(catchment.step_days)
-        whole = not np.isnan(catchment.weather.get("temperature", np.nan)).any()
-        found = self.snow == "auto" and whole and snow_share(catchment, training) > 0.01
+        found = self.snow == "auto" and _may_snow(catchment, training)
         if self.snow != "cemaneige" and not found:
             for name in (parameter.name for parameter in SNOW_PARAMETERS):
                 if name in self.parameters or name in self.bounds:
@@ -91,6 +96,20 @@ class SnowOptions(ModelOptions):
         if snowfall is None:
             snowfall = _annual_snowfall(bands, catchment, training)
         return CemaNeige(runoff, parameters[len(own) :], bands, snowfall)
+
+
+def _may_snow(catchment: Catchment, training: Mask) -> bool:
+    """Whether over 1 % of the precipitation is snow, or could be for all that the record says.
+
+    A missing or impossible temperature counts as frost. The model then needs the temperature, and
+    its gaps are refused like any other.
+    """
+    if (air := catchment.weather.get("temperature")) is None:
+        return False
+    coldest, warmest = POSSIBLE["temperature"]
+    air = np.where((air >= coldest) & (air <= warmest), air, coldest)
+    worst_case = replace(catchment, weather={**catchment.weather, "temperature": air})
+    return snow_share(worst_case, training) > 0.01
 
 
 def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> float:

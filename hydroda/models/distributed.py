@@ -43,6 +43,10 @@ class DistributedOptions(ModelOptions):
 
     name: str = "distributed"
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        return ("temperature",)
+
     def build(self, catchment: Catchment, training: Mask) -> Model:
         snowless = {} if "temperature" in catchment.weather else {"melt": 3.0}
         options = self.model_copy(update={"parameters": snowless | self.parameters})

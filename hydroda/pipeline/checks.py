@@ -19,7 +19,7 @@ from hydroda.models.protocol import Model, ModelOptions
 class Checked(NamedTuple):
     warnings: list[str]
     state_rows: int  # of the largest model
-    inputs: tuple[str, ...]  # the weather that the models read
+    inputs: tuple[str, ...]  # the weather that the models and post-processors read
 
 
 def check_methods(config: Config, loaded: Loaded, split: Split) -> Checked:
@@ -34,10 +34,13 @@ def check_methods(config: Config, loaded: Loaded, split: Split) -> Checked:
             experiment.sensitivity.check(posed)
 
     models = {repr((experiment.model, experiment.calibrator)): posed.model}
+    inputs: list[str] = []
     for node in list_methods(experiment).values():
         if isinstance(node, Derived):
             with _at(config, *node.key):
                 _check_periods(node, split)
+            inputs += loaded.offered(node.processor.optional_weather)
+            loaded.require(inputs)
         for part in plain_parts(node):
             if (pair := repr((part.model, part.calibrator))) not in models:
                 posed = _pose(config, loaded, split, part.model, part.calibrator, *part.key)
@@ -45,10 +48,11 @@ def check_methods(config: Config, loaded: Loaded, split: Split) -> Checked:
             with _at(config, *part.key):
                 _check_pair(part, models[pair], loaded, split)
 
+    inputs += [name for model in models.values() for name in model.inputs]
     return Checked(
         _warnings(experiment, loaded.catchment, split),
         max(sum(variable.size for variable in model.states) for model in models.values()),
-        tuple(dict.fromkeys(name for model in models.values() for name in model.inputs)),
+        tuple(dict.fromkeys(inputs)),
     )
 
 
@@ -76,6 +80,7 @@ def _pose(
 ) -> Problem:
     with _at(config, *key, "model"):
         loaded.require(options.weather_needed)
+        loaded.offered(options.optional_weather)  # gaps count once it is among the model's inputs
         model = options.build(loaded.catchment, split.training)
     loaded.require(model.inputs)
     if config.experiment.forecast.weather and not options.follows_weather:
@@ -130,4 +135,4 @@ def _check_pair(part: Plain, model: Model, loaded: Loaded, split: Split) -> None
         method.check(model)
         if method.criterion and "validation" not in split.steps:
             raise OptionError("its settings are chosen on the validation period; give one.")
-        loaded.require(method.weather_needed)
+        loaded.require([*method.weather_needed, *loaded.offered(method.optional_weather)])

@@ -12,7 +12,7 @@ from hydroda.arrays import Floats
 from hydroda.catchments.catchment import Catchment
 from hydroda.catchments.periods import Periods
 from hydroda.config.experiment import BASELINES, Experiment
-from hydroda.config.methods import list_methods, plain_parts
+from hydroda.config.methods import list_methods, plain_parts, processors
 from hydroda.errors import FolderError, unknown
 from hydroda.pipeline.catalogue import Catalogue
 from hydroda.pipeline.hindcast import Hindcast
@@ -68,6 +68,7 @@ class Finished:
             raise FolderError(unknown("method", self.label, methods))
         self.file = f"{self.site.id}/{self.label}.nc"
         self._parts = plain_parts(methods[self.label])
+        self._processors = processors(methods[self.label])
         for part in self._parts:
             if not part.model.follows_weather:
                 raise FolderError(
@@ -136,13 +137,19 @@ class Finished:
             return len(dataset["time"])
 
     def inputs(self, record: Catchment) -> list[str]:
-        """The weather that its models read."""
+        """The weather that its models and post-processors read."""
         forecaster, stages = self.forecaster(record)
         models = [each.model(stages) for each in forecaster.calibrations]
-        return list(dict.fromkeys(name for model in models for name in model.inputs))
+        names = [name for model in models for name in model.inputs]
+        optional = [name for each in self._processors for name in each.optional_weather]
+        return list(dict.fromkeys(names + _whole(record, optional)))
 
     def other_weather(self, record: Catchment) -> list[str]:
         """What a method that has learnt from the record may read, up to the issue time."""
         learns = any(part.method and part.method.learns for part in self._parts)
-        whole = not np.isnan(record.weather.get("temperature", np.nan)).any()
-        return ["temperature"] if learns and whole else []
+        return _whole(record, ["precipitation", "temperature"]) if learns else []
+
+
+def _whole(record: Catchment, names: list[str]) -> list[str]:
+    """The variables that the record has at every step."""
+    return [name for name in names if not np.isnan(record.weather.get(name, np.nan)).any()]

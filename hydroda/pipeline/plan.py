@@ -10,14 +10,14 @@ from pathlib import Path
 from hydroda.catchments.load import load
 from hydroda.catchments.loaded import Loaded
 from hydroda.catchments.outlook import read_outlook
-from hydroda.catchments.periods import Split, split_record
+from hydroda.catchments.periods import Periods, Split, split_record
 from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.errors import DataError
 from hydroda.pipeline.checks import check_methods
 from hydroda.pipeline.progress import SILENT, Progress
-from hydroda.pipeline.site import Site
+from hydroda.pipeline.site import Site, periods_for_filling
 from hydroda.store.files import sha256
 from hydroda.store.manifest import Failure
 
@@ -65,16 +65,18 @@ def make_plans(
     """Reads each catchment once, however many configs have it, and keeps no record in memory."""
     started = time.perf_counter()
     plans = [Plan(config.experiment) for config in configs]
-    users: dict[str, list[tuple[CatchmentSource, Config, Plan]]] = defaultdict(list)
+    users: dict[tuple[str, Periods | None], list[tuple[CatchmentSource, Config, Plan]]]
+    users = defaultdict(list)
     for config, plan in zip(configs, plans, strict=True):
         for source in config.experiment.catchment:
-            users[source.model_dump_json()].append((source, config, plan))
+            periods = periods_for_filling(source, config.experiment.periods)
+            users[source.model_dump_json(), periods].append((source, config, plan))
     with progress.stage("Reading", len(users)) as advance:
-        for group in users.values():
+        for (_, periods), group in users.items():
             loaded = None
             for source, config, plan in group:
                 try:
-                    loaded = loaded or load(source)
+                    loaded = loaded or load(source, periods)
                     _admit(plan, config, loaded, inspect)
                 except DataError as error:
                     plan.failures.append(

@@ -14,6 +14,11 @@ from hydroda.errors import DataError
 from hydroda.store.files import sha256
 
 
+def periods_for_filling(source: CatchmentSource, periods: Periods) -> Periods | None:
+    """None if the record is the same whatever the periods, so that runs can share it."""
+    return periods if source.fill.reads_the_record else None
+
+
 @dataclass(frozen=True)
 class Site:
     source: CatchmentSource
@@ -42,7 +47,8 @@ class Site:
 
     @property
     def record_key(self) -> Any:
-        return self.basis["data"], self.basis["settings"]
+        periods = periods_for_filling(self.source, self.periods)
+        return self.basis["data"], self.basis["settings"], periods and periods.test
 
     @property
     def training_key(self) -> Any:
@@ -52,29 +58,34 @@ class Site:
     def open(self) -> tuple[Catchment, Split]:
         if self.continued:
             return self.continued, split_record(self.continued, self.periods, self.steps)
-        catchment = _read(self.source.model_dump_json(), self.sha256)
+        catchment = _read(*self._reading)
         return catchment, split_record(catchment, self.periods)
 
     def outlook(self) -> Outlook | None:
         if self.archive is None:
             return None
-        return _read_archive(self.source.model_dump_json(), self.sha256, *self.archive, self.inputs)
+        return _read_archive(self._reading, *self.archive, self.inputs)
+
+    @property
+    def _reading(self) -> tuple[str, str, Periods | None]:
+        periods = periods_for_filling(self.source, self.periods)
+        return self.source.model_dump_json(), self.sha256, periods
 
 
 @lru_cache(maxsize=1)
 def _read_archive(
-    source_json: str, record: str, path: Path, digest: str, inputs: tuple[str, ...]
+    reading: tuple[str, str, Periods | None], path: Path, digest: str, inputs: tuple[str, ...]
 ) -> Outlook:
     if sha256(path) != digest:
         raise DataError(f"{path} changed while the run was under way.")
-    catchment = _read(source_json, record)
-    source = CatchmentSource.model_validate_json(source_json)
+    catchment = _read(*reading)
+    source = CatchmentSource.model_validate_json(reading[0])
     return read_outlook(path, catchment, source, list(inputs), archive=True)[0]
 
 
 @lru_cache(maxsize=2)
-def _read(source_json: str, digest: str) -> Catchment:
-    loaded = load(CatchmentSource.model_validate_json(source_json))
+def _read(source_json: str, digest: str, periods: Periods | None) -> Catchment:
+    loaded = load(CatchmentSource.model_validate_json(source_json), periods)
     if loaded.sha256 != digest:
         raise DataError(f"{loaded.source.path} changed while the run was under way.")
     return loaded.catchment

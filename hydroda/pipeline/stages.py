@@ -15,6 +15,7 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.protocol import Calibration, Calibrator, Problem
 from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.catchments.catchment import Catchment
+from hydroda.errors import FolderError
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.pipeline.keys import code_version, digest, identity
 from hydroda.pipeline.site import Site
@@ -166,6 +167,11 @@ class Calibrate(_OnModel):
         catchment, split = self.site.open()
         options = self.prepared.options
         model = options.build(catchment, split.training)
+        if len(model.parameters) != len(read_calibration(cache.path(self.key)).best):
+            raise FolderError(
+                f"{options.name} was calibrated without the snow routine that {catchment.id} "
+                "needs, because its temperature has gaps. Fill them, and run the config again."
+            )
         return model.restored(read_fitted(cache.path(self.key))) if self.needs else model
 
     def simulated(self, cache: Stages) -> Floats:

@@ -33,6 +33,10 @@ class ErrorModel(Postprocessor):
         default=0.25, ge=0.05, le=1, description="Box-Cox λ: 1 leaves flows as they are."
     )
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        return ("precipitation",)
+
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
         known = rehearsal.known(record)
         if np.isnan(known).all() or not np.nanmean(known) > 0:

@@ -70,6 +70,10 @@ class PCEOptions(ModelOptions):
     def needs_calibration_period(self) -> bool:
         return self.design.needs_observations
 
+    @property
+    def optional_weather(self) -> tuple[str, ...]:
+        return self.of.optional_weather
+
     def files(self) -> list[Path]:
         return self.of.files()
 
