@@ -89,8 +89,9 @@ class Catalogue:
             # Each is made once, since its key reads every catchment.
             if (key := (repr(node.model), repr(calibrator), *ids)) not in self._pools:
                 group = tuple(self._sites[id_] for id_ in ids)
+                tests = sorted({each.periods.spans["test"] for each in self._sites.values()})
                 self._pools[key] = tuple(
-                    Pool(group, node.model, calibrator, seed, index)
+                    Pool(group, tests, node.model, calibrator, seed, index)
                     for index in range(calibrator.pooled_fits)
                 )
             pools = self._pools[key]

@@ -12,6 +12,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled
+from hydroda.calibration import pooling
 from hydroda.calibration.protocol import Calibration, Calibrator, Problem
 from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.catchments.catchment import Catchment
@@ -42,11 +43,15 @@ class Task(Protocol):
 
 @dataclass(frozen=True)
 class Pool:
-    """One training of a model across catchments. `index` tells it from those with other seeds."""
+    """One training of a model across catchments. `index` tells it from those with other seeds.
+
+    `tests` are the test periods of all the run's catchments, which it may not learn from.
+    """
 
     stage: ClassVar[str] = "pool"
     needs: ClassVar[tuple["Task", ...]] = ()
     sites: tuple[Site, ...]
+    tests: pooling.TestPeriods
     options: ModelOptions
     calibrator: Calibrator
     seed: int
@@ -60,19 +65,14 @@ class Pool:
     def key(self) -> str:
         basis = [(site.record_key, site.training_key) for site in self.sites]
         methods = identity(self.options), identity(self.calibrator, frozenset({"networks"}))
-        return digest(code_version(), self.stage, basis, methods, self.seed, self.index)
+        return digest(code_version(), self.stage, basis, self.tests, methods, self.seed, self.index)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        problems = (
-            Problem(
-                self.options.build(catchment, split.training), catchment, split.steps["calibration"]
-            )
-            for catchment, split in map(Site.open, self.sites)
-        )
+        problems = pooling.pooled_problems(self.options, map(Site.open, self.sites), self.tests)
         checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
         streams = Streams(self.seed, "", self.calibrator.name)
         trained = self.calibrator.train(problems, streams.of(str(self.index)), checkpoint)
-        write_fitted(path, trained, "Trained network")
+        write_fitted(path, {**trained, **pooling.kept(self.tests)}, "Trained network")
         checkpoint.path.unlink(missing_ok=True)
         return ()
 
@@ -112,7 +112,9 @@ class Prepare:
 
     def model(self, cache: Cache) -> Model:
         catchment, split = self.site.open()
-        return self.options.build(catchment, split.training).restored(self.fitted(cache))
+        fitted = self.fitted(cache)
+        training = pooling.training_steps(catchment, split, fitted)
+        return self.options.build(catchment, training).restored(fitted)
 
     def problem(self, cache: Cache, members: int = 1) -> Problem:
         catchment, split = self.site.open()
@@ -148,7 +150,7 @@ class Calibrate(_OnModel):
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         problem = self.prepared.problem(cache, self.sets)
-        catchment, _ = self.site.open()
+        catchment, split = self.site.open()
         if problem.free or self.calibrator.pooled_fits:
             calibration = self.calibrator.calibrate(
                 problem, self.prepared.streams(self.calibrator.name)
@@ -161,18 +163,23 @@ class Calibrate(_OnModel):
         kept = {**calibration.kept, **self.prepared.fitted(cache)}
         write_simulation(path, catchment, model, replace(calibration, kept=kept), simulated)
         earlier = [receipt for task in self.needs if (receipt := cache.find(task.key))]
-        return [*(warning for each in earlier for warning in each.warnings), *calibration.warnings]
+        return [
+            *(warning for each in earlier for warning in each.warnings),
+            *pooling.pooling_warnings(catchment, split, kept),
+            *calibration.warnings,
+        ]
 
     def model(self, cache: Stages) -> Model:
         catchment, split = self.site.open()
         options = self.prepared.options
-        model = options.build(catchment, split.training)
+        fitted = read_fitted(cache.path(self.key)) if self.needs else {}
+        model = options.build(catchment, pooling.training_steps(catchment, split, fitted))
         if len(model.parameters) != len(read_calibration(cache.path(self.key)).best):
             raise FolderError(
                 f"{options.name} was calibrated without the snow routine that {catchment.id} "
                 "needs, because its temperature has gaps. Fill them, and run the config again."
             )
-        return model.restored(read_fitted(cache.path(self.key))) if self.needs else model
+        return model.restored(fitted) if self.needs else model
 
     def simulated(self, cache: Stages) -> Floats:
         """The open loop, run again if the record has been carried on since."""
