@@ -114,6 +114,14 @@ class Model(ABC):
         """The same model for these parameter sets only, which may need a smaller state."""
         return self
 
+    def weather_warnings(self, forcing: Forcing) -> list[str]:
+        """What the user must know before trusting its flows under this weather."""
+        return []
+
+    def calibration_warnings(self, sets: Floats, forcing: Forcing, split: Split) -> list[str]:
+        """Likewise, for the calibrated `sets[parameter, set]` over the whole record."""
+        return self.weather_warnings(forcing)
+
     @property
     def stores(self) -> list[str]:
         """The states that methods correct by default: those with noise or, if none has, all."""

@@ -65,6 +65,10 @@ def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) ->
 
     forecaster, stages = run.forecaster(record)
     method = forecaster.source(stages, View(run.experiment.observations))
+    for model in (each.model(stages) for each in forecaster.calibrations):
+        coming = outlook.after(step, horizon, model.inputs, np.arange(outlook.scenarios))
+        for warning in model.weather_warnings(coming):
+            log.warning("in the weather forecast, %s", warning)
     _resume(method, run, ledger, base, record, step)
     (block,) = method.blocks(Schedule(np.array([step]), horizon), outlook)
     return Issued(

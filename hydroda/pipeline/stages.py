@@ -167,6 +167,7 @@ class Calibrate(_OnModel):
             *(warning for each in earlier for warning in each.warnings),
             *pooling.pooling_warnings(catchment, split, kept),
             *calibration.warnings,
+            *model.calibration_warnings(calibration.sets, catchment.forcing(model.inputs), split),
         ]
 
     def model(self, cache: Stages) -> Model:

@@ -81,6 +81,14 @@ def _surrogate(name: str, whose: str, record: xarray.Dataset) -> Chart:
         "terms. "
         f"Left to run, it follows its model with a median NSE of {np.nanmedian(agreement):.2f}."
     )
+    if "pce_clipped_steps" in record:
+        elsewhere = record["pce_agreement_by_part"][-1].median()
+        counts = record["pce_clipped_steps"].to_series().round().nlargest(4)
+        clipped = ", ".join(f"{name} {count:.0f}" for name, count in counts.items() if count)
+        caption += (
+            f" Where it was not fitted, that is {float(elsewhere):.2f}. Steps, of "
+            f"{record.sizes['time']}, at which inputs were clipped: {clipped or 'none'}."
+        )
     return Chart(f"{name}-surrogate", f"Surrogate error{whose}", caption, figure)
 
 

@@ -19,7 +19,7 @@ from hydroda.models import ModelChoice
 from hydroda.models.protocol import Fit, Fluxes, Model, ModelOptions, check_batch
 from hydroda.options import OneOrMany, as_written
 from hydroda.randomness import Streams
-from hydroda.scores.deterministic import nse
+from hydroda.surrogates.agreement import PARTS, DesignRange, agreement, clipped_steps, shortfall
 from hydroda.surrogates.design import sample_steps
 from hydroda.surrogates.polynomials import Basis, Recurrence, total_degree
 from hydroda.surrogates.regression import least_squares, sparse
@@ -99,7 +99,7 @@ class PCEOptions(ModelOptions):
     def build(self, catchment: Catchment, training: Mask) -> Model:
         original = self._original(catchment, training)
         self._degrees(original)
-        return Surrogate(original, {})
+        return Surrogate(original, self.of.name, {})
 
     def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
         model = self._original(catchment, split.training)
@@ -162,30 +162,30 @@ class PCEOptions(ModelOptions):
         if isinstance(self.design, Prior):  # checked on sets that it did not learn from
             fresh = Problem(model, catchment, range(0), _CHECK_RUNS)
             sets = Prior().calibrate(fresh, streams.of("check")).sets
-        agreement = _agreement(model, Surrogate(model, arrays), sets, forcing, split)
-        arrays["pce_agreement"] = Labelled(
-            ("pce_check",), agreement, "NSE of the iterated surrogate against its model", "1"
-        )
+        surrogate = Surrogate(model, self.of.name, arrays)
+        scores = agreement(model, surrogate, sets, forcing, split)
+        meaning = "NSE of the iterated surrogate against its model"
+        arrays |= {
+            "pce_agreement": Labelled(("pce_check",), scores[0], meaning, "1"),
+            "pce_part": Labelled(("pce_part",), np.array(PARTS), "part of the record"),
+            "pce_agreement_by_part": Labelled(("pce_part", "pce_check"), scores, meaning, "1"),
+            "pce_clipped_input": Labelled(
+                ("pce_clipped_input",), np.array([*rows, *model.inputs]), "state or weather input"
+            ),
+            "pce_clipped_steps": Labelled(
+                ("pce_clipped_input",),
+                clipped_steps(surrogate, DesignRange(least, most), sets, forcing),
+                "steps of the record at which the input lay outside the design",
+                "1",
+            ),
+        }
         warnings = [each.replace("`calibrator.", "`model.design.") for each in design.warnings]
-        if not np.median(agreement) >= 0.8:
+        if poor := shortfall(scores):
             warnings.append(
                 f"left to run, the surrogate follows {self.of.name} with a median NSE of only "
-                f"{np.median(agreement):.2f}. Narrow `model.bounds`, or use the model itself."
+                f"{poor}. Narrow `model.bounds`, or use the model itself."
             )
         return Fit(arrays, tuple(warnings))
-
-
-def _agreement(
-    model: Model, surrogate: Model, sets: Floats, forcing: Forcing, split: Split
-) -> Floats:
-    """Leave-one-out error is of one step. This is of whole runs, in which errors add up."""
-    (steps,) = split.training.nonzero()
-    weather = forcing.span(0, steps[-1] + 1)
-    true, approximate = (
-        each.advance(each.initial_state(sets), sets, weather)[steps].T
-        for each in (model, surrogate)
-    )
-    return np.array([nse(*pair) for pair in zip(approximate, true, strict=True)])
 
 
 class Surrogate(Model):
@@ -193,7 +193,8 @@ class Surrogate(Model):
     range.
     """
 
-    def __init__(self, original: Model, fitted: Mapping[str, Labelled]) -> None:
+    def __init__(self, original: Model, name: str, fitted: Mapping[str, Labelled]) -> None:
+        self._name = name
         self._original = original
         self.inputs = original.inputs
         self.parameters = original.parameters
@@ -203,10 +204,42 @@ class Surrogate(Model):
                 fitted[f"pce_{name}"].values for name in ("powers", "coefficients", "least", "most")
             )
             powers, coefficients, least, most = parts
+            self._design = DesignRange(least, most)
             self._recurrence = Recurrence(powers, coefficients, least, most, len(self.parameters))
 
     def restored(self, fitted: Mapping[str, Labelled]) -> Model:
-        return Surrogate(self._original, fitted)
+        return Surrogate(self._original, self._name, fitted)
+
+    def weather_warnings(self, forcing: Forcing) -> list[str]:
+        warnings = []
+        for index, name in enumerate(self.inputs, sum(each.size for each in self.states)):
+            if count := self._design.excludes(forcing[name][None], index)[0].any(axis=1).sum():
+                least, most = (each[index] for each in self._design)
+                warnings.append(
+                    f"{name} lies outside the surrogate's design at {count} of {len(forcing)} "
+                    f"steps. It is clipped there to between {least:.3g} and {most:.3g}, though it "
+                    f"runs from {forcing[name].min():.3g} to {forcing[name].max():.3g}."
+                )
+        return warnings
+
+    def calibration_warnings(self, sets: Floats, forcing: Forcing, split: Split) -> list[str]:
+        warnings = self.weather_warnings(forcing)
+        outside = self._design.excludes(sets, len(self._design.least) - len(sets))
+        if outside.any():
+            names = [
+                each.name for each, row in zip(self.parameters, outside, strict=True) if row.any()
+            ]
+            warnings.append(
+                f"in {outside.any(axis=0).sum()} of {sets.shape[1]} parameter sets, "
+                f"{', '.join(names)} lie outside the surrogate's design, and are clipped to it."
+            )
+        checked = np.ascontiguousarray(sets[:, :_CHECK_RUNS])
+        if poor := shortfall(agreement(self._original, self, checked, forcing, split)):
+            warnings.append(
+                f"with the calibrated parameters, the surrogate's NSE against {self._name} is "
+                f"only {poor}."
+            )
+        return warnings
 
     def initial_state(self, parameters: Floats) -> Floats:
         return self._original.initial_state(parameters)

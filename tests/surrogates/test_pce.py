@@ -1,7 +1,9 @@
 import chaospy
 import numpy as np
+import pandas as pd
 import pytest
 
+import hydroda
 from hydroda import scores
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
@@ -102,3 +104,51 @@ def test_too_many_terms_are_refused_with_their_number():
     leaf = read(SAMPLES / "leaf_river.csv").catchment
     with pytest.raises(OptionError, match="has 52,394 terms"):
         PCEOptions(of="gr4j", degree=3).build(leaf, None)
+
+
+def flood_after_the_design(folder, **model):
+    """The Leaf River, with a storm in its test period that is three times any before."""
+    frame = pd.read_csv(SAMPLES / "leaf_river.csv", index_col=0)["1971-01-01":"1973-12-31"].copy()
+    frame.loc["1973-06-01":"1973-06-03", frame.columns[0]] = 3 * frame.iloc[:, 0].max()
+    frame.to_csv(folder / "leaf.csv")
+    config = {
+        "catchment": {"path": folder / "leaf.csv"},
+        "periods": {"calibration": ["1971-06", "1972-12"], "test": "1973"},
+        "model": {"name": "pce", "runs": 200, "max_rows": 3000} | model,
+        "calibrator": {"complexes": 2, "max_evaluations": 500},
+        "assimilator": [],
+        "forecast": {"horizon": 1},
+    }
+    return frame, config
+
+
+def test_a_surrogate_that_fails_outside_its_design_says_so_and_counts_what_it_clipped(tmp_path):
+    frame, config = flood_after_the_design(tmp_path)
+    run = hydroda.run(config, jobs=1)
+    record, warnings = run.simulation(), " ".join(run.manifest["warnings"])
+    whole, fitted, elsewhere = record.pce_agreement_by_part.median("pce_check").values
+    assert fitted > 0.8 > max(whole, elsewhere)
+    assert record.pce_agreement.median() == whole
+    assert f"{elsewhere:.2f} where it was not fitted" in warnings
+
+    rain = frame.iloc[:, 0]
+    wetter = (rain > 1.01 * rain[:"1972-12-31"].max()).sum()
+    assert record.pce_clipped_steps.sel(pce_clipped_input="precipitation") == wetter >= 3
+    assert f"precipitation lies outside the surrogate's design at {wetter} of 1096" in warnings
+
+    best = dict(zip(record.parameter.values.tolist(), record.parameters.values, strict=True))
+    nam = hydroda.run(config | {"model": {"name": "nam", "parameters": best}}, "nam").simulation()
+    scored = {"time": slice("1971-06", None)}
+    found = scores.nse(record.simulated.sel(scored), nam.simulated.sel(scored))
+    assert f"calibrated parameters, the surrogate's NSE against nam is only {found:.2f}" in warnings
+
+
+def test_a_forecast_warns_of_weather_that_the_surrogate_clips(tmp_path, cli):
+    frame, config = flood_after_the_design(tmp_path, degree=1)
+    run = hydroda.run(config, jobs=1)
+    for today, warned in (("1973-05-31", True), ("1973-02-01", False)):
+        frame[:today].to_csv("data.csv")
+        frame[today:][1:2].to_csv("weather.csv")
+        result = cli("forecast --data data.csv --weather weather.csv", run.path)
+        assert result.exit_code == 0
+        assert ("outside the surrogate's design" in result.stderr) == warned
