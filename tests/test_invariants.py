@@ -247,3 +247,76 @@ def test_every_method_improves_every_model(tmp_path, model):
     run = hydroda.run(config, jobs=1)
     assert not run.failures
     assert (run.scores.crpss.sel({"method": methods, "period": "test", "lead": 1}) > 0.1).all()
+
+
+WITH_SNOW = {"states": ["production", "routing", "snowpack"]}
+FREEST = [
+    *((name, {}, "gr4j") for name in CYCLES if name != "autoregression"),  # it has no stores
+    ("elm", WITH_SNOW, "gr4j"),
+    ("mlp", WITH_SNOW, "gr4j"),
+    ("optimists", {"sampled": 0}, "gr4j"),
+    ("optimists", {"sampled": 0}, "hbv"),  # whose zones have no upper bound
+]
+
+
+@pytest.mark.parametrize(("name", "options", "model"), FREEST)
+def test_states_are_plausible_for_the_season(tmp_path, name, options, model):
+    config = small_config(tmp_path, name, observations={"start": "1983-10-01"})
+    config["assimilator"][0] |= options
+    config["model"] = MODEL if model == "gr4j" else {"name": model, "snow": "cemaneige"}
+    config["calibrator"]["max_evaluations"] = 2000
+    run = hydroda.run(config | {"output": {"states": "members"}}, jobs=1)
+    found, open_loop = run.forecasts(name), run.forecasts("open_loop")
+    bare = open_loop.snowpack_mean.rolling(time=30, min_periods=1).max() < 1
+    assert bare.sum() > 150
+    # Noise on the temperature may turn an autumn shower into snow, but not into a pack.
+    assert found.snowpack_mean[bare].max() < 10
+    for store in found.stores.split():
+        assert found[f"{store}_mean"].max() < 3 * open_loop[f"{store}_mean"].max(), store
+
+
+def fitted_arrays(run, label):
+    """What was learnt for a method and for its model."""
+    files = run.forecasts(label), run.simulation(method=label)
+    return [file[file.attrs["fitted"].split()].load() for file in files] + [files[1].parameter_sets]
+
+
+@every_method
+def test_nothing_in_the_test_period_changes_what_is_fitted(tmp_path, name):
+    found = []
+    for changed in (False, True):
+        frame, test = saumon_frame(), slice("1984-10-01", None)
+        frame.loc[["1982-03-03", "1984-09-30"], "temperature [degC]"] = np.nan
+        if changed:
+            frame.loc[test] = frame.loc[test] * 1.7 + 1
+            frame.loc["1984-10-01":"1984-10-09"] = np.nan
+        config = small_config(tmp_path / str(changed), name, frame)
+        config["model"] = MODEL | {"snow": "auto"}
+        config["catchment"]["fill"] = dict.fromkeys(
+            ("precipitation", "temperature", "pet"), "climatology"
+        )
+        if name in ("elm", "mlp"):
+            del config["assimilator"][0]["inputs"]
+            config["assimilator"][0]["selection"] = {"most": 2}
+        config["observations"] = {"start": "1984-06-01"}
+        run = hydroda.run(config, f"run{changed}", jobs=1)
+        assert not run.failures
+        found.append(fitted_arrays(run, label_of(name)))
+    for before, after in zip(*found, strict=True):
+        xarray.testing.assert_equal(before, after)
+
+
+@every_method
+def test_a_refused_run_changes_nothing(tmp_path, name):
+    config = small_config(tmp_path, name, observations={"start": "1985-09-01"})
+    hydroda.run(config, "run", jobs=1)
+
+    def contents():
+        return {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()}
+
+    before = contents()
+    with pytest.raises(hydroda.HydrodaError, match="--force"):
+        hydroda.run(config | {"seed": 1}, "run", jobs=1)
+    with pytest.raises(hydroda.HydrodaError, match="outside the record"):
+        hydroda.run(config | {"observations": {"start": "1999"}}, "run", jobs=1, force=True)
+    assert contents() == before

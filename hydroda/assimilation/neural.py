@@ -15,6 +15,7 @@ from pydantic import Field, field_validator
 from hydroda.arrays import Floats, Labelled
 from hydroda.assimilation.features import LONGEST_LAG, InputName, OpenLoopRecord, positions
 from hydroda.assimilation.information import select_inputs
+from hydroda.assimilation.limits import SNOW_FACTOR
 from hydroda.assimilation.noise import Fraction
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Ensemble, Setup
 from hydroda.assimilation.scaling import Scaling
@@ -286,7 +287,9 @@ class NeuralAssimilator(Assimilator):
                 on_open_loop = respond(simulated[:, step, None], output).mean(1, keepdims=True)
                 states += truth[:, step, None] - on_open_loop
                 states = np.minimum(np.maximum(states, scaling.target_lower), scaling.target_upper)
-            for (variable, rows), new in zip(variables, states, strict=True):
+            for (variable, rows), new, usual in zip(variables, states, truth[:, step], strict=True):
+                if variable.name == "snowpack":
+                    new = new.clip(usual / SNOW_FACTOR, usual * SNOW_FACTOR)
                 own = slice(rows[0], rows[-1] + 1)
                 old = np.broadcast_to(variable.share, variable.size) @ ensemble.state[own]
                 if flows[0] > record_flow:

@@ -10,6 +10,7 @@ from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import NoisyEnsemble
 from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.lagged import InitialLag, lag_members
+from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.assimilation.windows import window_cycle
@@ -105,6 +106,7 @@ class _Analysis:
         self._options, self._setup, model = options, setup, setup.model
         self._rows = np.array(model.rows(options.states or model.stores))
         self._noise = Noise(setup, options.forcing_noise, state_errors(model, options.state_noise))
+        self._limits = OpenLoopLimits(setup, options.window)
         self._metrics = [metric(name) for name in options.objectives if name != "likelihood"]
 
     def __call__(self, source: Ensemble, stop: int) -> Ensemble:
@@ -173,11 +175,14 @@ class _Analysis:
         return states, parameters, count
 
     def _viable(self, source: Ensemble) -> tuple[Floats, Floats]:
-        """The states' bounds and, where one has none, as far again as the particles reach."""
+        """The states' bounds and, where one has none, twice the particles' largest value, as far
+        as the open loop makes that plausible.
+        """
         lower, upper = (
             bound[self._rows] for bound in self._setup.model.state_bounds(source.parameters)
         )
         reach = 2 * np.abs(source.state[self._rows]).max(axis=1, keepdims=True)
+        reach = np.minimum(reach, self._limits.at(source.step)[self._rows])
         lower = lower.min(axis=1, keepdims=True)
         upper = upper.max(axis=1, keepdims=True)
         return np.where(np.isinf(lower), -reach, lower), np.where(np.isinf(upper), reach, upper)

@@ -1,0 +1,40 @@
+"""Limits for states that have no upper bound of their own, taken from the open loop.
+
+A limit relative to the members themselves would compound from one update to the next.
+"""
+
+import numpy as np
+
+from hydroda.arrays import Floats
+from hydroda.assimilation.open_loop import OpenLoop, coast
+from hydroda.assimilation.protocol import Setup
+
+# The flow says little of a frozen snowpack, so a method keeps it within this factor of the open
+# loop's. On the validation years of the standard experiment, the networks then keep four fifths of
+# what estimating snow gains without a limit.
+SNOW_FACTOR = 2.0
+_STORE_FACTOR = 2.0  # on the most that any other store has held
+
+
+class OpenLoopLimits:
+    """Follows the open loop through the record, looking at it once in each `window` of steps."""
+
+    def __init__(self, setup: Setup, window: int) -> None:
+        self._setup, self._window = setup, window
+        self._open_loop = OpenLoop().start(setup)
+        self._snow = setup.model.rows(["snowpack"])
+        self._most = np.abs(self._open_loop.state).max(axis=1)
+
+    def at(self, step: int) -> Floats:
+        """The largest plausible size of each row of the state at the end of `step`, `[row, 1]`.
+
+        Args:
+            step: The last of a window, and none before the one last asked for.
+        """
+        open_loop = self._open_loop
+        for stop in reversed(range(step, open_loop.step, -self._window)):
+            coast(self._setup, open_loop, stop)
+            self._most = np.maximum(self._most, np.abs(open_loop.state).max(axis=1))
+        limits = _STORE_FACTOR * self._most
+        limits[self._snow] = SNOW_FACTOR * open_loop.state[self._snow].max(axis=1)
+        return limits[:, None]
