@@ -5,6 +5,7 @@ from math import isnan
 from typing import cast
 
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
+from hydroda.catchments.gaps import unused_gap_length
 from hydroda.errors import OptionError
 from hydroda.models.lstm import LSTM, FedLSTMOptions, Feedback, LSTMOptions
 from hydroda.models.protocol import Model, ModelOptions
@@ -31,6 +32,10 @@ class Autoregression(Feedback, Assimilator):
     def check(self, model: Model) -> None:
         if not isinstance(model, LSTM):
             raise OptionError("it feeds flows to a network, so it needs `model: lstm`.")
+
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        reason = unused_gap_length(self.withheld, self.mean_gap)
+        return {"mean_gap": reason} if reason else {}
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]

@@ -31,6 +31,13 @@ class NoisyEnsemble(Assimilator):
     def check(self, model: Model) -> None:
         state_errors(model, self.state_noise)
 
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        return {
+            f"forcing_noise.{name}": f"the model is not driven by the record's {name}"
+            for name in ForcingNoise.model_fields
+            if getattr(self.forcing_noise, name) and name not in model.drivers
+        }
+
     def cycle(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int], update: Update
     ) -> Iterator[Ensemble]:

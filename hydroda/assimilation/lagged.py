@@ -18,6 +18,11 @@ InitialLag = Annotated[
 ]
 
 
+def unused_lag(first_step: int) -> dict[str, str]:
+    """Members can be lagged only if some of the record comes before assimilation begins."""
+    return {} if first_step else {"initial_lag": "it acts at `observations.start`; give one"}
+
+
 def lag_members(setup: Setup, ensemble: Ensemble, longest: int) -> None:
     """If assimilation begins now, spread the members evenly over their own recent past."""
     if not longest or ensemble.step != setup.first_step - 1 or ensemble.step < 0:

@@ -152,6 +152,13 @@ class NeuralAssimilator(Assimilator):
             raise OptionError("it estimates stores of water, and this model has none.")
         model.check_states(self.states or (), "states")
 
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        reasons = {"selection": "`inputs` lists them"} if self.inputs else {}
+        for option in ("neurons", "epochs"):
+            if hasattr(self.search, option):
+                reasons[option] = f"`search` chooses among `search.{option}`"
+        return reasons
+
     def targets(self, model: Model) -> list[int]:
         wanted = self.states or [name for name in model.stores if name != "snowpack"]
         return [index for index, variable in enumerate(model.states) if variable.name in wanted]

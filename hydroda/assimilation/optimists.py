@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import NoisyEnsemble
 from hydroda.assimilation.density import Kernels
-from hydroda.assimilation.lagged import InitialLag, lag_members
+from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup
@@ -82,6 +82,16 @@ class Optimists(NoisyEnsemble):
     def check(self, model: Model) -> None:
         super().check(model)
         model.check_states(self.states or (), "states")
+
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        reasons = super().unused_options(model, first_step) | unused_lag(first_step)
+        if self.sampled == 1:
+            reasons["offspring"] = "with `sampled: 1` no particle is evolved"
+        if self.sampled == 0:
+            reasons["root_weight"] = "with `sampled: 0` every particle is evolved"
+            if "likelihood" not in self.objectives:
+                reasons["kernels"] = "nothing is sampled, and `likelihood` is not an objective"
+        return reasons
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]

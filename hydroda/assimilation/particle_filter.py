@@ -9,9 +9,10 @@ from pydantic import Field
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import Filter
 from hydroda.assimilation.density import Kernels
-from hydroda.assimilation.lagged import InitialLag, lag_members
+from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import kernel
+from hydroda.models.protocol import Model
 
 
 class ParticleFilter(Filter):
@@ -38,6 +39,13 @@ class ParticleFilter(Filter):
         description="Gaussian noise on the resampled stores, in units of Silverman's bandwidth.",
     )
     initial_lag: InitialLag = 0
+
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        reasons = super().unused_options(model, first_step) | unused_lag(first_step)
+        if not self.threshold:
+            never = "with a `threshold` of 0 the members are never resampled"
+            reasons |= {"resampling": never, "regularisation": never}
+        return reasons
 
     def start(self, setup: Setup) -> Ensemble:
         ensemble = super().start(setup)

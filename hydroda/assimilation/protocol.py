@@ -113,6 +113,15 @@ class Assimilator(Method):
     def check(self, model: Model) -> None:
         """Raise `OptionError`, with the reason, if the method cannot work with this model."""
 
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        """The options that cannot act, each with the reason. A user who changed one is warned.
+
+        Args:
+            model: The model that the method runs.
+            first_step: The step at which assimilation begins.
+        """
+        return {}
+
     def start(self, setup: Setup) -> Ensemble:
         parameters = setup.parameters.copy()
         state = setup.model.initial_state(parameters)

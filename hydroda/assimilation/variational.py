@@ -74,6 +74,17 @@ class Variational(ObservationError, Assimilator):
         if isinstance(model, LSTM) and self.states not in (None, ("cell",)):
             raise OptionError("of an LSTM it corrects `cell` alone.", ("states",))
 
+    def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
+        if isinstance(model, LSTM):
+            return dict.fromkeys(
+                ("observation_noise", "observation_floor", "background_error"),
+                "with an LSTM, `regularisation` weighs the flows against the background",
+            )
+        return dict.fromkeys(
+            ("learning_rate", "decay", "least_rate", "regularisation", "history"),
+            "it is for an LSTM; `background_error` and `iterations` steer a conceptual model",
+        )
+
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:

@@ -105,6 +105,14 @@ class Adam(Calibrator):
 
             check_device(self.device)
 
+    def unused_options(self) -> dict[str, str]:
+        rates = self.learning_rate if isinstance(self.learning_rate, dict) else {}
+        return {
+            f"learning_rate.{done}": f"training ends after {self.epochs} epochs"
+            for done in rates
+            if done >= self.epochs
+        }
+
     def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:
         if not self.folds:
             return sorted(every)

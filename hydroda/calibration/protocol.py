@@ -80,6 +80,12 @@ class Calibrator(Method):
     def check(self, problem: Problem) -> None:
         """Raise `DataError` or `OptionError` if the problem cannot be solved. It must be quick."""
 
+    def unused_options(
+        self,
+    ) -> dict[str, str]:
+        """The options that cannot act, each with the reason. A user who changed one is warned."""
+        return {}
+
     @property
     def pooled_fits(self) -> int:
         """How many times it first trains the model across catchments, by `train`."""

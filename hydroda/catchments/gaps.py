@@ -25,6 +25,16 @@ def gap_mask(uniform: Floats, fraction: float, mean_gap: float) -> Mask:
     return np.take_along_axis(starts, latest, -1) ^ (flips_since % 2 == 1)
 
 
+def unused_gap_length(fraction: float, mean_gap: float) -> str:
+    """Why `gap_mask` cannot give gaps of this mean length; empty if it can."""
+    if fraction in (0, 1):
+        return "every flow is withheld" if fraction else "no flow is withheld"
+    shortest = fraction / (1 - fraction)
+    if mean_gap < shortest:
+        return f"to withhold {fraction:.0%} of the flows, gaps last {shortest:.3g} steps on average"
+    return ""
+
+
 def latest_observed(flows: Floats, lag: int = 0) -> Ints:
     """For each step, the last one whose flow has arrived by then; -1 until there is one."""
     latest = np.maximum.accumulate(np.where(np.isnan(flows), -1, np.arange(len(flows))))

@@ -94,6 +94,8 @@ def report(
         if form in (Format.csv, Format.json):
             for failure in result.failures:
                 log.warning("absent from these results: %s", failure)
+        if figure_format and not figures:
+            log.warning("--figure-format is not used without --figures.")
         if figures:
             from hydroda.report.html import save_figures
 

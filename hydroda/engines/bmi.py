@@ -221,6 +221,10 @@ class BMI(Model):
                 ("states",),
             )
 
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return tuple(self._options.inputs)
+
     def initial_state(self, parameters: Floats) -> Floats:
         return self._initial[:, None].clip(*self.state_bounds(parameters))
 

@@ -75,6 +75,14 @@ class SnowOptions(ModelOptions):
     def optional_weather(self) -> tuple[str, ...]:
         return ("temperature",) if self.snow == "auto" else ()
 
+    def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
+        reasons = super().unused_options(model, catchment)
+        if not isinstance(model, CemaNeige):
+            reasons["mean_annual_snowfall_mm"] = "the model has no snow routine"
+        if self.snow == "auto" and "temperature" not in catchment.weather:
+            reasons["snow"] = "no temperature was found, so the model has no snow routine"
+        return reasons
+
     @abstractmethod
     def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]: ...
 

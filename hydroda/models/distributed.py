@@ -47,6 +47,13 @@ class DistributedOptions(ModelOptions):
     def optional_weather(self) -> tuple[str, ...]:
         return ("temperature",)
 
+    def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
+        reasons = super().unused_options(model, catchment)
+        if "temperature" not in model.inputs:
+            reason = "the record has no temperature, so nothing falls as snow"
+            reasons |= {"parameters.melt": reason, "bounds.melt": reason}
+        return reasons
+
     def build(self, catchment: Catchment, training: Mask) -> Model:
         snowless = {} if "temperature" in catchment.weather else {"melt": 3.0}
         options = self.model_copy(update={"parameters": snowless | self.parameters})

@@ -123,6 +123,11 @@ class Model(ABC):
         return self.weather_warnings(forcing)
 
     @property
+    def drivers(self) -> tuple[str, ...]:
+        """The `inputs` that it responds to: none, if it reads its own weather instead."""
+        return self.inputs
+
+    @property
     def stores(self) -> list[str]:
         """The states that methods correct by default: those with noise or, if none has, all."""
         noisy = [variable.name for variable in self.states if variable.noise]
@@ -202,6 +207,15 @@ class ModelOptions(Method):
     def needs_calibration_period(self) -> bool:
         """Whether `fit` does."""
         return False
+
+    def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
+        """The options that cannot act on the built `model`, each with the reason."""
+        fixed = {name.lower() for name in self.parameters}
+        return {
+            f"bounds.{name}": "`parameters` holds it at a value"
+            for name in self.bounds
+            if name.lower() in fixed
+        }
 
     def constrain(self, declared: Sequence[Parameter]) -> tuple[Parameter, ...]:
         """The model's parameters with the user's values and bounds applied."""

@@ -14,10 +14,12 @@ from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
 from hydroda.errors import OptionError
 from hydroda.models.cemaneige import snow_warning
 from hydroda.models.protocol import Model, ModelOptions
+from hydroda.pipeline.unused import unused_options
 
 
 class Checked(NamedTuple):
     warnings: list[str]
+    unused: list[str]  # warnings of options that cannot act
     state_rows: int  # of the largest model
     inputs: tuple[str, ...]  # the weather that the models and post-processors read
 
@@ -51,6 +53,9 @@ def check_methods(config: Config, loaded: Loaded, split: Split) -> Checked:
     inputs += [name for model in models.values() for name in model.inputs]
     return Checked(
         _warnings(experiment, loaded.catchment, split),
+        unused_options(
+            experiment, loaded.catchment, lambda part: models[repr((part.model, part.calibrator))]
+        ),
         max(sum(variable.size for variable in model.states) for model in models.values()),
         tuple(dict.fromkeys(inputs)),
     )

@@ -32,6 +32,7 @@ class Plan:
     sites: list[Site] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unused: dict[str, list[str]] = field(default_factory=dict)  # the catchments of each warning
     splits: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
     filled: dict[str, dict[str, list[tuple[str, str]]]] = field(default_factory=dict)
@@ -90,6 +91,9 @@ def make_plans(
             plan.warnings.append(
                 "the catchments have different steps, so their leads are not alike."
             )
+        for warning, ids in plan.unused.items():
+            everywhere = len(ids) == len(plan.sites)
+            plan.warnings += [warning] if everywhere else [f"{id_}: {warning}" for id_ in ids]
         listings = [path.resolve() for path in (config.document.path, *config.tables) if path]
         plan.inputs |= {str(path): digest for path in listings if (digest := sha256(path))}
         plan.experiment = _resolved(config.experiment, plan.sites)
@@ -100,7 +104,7 @@ def make_plans(
 def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
-    warnings, rows, inputs = check_methods(config, loaded, split)
+    warnings, unused, rows, inputs = check_methods(config, loaded, split)
     forecast, outlook, archive = config.experiment.forecast, None, None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
@@ -116,6 +120,8 @@ def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None
     plan.inputs |= loaded.files
     plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes, inputs, archive))
     plan.warnings += [f"{catchment.id}: {warning}" for warning in (*loaded.warnings, *warnings)]
+    for warning in unused:
+        plan.unused.setdefault(warning, []).append(catchment.id)
     if not config.experiment.periods.spans:
         spans = ", ".join(
             f"{name} {' to '.join(span)}" for name, span in split.periods.spans.items()

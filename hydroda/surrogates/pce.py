@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import comb
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -101,6 +101,17 @@ class PCEOptions(ModelOptions):
         self._degrees(original)
         return Surrogate(original, self.of.name, {})
 
+    def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
+        reasons = super().unused_options(model, catchment)
+        if passed := sorted(set(self.degree) - set(self._degrees(model))):
+            reasons["degree"] = f"from {passed[0]} up, it would have over {MOST_TERMS:,} terms"
+        own = self.of.unused_options(cast(Surrogate, model).original, catchment)
+        reasons |= {f"of.{option}": reason for option, reason in own.items()}
+        for option in ("parameters", "bounds"):
+            for name in getattr(self, option):
+                reasons[f"of.{option}.{name}"] = f"the surrogate's own `{option}` replace it"
+        return reasons
+
     def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
         model = self._original(catchment, split.training)
         problem = Problem(model, catchment, split.steps.get("calibration", range(0)), self.runs)
@@ -195,7 +206,7 @@ class Surrogate(Model):
 
     def __init__(self, original: Model, name: str, fitted: Mapping[str, Labelled]) -> None:
         self._name = name
-        self._original = original
+        self.original = original
         self.inputs = original.inputs
         self.parameters = original.parameters
         self.states = original.states
@@ -208,7 +219,7 @@ class Surrogate(Model):
             self._recurrence = Recurrence(powers, coefficients, least, most, len(self.parameters))
 
     def restored(self, fitted: Mapping[str, Labelled]) -> Model:
-        return Surrogate(self._original, self._name, fitted)
+        return Surrogate(self.original, self._name, fitted)
 
     def weather_warnings(self, forcing: Forcing) -> list[str]:
         warnings = []
@@ -234,7 +245,7 @@ class Surrogate(Model):
                 f"{', '.join(names)} lie outside the surrogate's design, and are clipped to it."
             )
         checked = np.ascontiguousarray(sets[:, :_CHECK_RUNS])
-        if poor := shortfall(agreement(self._original, self, checked, forcing, split)):
+        if poor := shortfall(agreement(self.original, self, checked, forcing, split)):
             warnings.append(
                 f"with the calibrated parameters, the surrogate's NSE against {self._name} is "
                 f"only {poor}."
@@ -242,10 +253,10 @@ class Surrogate(Model):
         return warnings
 
     def initial_state(self, parameters: Floats) -> Floats:
-        return self._original.initial_state(parameters)
+        return self.original.initial_state(parameters)
 
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
-        return self._original.state_bounds(parameters)
+        return self.original.state_bounds(parameters)
 
     def advance(
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
