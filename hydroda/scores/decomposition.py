@@ -19,9 +19,13 @@ def _gaps(members: Floats, weights: Floats, observed: Floats, bins: int) -> Floa
     for pair in range(len(members)):
         row, truth = min(pair, len(weights) - 1), observed[pair]
         first, last = 0, members.shape[1] - 1
-        while weights[row, first] == 0:
+        # Outer members whose weight rounds to nothing do not bound the ensemble.
+        probability, above = 0.0, 0.0
+        while (probability + weights[row, first]) * bins < 0.5:
+            probability += weights[row, first]
             first += 1
-        while weights[row, last] == 0:
+        while (above + weights[row, last]) * bins < 0.5:
+            above += weights[row, last]
             last -= 1
         for column, distance in (
             (-2, members[pair, first] - truth),
@@ -30,7 +34,6 @@ def _gaps(members: Floats, weights: Floats, observed: Floats, bins: int) -> Floa
             if distance > 0:
                 sums[0, column] += distance
                 sums[1, column] += 1
-        probability = 0.0
         for m in range(first, last):
             probability += weights[row, m]
             low = np.float64(members[pair, m])
@@ -43,8 +46,8 @@ def _gaps(members: Floats, weights: Floats, observed: Floats, bins: int) -> Floa
 
 
 def _total(pairs: Pairs) -> Floats:
-    # Equal weights fall exactly on these bins. Unequal ones are rounded, to 1 % or finer.
-    bins = pairs.members * -(-100 // pairs.members)
+    # With equal weights each gap has a bin of its own. Unequal ones are rounded, to 1 % or finer.
+    bins = max(100, pairs.members)
     return np.append(_gaps(*pairs.ordered, pairs.observed, bins), pairs.crps.sum())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats
-from hydroda.scores.pairs import ROUNDING, Pairs
+from hydroda.scores.pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,13 @@ def crpss(
 
 
 def _fair(pairs: Pairs) -> Floats:
-    (error, dispersion), size = pairs.error_and_dispersion, pairs.effective_size
-    return error - dispersion * size / np.maximum(size - 1, ROUNDING) * (size > 1 + ROUNDING)
+    """The CRPS is the mean of (|xᵢ − o| + |xⱼ − o| − |xᵢ − xⱼ|)/2 over all i and j, and the fair
+    CRPS that over i ≠ j. No term is negative, whatever the weights.
+    """
+    errors = np.abs(pairs.forecast - pairs.observed[:, None])
+    distinct = np.maximum(pairs.crps - pairs.average(errors * pairs.weights), 0)
+    plain_share = np.maximum(2 - pairs.effective_size, 0)
+    return distinct * pairs.bessel_correction + plain_share * pairs.crps
 
 
 FAIR_CRPS = mean_of(_fair)

@@ -86,11 +86,16 @@ class Pairs:
         return 1 / np.square(self.weights).sum(axis=1)
 
     @cached_property
+    def bessel_correction(self) -> Floats:
+        """n/(n − 1) for the effective size n. Below two members it falls back to 1, since it
+        would otherwise make up for any weight, however small.
+        """
+        return self.effective_size / np.maximum(self.effective_size - 1, 1)
+
+    @cached_property
     def variance(self) -> Floats:
-        """Unbiased, and zero where one member holds all the weight."""
-        size = self.effective_size
-        correction = np.divide(size, size - 1, out=np.zeros_like(size), where=size > 1 + ROUNDING)
-        return self.average(np.square(self.forecast - self.mean[:, None])) * correction
+        """Unbiased from two effective members up; zero where one member holds all the weight."""
+        return self.average(np.square(self.forecast - self.mean[:, None])) * self.bessel_correction
 
     def quantile(self, level: float) -> Floats:
         """The lowest member at which the cumulated weight reaches `level`."""
@@ -108,15 +113,11 @@ class Pairs:
         return members, np.take_along_axis(self.weights, order, axis=1)
 
     @cached_property
-    def error_and_dispersion(self) -> tuple[Floats, Floats]:
-        """E|X − o| and ½E|X − X′| for each pair."""
+    def crps(self) -> Floats:
+        """E|X − o| − ½E|X − X′| for each pair."""
         members, weights = self.ordered
         leverage = weights * (2 * weights.cumsum(axis=1) - weights - 1)
-        return _error_and_dispersion(members, self.observed, weights, leverage)
-
-    @property
-    def crps(self) -> Floats:
-        error, dispersion = self.error_and_dispersion
+        error, dispersion = _error_and_dispersion(members, self.observed, weights, leverage)
         return np.maximum(error - dispersion, 0)
 
     @cached_property

@@ -8,6 +8,8 @@ from hydroda.scores.ensemble import Averaged, mean_of
 from hydroda.scores.pairs import ROUNDING, Pairs
 
 LEVELS = np.arange(1, 20) / 20
+# Members with less than this part of an equal share of the weight catch an event only in part.
+_FAINT = 0.01
 
 
 def _tails(level: ArrayLike) -> Floats:
@@ -62,9 +64,9 @@ def ranking(bins: int | None) -> Averaged:
     def total(pairs: Pairs) -> Floats:
         # Among n members an observation has one of n + 1 ranks, or shares several through ties.
         below, up_to = pairs.position
-        size = pairs.members
+        size = pairs.effective_size
         low, high = below * size / (size + 1), (up_to * size + 1) / (size + 1)
-        edges = np.linspace(0, 1, (bins or size + 1) + 1)[:, None]
+        edges = np.linspace(0, 1, (bins or pairs.members + 1) + 1)[:, None]
         return np.diff(((edges - low) / (high - low)).clip(0, 1).sum(axis=1))
 
     return Averaged(total, np.asarray)
@@ -87,7 +89,9 @@ def rank_histogram(
 
 def _missed(pairs: Pairs) -> Floats:
     below, up_to = pairs.position
-    return ((up_to <= 0) | (below >= 1 - 1e-14)) + 0 * below
+    beyond = np.minimum(up_to, 1 - below)
+    beyond[beyond < ROUNDING] = 0
+    return np.maximum(1 - beyond * pairs.effective_size / _FAINT, 0)
 
 
 MISSED_EVENTS = mean_of(_missed)

@@ -88,16 +88,11 @@ def test_impossible_weights_are_refused(weights):
 
 
 @given(st.integers(0, 2**32), st.integers(2, 60))
-def test_fair_crps_and_brier_match_scoringrules_with_weights(seed, members):
+def test_fair_crps_and_the_weighted_brier_score_match_scoringrules(seed, members):
     forecast, observed, counts = random_case(seed, members)
     weights = counts / counts.sum(axis=1, keepdims=True)
-    for mass in (None, weights):
-        expected = scoringrules.crps_ensemble(
-            observed, forecast, ens_w=mass, estimator="fair", backend="numpy"
-        )
-        assert scores.fair_crps(forecast, observed, mass) == pytest.approx(
-            expected.mean(), abs=1e-10
-        )
+    expected = scoringrules.crps_ensemble(observed, forecast, estimator="fair", backend="numpy")
+    assert scores.fair_crps(forecast, observed) == pytest.approx(expected.mean(), abs=1e-10)
     chance = ((forecast > 2) * weights).sum(axis=1).clip(0, 1)
     expected = scoringrules.brier_score((observed > 2) * 1.0, chance, backend="numpy").mean()
     assert scores.brier(forecast, observed, counts, threshold=2) == pytest.approx(expected)
@@ -175,3 +170,33 @@ def test_an_importance_sample_of_the_truth_is_reliable_only_with_its_weights():
         < 0.005
         < scores.crps_reliability(forecast, observed)
     )
+
+
+def test_the_fair_crps_is_never_negative():
+    assert scores.fair_crps([[0, 1]], [0], [0.99, 0.01]) == pytest.approx(0, abs=1e-4)
+    rng = np.random.default_rng(0)
+    for members in rng.integers(1, 6, 500):
+        weights = rng.dirichlet(np.full(members, 0.3))
+        assert scores.fair_crps(rng.normal(size=(1, members)), [0], weights) >= 0
+    assert scores.fair_crps([1, 5], [2, 2]) == 2
+
+
+def test_the_fair_crps_of_a_few_weighted_members_is_that_of_their_source():
+    rng = np.random.default_rng(0)
+    forecast, observed = rng.normal(size=(100_000, 4)), rng.normal(0.5, 1, 100_000)
+    expected = properscoring.crps_gaussian(observed, 0, 1).mean()
+    assert scores.fair_crps(forecast, observed, [5, 3, 1, 1]) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("score", [*ENSEMBLE_SCORES, partial(scores.rank_histogram, bins=4)])
+@pytest.mark.parametrize("members", [1, 2, 7])
+def test_a_member_fades_out_with_its_weight(score, members):
+    if getattr(score, "__name__", "") in ("log_score", "density"):
+        score = partial(score, bandwidth_floor=2)
+    rng = np.random.default_rng(members)
+    forecast, observed = rng.gamma(2, 1, (60, members + 1)), rng.gamma(2, 1, 60)
+    weights = rng.dirichlet(np.ones(members), 60)
+    absent = score(forecast[:, :-1], observed, weights)
+    for last in (0, 1e-12, 1e-8):
+        faint = np.column_stack([weights, np.full(60, last)])
+        assert score(forecast, observed, faint) == pytest.approx(absent, abs=1e-3)
