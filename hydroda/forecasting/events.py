@@ -17,9 +17,9 @@ class MemberScores:
     """
 
     def __init__(
-        self, metrics: Mapping[str, Metric], periods: int, leads: int, spacing_days: float
+        self, metrics: Mapping[str, Metric], periods: int, leads: int, step_days: float
     ) -> None:
-        self._metrics, self._shape, self._spacing = metrics, (periods, leads), spacing_days
+        self._metrics, self._shape, self._step_days = metrics, (periods, leads), step_days
         self._blocks: list[Block] = []
         self._scores: dict[str, Floats] = {}
 
@@ -27,13 +27,21 @@ class MemberScores:
         if self._metrics:
             self._blocks.append(block)
 
-    def median(self, name: str, period: int, lead: int, observed: Floats) -> float:
-        """Over the members, by their mean weights. `observed[issue]` is NaN where not scored."""
+    def median(
+        self, name: str, period: int, lead: int, observed: Floats, consecutive: bool
+    ) -> float:
+        """Over the members, by their mean weights. `observed[issue]` is NaN where not scored.
+
+        Peaks are known only if the period's issues are `consecutive`.
+        """
         flows = np.concatenate([block.discharge[:, lead] for block in self._blocks]).astype(float)
         scored = ~np.isnan(observed)
         weights = np.concatenate([block.weights for block in self._blocks])[scored].mean(axis=0)
-        values = self._metrics[name].of_series(flows, observed, self._spacing)
-        for key, found in ((name, values), ("member_peak", flows[scored].max(axis=0))):
+        values = self._metrics[name].of_series(flows, observed, self._step_days)
+        if self._metrics[name].needs_every_issue and not consecutive:
+            values = np.full_like(values, np.nan)
+        peaks = flows[scored].max(axis=0) if consecutive else np.nan
+        for key, found in ((name, values), ("member_peak", peaks)):
             scores = self._scores.setdefault(key, np.full((*self._shape, len(values)), np.nan))
             scores[period, lead] = found
         known = ~np.isnan(values)

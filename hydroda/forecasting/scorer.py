@@ -71,14 +71,20 @@ class Scorer:
             {name: each for name, each in self._metrics.items() if each.taken == how}
             for how in ("member", "trajectory")
         )
-        spacing = self._step_days * schedule.every
-        self._members = MemberScores(members, len(self._periods), schedule.horizon + 1, spacing)
+        leads = schedule.horizon + 1
+        self._members = MemberScores(members, len(self._periods), leads, self._step_days)
         self._along = TrajectoryScores(along, self._observed.shape, self._step_days, self._climate)
 
     def _scored(self, period: range, lead: int, issues: slice = slice(None)) -> Mask:
         steps = self._schedule.steps[issues]
         inside = (steps >= period.start) & (steps + lead < period.stop)
         return inside & ~np.isnan(self._observed[issues, lead])
+
+    def _consecutive(self, period: range) -> bool:
+        """Whether the period's forecasts at one lead make a continuous series."""
+        steps = self._schedule.steps
+        steps = steps[(steps >= period.start) & (steps < period.stop)]
+        return len(steps) > 1 and bool((np.diff(steps) == 1).all())
 
     def add(self, block: Block) -> None:
         issues = slice(self._done, self._done + len(block.steps))
@@ -126,12 +132,14 @@ class Scorer:
             return formula.finish(self._sums[name, period, lead] / scored.sum())
         # The whole series, gaps included, for the scores that look at timing.
         observed = np.where(scored, self._observed[:, lead], np.nan)
-        if self._metrics[name].taken == "member":
-            return self._members.median(name, period, lead, observed)
-        if self._metrics[name].taken == "trajectory":
+        each, consecutive = self._metrics[name], self._consecutive(self._periods[period])
+        if each.taken == "member":
+            return self._members.median(name, period, lead, observed, consecutive)
+        if each.taken == "trajectory":
             return self._along.mean(name, lead, scored)
-        spacing = self._step_days * self._schedule.every
-        return self._metrics[name].of_series(self._mean[:, lead], observed, spacing)
+        if each.needs_every_issue and not consecutive:
+            return np.nan
+        return each.of_series(self._mean[:, lead], observed, self._step_days)
 
     def _block_sums(self) -> Floats:
         """The CRPS summed over blocks of issues, for the bootstrap: `[period, lead, block]`."""

@@ -1,5 +1,6 @@
 """A sweep's scores as a table of cells, and their analysis of variance."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,7 @@ from hydroda.report.selection import Selection
 from hydroda.scores.anova import Anova, anova
 from hydroda.scores.metrics import metric
 from hydroda.store.cube import factor_dimensions
+from hydroda.store.manifest import MANIFEST, read_manifest
 from hydroda.store.run import Sweep
 
 
@@ -105,6 +107,12 @@ class Factorial:
             for name, cell in self.sweep.manifest["cells"].items()
             if all(cell["levels"].get(key, level) == level for key, level in levels.items())
         }
+
+    def forecast_options(self) -> Iterator[dict[str, Any]]:
+        """The `forecast` section of the config of each cell that was run."""
+        for name in self.sweep.manifest["cells"]:
+            if ((folder := self.sweep.path / "cells" / name) / MANIFEST).exists():
+                yield read_manifest(folder).config["forecast"]
 
     def seconds(self, levels: dict[str, str]) -> float:
         """What these levels cost a replicate: calibration included, shared or not."""

@@ -1,10 +1,12 @@
 """What a ranking means, in sentences."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import isfinite
+from typing import Any
 
 from hydroda.config.experiment import ARCHIVED
 from hydroda.report.ranking import Comparison, Standing, median
+from hydroda.scores.metrics import metric
 
 
 def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> list[str]:
@@ -39,3 +41,22 @@ def weather_note(methods: Iterable[str]) -> str:
     if any(method.endswith(ARCHIVED) for method in methods):
         return f"Methods without {ARCHIVED} knew the coming weather."
     return "These hindcasts knew the coming weather; real forecasts will be worse."
+
+
+def thinning_note(metrics: Iterable[str], forecasts: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Why scores of peaks are absent, given the `metrics` with gaps and the `forecast` options."""
+    causes = {
+        "forecast.issue_times": lambda options: options["issue_times"],
+        "forecast.every": lambda options: options["every"] > 1 and not options["issue_times"],
+        "gaps in forecast.weather": lambda options: options["weather"],
+    }
+    names = [name for name in metrics if metric(name).needs_every_issue]
+    if not names:
+        return []
+    found = {cause for each in forecasts for cause, holds in causes.items() if holds(each)}
+    if not found:
+        return []
+    return [
+        f"{', '.join(names)}: a score of peaks needs a forecast at every step, and is undefined "
+        f"where issues are thinned by {' or '.join(sorted(found))}."
+    ]

@@ -176,15 +176,20 @@ def member_chart(
         axis.set_xlabel(with_unit(score.removeprefix("member_"), unit))
         if score == "member_nse":
             axis.set_xlim(max(axis.get_xlim()[0], -1), 1)
-    axes[-1].axvline(peak, color="black", linewidth=1)
     axes[0].set_yticks(range(len(members)), list(members))
     axes[0].invert_yaxis()
-    caption = (
-        f"Each member's forecasts at {when}, scored on their own. The line is the observed peak."
-    )
+    caption = f"Each member's forecasts at {when}, scored on their own."
+    if "member_peak" in scores:
+        axes[-1].axvline(peak, color="black", linewidth=1)
+        caption += " The line is the observed peak."
+    else:
+        caption += " Their peaks are unknown, since forecasts were not issued at every step."
     return Chart(f"{name}-members", "The members, one by one", caption, figure)
 
 
 def members_of(file: xarray.Dataset, period: str, lead: int) -> xarray.Dataset:
     names = [name for name in file.data_vars if str(name).startswith("member_")]
-    return file[names].sel(period=period, lead=lead).load() if names else xarray.Dataset()
+    if not names:
+        return xarray.Dataset()
+    found = file[names].sel(period=period, lead=lead).load()
+    return found.drop_vars("member_peak") if found["member_peak"].isnull().all() else found

@@ -5,7 +5,7 @@ from math import isfinite
 import xarray
 
 from hydroda.report.choices import choices
-from hydroda.report.findings import weather_note
+from hydroda.report.findings import thinning_note, weather_note
 from hydroda.report.numbers import between, flow_unit, number
 from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.sections import Section
@@ -133,5 +133,8 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
     if 0 in standings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
     section.notes = [" ".join(notes)] if notes else []
+    shown = comparison.scores.sel(lead=list(standings))
+    undefined = [name for name in metrics if (shown[name].isnull() & (shown["pairs"] > 0)).any()]
+    section.notes += thinning_note(undefined, [comparison.run.manifest["config"]["forecast"]])
     section.notes += _in_sample_note(comparison, section)
     return section

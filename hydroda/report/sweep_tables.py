@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hydroda.report.factorial import Factorial
-from hydroda.report.findings import weather_note
+from hydroda.report.findings import thinning_note, weather_note
 from hydroda.report.numbers import number, p_value
 from hydroda.report.sections import Section
 from hydroda.scores.anova import Anova, Effect
@@ -176,6 +176,8 @@ def _absences(factorial: Factorial) -> list[Section]:
     notes = failures[:_MOST_FAILURES]
     if len(failures) > len(notes):
         notes.append(f"{len(failures) - len(notes)} more are in manifest.json.")
+    undefined = [name for name in factorial.metrics if factorial.rows[name].isna().any()]
+    notes += thinning_note(undefined, factorial.forecast_options())
     if factorial.left_out:
         notes.append(f"Left out, since not every cell finished: {', '.join(factorial.left_out)}.")
     if factorial.uneven:

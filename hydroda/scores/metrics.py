@@ -25,6 +25,12 @@ _OF_SPREAD = (
     reliability.spread_error,
     reliability.uncertainty_range,
 )
+_OF_PEAKS = (
+    deterministic.error_at_peak,
+    deterministic.peak_error,
+    peaks.missed_peaks,
+    peaks.peak_timing,
+)
 Best = Literal["higher", "lower"] | float
 
 
@@ -49,6 +55,11 @@ class Metric:
     def needs_spread(self) -> bool:
         """Whether it says nothing of a single series."""
         return self.function in _OF_SPREAD
+
+    @property
+    def needs_every_issue(self) -> bool:
+        """Whether it looks for peaks, which forecasts that skip issue times would step over."""
+        return self.function in _OF_PEAKS and self.taken != "trajectory"
 
     @property
     def title(self) -> str:

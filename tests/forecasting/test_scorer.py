@@ -4,7 +4,7 @@ import pytest
 
 from hydroda import scores
 from hydroda.catchments.periods import Periods, Split
-from hydroda.forecasting.block import Block, Schedule
+from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Scorer
 from hydroda.forecasting.sources import Persisting
 from tests.support import catchment_of
@@ -72,3 +72,35 @@ def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
     simulated = np.full(5, 9.0)
     (block,) = Persisting(observed, simulated).blocks(Schedule(np.arange(5), 2))
     assert block.discharge[..., 0].tolist() == [[flow] * 3 for flow in (9, 2, 2, 2, 5)]
+
+
+OF_PEAKS = ["peak_timing", "missed_peaks", "peak_error", "error_at_peak", "member_peak_timing"]
+
+
+def score_late_floods(steps):
+    """Every flood is forecast two days late."""
+    flow = 1 + 9 * np.exp(-(((np.arange(900) % 150 - 70) / 6) ** 2))
+    split = Split(Periods(), {"validation": range(300), "test": range(450, 900)}, 900)
+    metrics = [*OF_PEAKS, "mae", "trajectory_peak_error"]
+    scorer = Scorer(metrics, catchment_of(flow, flow, discharge=flow), split, Schedule(steps, 1))
+    scorer.add(Block.single(steps, at_valid_times(np.roll(flow, 2), steps, 1)))
+    result = scorer.result()
+    found = result.scores | {"member_peak": result.details["member_peak"].values[..., 0]}
+    return {name: values[:, 1] for name, values in found.items()}
+
+
+@pytest.mark.parametrize(
+    "test_issues",
+    [np.arange(450, 900, 2), np.r_[450:600, 601:900], np.array([519])],
+    ids=["every", "gap", "one"],
+)
+def test_peaks_are_scored_only_in_a_period_with_consecutive_issues(test_issues):
+    found = score_late_floods(np.r_[:300, test_issues])
+    undefined = {name for name, (_, test) in found.items() if np.isnan(test)}
+    assert undefined == {*OF_PEAKS, "member_peak"}
+    assert not np.isnan([validation for validation, _ in found.values()]).any()
+    assert found["peak_timing"][0] == found["member_peak_timing"][0] == 2
+
+
+def test_a_break_between_the_periods_thins_neither():
+    assert score_late_floods(np.r_[:300, 450:900])["peak_timing"].tolist() == [2, 2]

@@ -81,3 +81,16 @@ def test_a_choice_that_the_run_lacks_is_refused(cli, run, choice):
     result = cli("report", run.path, *choice)
     assert (result.exit_code, result.stdout) == (2, "")
     assert "Choose from" in result.stderr
+
+
+def test_the_report_says_why_a_thinned_run_has_no_score_of_peaks(cli, tmp_path):
+    base = small_config(tmp_path, metrics=["peak_timing", "member_mae"])
+    sweep = hydroda.sweep({"base": base, "factors": {"forecast.every": [1, 5]}}, jobs=1)
+    whole, thinned = (sweep.cell({"forecast.every": every}) for every in (1, 5))
+    why = "peak_timing: a score of peaks needs a forecast at every step"
+    assert why not in cli("report", whole.path).stdout
+    for results in (thinned, sweep):
+        assert f"{why}, and is undefined where issues are thinned by forecast.every." in (
+            cli("report", results.path).stdout
+        )
+    assert "Their peaks are unknown" in cli("report", thinned.path, "-f", "html").stdout
