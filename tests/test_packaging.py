@@ -57,7 +57,12 @@ def test_a_read_only_installation_compiles_once_and_only_what_it_uses(
     assert first.count("Compiling") == 1
     assert "Compiling" not in second
     kept = {path.name.split("-")[0] for path in Path("home").rglob("*.nbi")}
-    assert kept == {"gr_kernel._gr4j", "pairs._error_and_dispersion", "decomposition._gaps"}
+    assert kept == {
+        "gr_kernel._gr4j",
+        "pairs._error_and_dispersion",
+        "decomposition._gaps",
+        "reliability._depths",
+    }
 
 
 def test_with_nowhere_to_keep_kernels_it_works_and_says_how_to_keep_them(installed):

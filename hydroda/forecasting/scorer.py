@@ -12,23 +12,28 @@ from hydroda.catchments.periods import Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability
-from hydroda.scores.bootstrap import block_length
+from hydroda.scores.bootstrap import block_edges
 from hydroda.scores.ensemble import Averaged
 from hydroda.scores.metrics import metric
 from hydroda.scores.pairs import Climate, Pairs
 
 RANK_BINS = 10
-# What reports draw, whichever metrics were asked for, and its length for a period and a lead.
-_DIAGNOSTICS = {
-    "reliability": (reliability.covering(reliability.LEVELS), len(reliability.LEVELS)),
-    "rank_histogram": (reliability.ranking(RANK_BINS), RANK_BINS),
-    "crps_parts": (decomposition.PARTS, 2),
+# What reports use, whichever metrics were asked for, and its shape for a period and a lead.
+_DIAGNOSTICS: dict[str, tuple[Averaged, tuple[int, ...]]] = {
+    "reliability": (reliability.covering(reliability.LEVELS), reliability.LEVELS.shape),
+    "reliable_coverage": (reliability.RELIABLE_COVERAGE, reliability.LEVELS.shape),
+    "rank_histogram": (reliability.ranking(RANK_BINS), (RANK_BINS,)),
+    "crps_parts": (decomposition.PARTS, (2,)),
+    "with_spread": (reliability.WITH_SPREAD, ()),
 }
 
 
 @dataclass(frozen=True)
 class Verification:
-    """All by `[period, lead]`, with one more axis for each of `diagnostics`."""
+    """All by `[period, lead]`, with one more axis for most `diagnostics`.
+
+    The diagnostic `block_time` is by `[period, block]`.
+    """
 
     scores: dict[str, Floats]
     pairs: Ints
@@ -37,7 +42,7 @@ class Verification:
 
 
 class Scorer:
-    """Takes blocks in order, and keeps only sums, and the mean and the CRPS of each forecast.
+    """Takes blocks in order, and keeps only sums, and a few numbers for each forecast.
 
     A pair counts in a period when its issue and valid times lie inside it and the flow was seen.
     """
@@ -65,6 +70,8 @@ class Scorer:
         self._climate = Climate(catchment.discharge if np.isnan(usual).all() else usual)
         self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
+        self._covered = np.zeros(self._observed.shape, dtype=bool)
+        self._first_day = (catchment.time[0] - np.datetime64(0, "s")) / np.timedelta64(1, "D")
         self._sums: dict[tuple[str, int, int], Floats] = {}
         self._done = 0
         members, along = (
@@ -102,6 +109,9 @@ class Scorer:
                 inside[scored, lead] = observed
                 self._mean[issues, lead][scored] = pairs.mean
                 self._crps[issues, lead][scored] = pairs.crps
+                if self._diagnostics:
+                    covered = reliability.is_covered(pairs, reliability.JUDGED_LEVEL)
+                    self._covered[issues, lead][scored] = covered
                 for name, formula in self._formulas.items():
                     key = (name, index, lead)
                     self._sums[key] = formula.total(pairs) + self._sums.get(key, 0)
@@ -115,7 +125,7 @@ class Scorer:
         own = [name for name, each in self._metrics.items() if each.formula or each.deterministic]
         scores: dict[str, Floats] = {name: np.full(shape, np.nan) for name in own}
         drawn: dict[str, Floats] = {
-            name: np.full((*shape, size), np.nan) for name, (_, size) in self._diagnostics.items()
+            name: np.full((*shape, *size), np.nan) for name, (_, size) in self._diagnostics.items()
         }
         for index, lead in np.ndindex(shape):
             scored = self._scored(self._periods[index], lead)
@@ -123,7 +133,7 @@ class Scorer:
             for name, values in (scores | drawn).items() if count else ():
                 values[index, lead] = self._value(name, index, lead, scored)
         if self._diagnostics:
-            drawn["block_crps"] = self._block_sums()
+            drawn |= self._block_sums()
         return Verification(scores, counts, drawn, self._members.arrays() | self._along.arrays())
 
     def _value(self, name: str, period: int, lead: int, scored: Mask) -> Any:
@@ -141,22 +151,32 @@ class Scorer:
             return np.nan
         return each.of_series(self._mean[:, lead], observed, self._step_days)
 
-    def _block_sums(self) -> Floats:
-        """The CRPS summed over blocks of issues, for the bootstrap: `[period, lead, block]`."""
-        horizon, steps = self._schedule.horizon, self._schedule.steps
-        lengths = [block_length(len(period), self._step_days, horizon) for period in self._periods]
-        counts = [
-            max(1, len(period) // length)
-            for period, length in zip(self._periods, lengths, strict=True)
+    def _block_sums(self) -> dict[str, Floats]:
+        """Sums over blocks of issues, for the bootstrap, and the time of each block's middle."""
+        horizon, step = self._schedule.horizon, self._step_days
+        days = self._first_day + (self._schedule.steps + 0.5) * step
+        edges = [
+            block_edges(self._first_day + period.start * step, len(period), step, horizon)
+            for period in self._periods
         ]
-        sums = np.full((len(self._periods), horizon + 1, max(counts)), np.nan)
-        for index, lead in np.ndindex(sums.shape[:2]):
-            period = self._periods[index]
-            scored = self._scored(period, lead)
-            block = (steps[scored] - period.start) * counts[index] // len(period)
-            filled = np.unique(block)
-            sums[index, lead, filled] = np.bincount(block, self._crps[scored, lead])[filled]
-        return sums
+        terms = {
+            "block_crps": self._crps,
+            "block_covered": self._covered,
+            "block_pairs": np.ones_like(self._covered),
+        }
+        middles = np.full((len(edges), max(map(len, edges)) - 1), np.nan)
+        sums = {
+            name: np.full((len(edges), horizon + 1, middles.shape[1]), np.nan) for name in terms
+        }
+        for index, (period, cuts) in enumerate(zip(self._periods, edges, strict=True)):
+            middles[index, : len(cuts) - 1] = (cuts[:-1] + cuts[1:]) / 2
+            for lead in range(horizon + 1):
+                scored = self._scored(period, lead)
+                block = cuts.searchsorted(days[scored]) - 1
+                filled = np.unique(block)
+                for name, term in terms.items():
+                    sums[name][index, lead, filled] = np.bincount(block, term[scored, lead])[filled]
+        return {**sums, "block_time": middles}
 
 
 def score_simulation(

@@ -15,6 +15,7 @@ from hydroda.report.ranking import common_step, lead_name, usual_leads
 from hydroda.report.selection import Selection
 from hydroda.scores.anova import Anova, anova
 from hydroda.scores.metrics import metric
+from hydroda.scores.paired import paired_order, wins
 from hydroda.store.cube import factor_dimensions
 from hydroda.store.manifest import MANIFEST, read_manifest
 from hydroda.store.run import Sweep
@@ -42,6 +43,9 @@ class Factorial:
         rows = _as_rows(scores.sel(lead=self.leads), config)
         self.withholds = not rows["skill"].equals(rows["fixed_skill"])
         rows = rows.assign(skill=rows["fixed_skill"])
+        if "with_spread" in rows:  # release 0.1.0 did not store it
+            of_spread = [name for name in self.metrics if metric(name).needs_spread]
+            rows.loc[rows["with_spread"] == 0, of_spread] = np.nan
         open_loop, rows = rows[rows["method"] == "open_loop"], rows[~rows["method"].isin(BASELINES)]
         if rows.empty:
             rows, open_loop = open_loop, rows
@@ -83,9 +87,29 @@ class Factorial:
         where = f"{len(manifest['cells'])} cells on {count} catchment{'' if count == 1 else 's'}"
         return f"{manifest['config']['name']}: {where}, {self.period} period"
 
-    def loss(self, values: pd.Series) -> np.ndarray:
+    def compare(self, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+        """The levels of `keys` from the best to the worst, paired on the catchment and other keys.
+
+        Each has its number of `wins`, and of cases in which it `beats` the best, out of `cases`.
+        """
+        others = [key for key in (*self.keys, "catchment") if key not in keys]
         name = "crpss" if self.response == "skill" else self.response
-        return metric(name).loss(values.to_numpy())
+        values = rows.set_index([*keys, *others])[self.response].unstack(others)
+        loss = np.where(values.isna(), np.nan, metric(name).loss(values.to_numpy()))
+        order = paired_order(loss)
+        counts = {
+            "wins": wins(loss),
+            "beats": (loss < loss[order[0]]).sum(axis=1),
+            "cases": (~np.isnan(loss - loss[order[0]])).sum(axis=1),
+        }
+        return pd.DataFrame(counts, values.index).iloc[order]
+
+    @cached_property
+    def best_cells(self) -> pd.DataFrame:
+        """At the first lead, in the order of `compare`, with their medians over the catchments."""
+        rows = self.at(self.leads[0])
+        medians = rows.drop(columns="catchment").groupby(self.keys).median()
+        return self.compare(rows, self.keys).join(medians).reset_index()
 
     def format(self, value: float, name: str | None = None) -> str:
         name = name or self.response

@@ -5,8 +5,10 @@ from math import isfinite
 from typing import Any
 
 from hydroda.config.experiment import ARCHIVED
-from hydroda.report.ranking import Comparison, Standing, median
+from hydroda.report.coverage import judge_coverage
+from hydroda.report.ranking import Comparison, Standing
 from hydroda.scores.metrics import metric
+from hydroda.scores.reliability import JUDGED_LEVEL, coverage
 
 
 def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> list[str]:
@@ -15,26 +17,39 @@ def findings(comparison: Comparison, standings: dict[int, list[Standing]]) -> li
     for lead, rows in standings.items():
         if not lead or not rows or not isfinite(rows[0].skill):
             continue
-        best = rows[0]
-        ties = [each.method for each in rows if each.verdict == "tie"]
-        text = f"At {comparison.lead_name(lead)}, {best.method} forecasts best"
-        if best.method == "persistence":
-            text += ": no method beats repeating the latest observation."
-        else:
-            text += f", with {best.skill:.0%} less error (CRPS) than persistence."
-        if ties:
-            text += f" The difference from {' and from '.join(ties)} may be chance."
-        elif any(each.verdict for each in rows):
-            text += " The difference from every other method is more than chance."
-        if comparison.has_spread(best.method, lead):
-            where = {"method": best.method, "lead": lead}
-            covered = median(comparison.diagnostics["reliability"].sel(where).sel(level=0.9))
-            judged = "about right"
-            if not 0.85 <= covered <= 0.95:
-                judged = "too confident" if covered < 0.85 else "too wide"
-            text += f" Its 90% interval holds {covered:.0%} of the observed flows: {judged}."
+        text = _leader(comparison, lead, rows)
+        if comparison.has_spread(rows[0].method, lead):
+            judged = judge_coverage(comparison, rows[0].method, lead)
+            text += (
+                f" Its {JUDGED_LEVEL:.0%} interval holds {judged.held:.0%} of the observed "
+                f"flows, where a reliable ensemble like it would hold {judged.expected:.0%}: "
+                f"{judged.verdict}."
+            )
         paragraphs.append(text)
     return [*paragraphs, weather_note(comparison.methods)] if paragraphs else []
+
+
+def _leader(comparison: Comparison, lead: int, rows: list[Standing]) -> str:
+    best = rows[0]
+    ahead = [each.method for each in rows if each.against_best > 0]
+    text = f"At {comparison.lead_name(lead)}, {best.method} "
+    text += "ranks first" if ahead else "forecasts best"
+    if best.method != "persistence":
+        change = "less" if best.skill >= 0 else "more"
+        text += f", with {abs(best.skill):.0%} {change} error (CRPS) than persistence"
+    elif not ahead:
+        text += ": no method beats repeating the latest observation"
+    text += "."
+    if len(comparison.catchments) > 1:
+        which = "" if best.catchments == len(comparison.catchments) else " that could be ranked"
+        text += f" It wins in {best.wins} of {best.catchments} catchments{which}."
+    if ahead:
+        text += f" No method beats all others: it is behind {' and '.join(ahead)}."
+    if ties := [each.method for each in rows if each.verdict == "tie"]:
+        text += f" The difference from {' and from '.join(ties)} may be chance."
+    elif any(each.verdict for each in rows):
+        text += " The difference from every other method is more than chance."
+    return text
 
 
 def weather_note(methods: Iterable[str]) -> str:
@@ -45,18 +60,28 @@ def weather_note(methods: Iterable[str]) -> str:
 
 def thinning_note(metrics: Iterable[str], forecasts: Iterable[Mapping[str, Any]]) -> list[str]:
     """Why scores of peaks are absent, given the `metrics` with gaps and the `forecast` options."""
-    causes = {
-        "forecast.issue_times": lambda options: options["issue_times"],
-        "forecast.every": lambda options: options["every"] > 1 and not options["issue_times"],
-        "gaps in forecast.weather": lambda options: options["weather"],
-    }
     names = [name for name in metrics if metric(name).needs_every_issue]
-    if not names:
-        return []
-    found = {cause for each in forecasts for cause, holds in causes.items() if holds(each)}
+    found = set()
+    for options in forecasts if names else ():
+        if options["issue_times"]:
+            found.add("forecast.issue_times")
+        elif options["every"] > 1:
+            found.add("forecast.every")
+        if options["weather"]:
+            found.add("gaps in forecast.weather")
     if not found:
         return []
     return [
         f"{', '.join(names)}: a score of peaks needs a forecast at every step, and is undefined "
         f"where issues are thinned by {' or '.join(sorted(found))}."
     ]
+
+
+def coverage_note(metrics: Iterable[str]) -> list[str]:
+    """For a table that gives coverage without that of a reliable ensemble."""
+    names = [name for name in metrics if metric(name).function is coverage]
+    caveat = (
+        "a reliable ensemble covers less than the level if it is small (10 random members hold "
+        "82% at most), and more where flows are tied, as at zero."
+    )
+    return [f"{', '.join(names)}: {caveat}"] if names else []

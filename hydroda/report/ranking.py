@@ -6,9 +6,17 @@ from functools import cached_property
 import numpy as np
 import xarray
 
-from hydroda.catchments.catchment import format_step
+from hydroda.catchments.catchment import DAY_SECONDS, format_step
+from hydroda.catchments.periods import instants_of
 from hydroda.report.selection import Selection
-from hydroda.scores.bootstrap import interval, resampled_skill
+from hydroda.scores.bootstrap import (
+    FEWEST_BLOCKS,
+    Bootstrap,
+    block_length,
+    logarithm,
+    on_shared_dates,
+)
+from hydroda.scores.paired import known_median, paired_order, wins
 from hydroda.store.run import Run
 
 _UNKNOWN = (np.nan, np.nan)
@@ -35,18 +43,38 @@ def median(values: xarray.DataArray) -> float:
 
 @dataclass(frozen=True)
 class Standing:
-    """A method's median skill, and its difference from the best, each with a bootstrap interval."""
+    """A method's place at one lead, over the `catchments` that are ranked.
+
+    `skill` is its median skill against persistence, and `against_best` that against the best
+    method. It is the best of all in `wins` catchments, and ahead of the best in `beats_best`.
+    """
 
     method: str
     skill: float
-    skill_interval: tuple[float, float]
-    difference: float
-    difference_interval: tuple[float, float]
+    skill_interval: tuple[float, float] = _UNKNOWN
+    against_best: float = np.nan
+    against_best_interval: tuple[float, float] = _UNKNOWN
+    wins: int = 0
+    beats_best: int = 0
+    catchments: int = 0
 
     @property
     def verdict(self) -> str:
-        low, high = self.difference_interval
-        return "" if np.isnan(high) else "worse" if high < 0 else "tie" if low <= 0 else ""
+        """It can be "better" only where no method beats all others."""
+        low, high = self.against_best_interval
+        return "" if np.isnan(high) else "worse" if high < 0 else "tie" if low <= 0 else "better"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The catchments that are ranked at one lead, and whether they have the blocks for intervals.
+
+    `causes` says what is wrong with each catchment that is left out, or that has too few blocks.
+    """
+
+    catchments: list[str]
+    resampled: bool
+    causes: dict[str, str]
 
 
 class Comparison:
@@ -71,9 +99,16 @@ class Comparison:
         return self.run.diagnostics.sel(self._where)
 
     def has_spread(self, method: str, lead: int) -> bool:
-        """Whether its intervals have any width: those of a single series all cover alike."""
-        covered = self.diagnostics["reliability"].sel({"method": method, "lead": lead}).values
-        return bool((covered[:, -1] > covered[:, 0]).any())
+        """Whether its members differ, in any forecast."""
+        cell = self.cell(method, lead)
+        if "with_spread" in cell.coords and cell["with_spread"].notnull().any():
+            return bool((cell["with_spread"] > 0).any())
+        # Release 0.1.0 did not store it. A single series covers alike at every level, and an
+        # observation beside it has one of two ranks, each of which fills half the histogram.
+        found = self.diagnostics.sel({"method": method, "lead": lead})
+        covered, ranks = found["reliability"].values, found["rank_histogram"].values
+        uneven = np.ptp(ranks.reshape(len(ranks), 2, -1), axis=-1) > 1e-6
+        return bool((covered[:, -1] > covered[:, 0]).any() or uneven.any())
 
     @cached_property
     def ensembles(self) -> list[str]:
@@ -109,32 +144,100 @@ class Comparison:
     def cell(self, method: str, lead: int) -> xarray.Dataset:
         return self.scores.sel({"method": method, "lead": lead})
 
+    @cached_property
+    def block_times(self) -> xarray.DataArray:
+        """The middle of each catchment's blocks, in days since 1970."""
+        if "block_time" in self.diagnostics:
+            return self.diagnostics["block_time"]
+        # Release 0.1.0 did not store them. It divided each period evenly.
+        middles = np.full((len(self.catchments), self.diagnostics.sizes["block"]), np.nan)
+        horizon = int(self.run.scores["lead"].max())
+        steps = self.scores["step_seconds"].values / DAY_SECONDS
+        filled = self.diagnostics["block_crps"].notnull().any(["method", "lead"]).values
+        reached = (filled * np.arange(1, middles.shape[1] + 1)).max(axis=1)
+        for row, id_, step, reach in zip(middles, self.catchments, steps, reached, strict=True):
+            start, end = self._covered(id_)
+            first, last = np.array(instants_of((start, end))).astype(float) / DAY_SECONDS
+            length = round((last - first) / step)
+            count = max(1, length // block_length(length, step, horizon))
+            row[:] = first + (np.arange(len(row)) + 0.5) * (last - first) / count
+            row[max(count, reach) :] = np.nan
+        return xarray.DataArray(middles, {"catchment": self.catchments}, ("catchment", "block"))
+
+    def filled_blocks(self, lead: int) -> xarray.DataArray:
+        """In how many of its blocks each catchment has a pair."""
+        return self.diagnostics["block_crps"].sel(lead=lead).notnull().any("method").sum("block")
+
+    def bootstrap(self, sums: xarray.DataArray, reference: int) -> Bootstrap:
+        """Of `sums[catchment, series, block]`."""
+        middles = self.block_times.sel(catchment=sums["catchment"]).values
+        return Bootstrap(on_shared_dates(sums.values, middles), reference)
+
+    def sample(self, lead: int) -> Sample:
+        """A catchment with too few blocks is left out, unless all are such."""
+        scores = self.scores.sel(lead=lead)
+        skill = scores["skill"].dropna("method", how="all")
+        causes, short = {}, {}
+        for id_, pairs, known, filled, blocks in zip(
+            self.catchments,
+            scores["pairs"].values,
+            skill.notnull().values,
+            self.filled_blocks(lead).values,
+            self.block_times.count("block").values,
+            strict=True,
+        ):
+            if not pairs.any():
+                causes[id_] = "no forecast has an observed flow to be scored against"
+            elif not known.any():
+                causes[id_] = "persistence has no error to measure skill against"
+            elif not known.all():
+                causes[id_] = "a method has no score"
+            elif filled < FEWEST_BLOCKS:
+                short[id_] = self._shortage(filled, blocks)
+        ranked = [id_ for id_ in self.catchments if id_ not in causes]
+        long = [id_ for id_ in ranked if id_ not in short]
+        return Sample(long or ranked, bool(long), causes | short)
+
+    def _shortage(self, filled: int, blocks: int) -> str:
+        needed = f"and intervals need {FEWEST_BLOCKS}"
+        if blocks < FEWEST_BLOCKS:
+            return f"the {self.period} period is too short: it makes {blocks} blocks, {needed}"
+        forecast = self.run.manifest["config"]["forecast"]
+        sparse = forecast["issue_times"] or forecast["weather"] or forecast["every"] > 1
+        what = "forecasts with an observed flow" if sparse else "observed flows"
+        return f"{what} fall in only {filled} of {blocks} blocks, {needed}"
+
     def standings(self, lead: int) -> list[Standing]:
         """The methods that were scored at this lead: the best first, except at lead 0."""
-        cells = {method: self.cell(method, lead) for method in self.methods}
-        skills = {
-            name: median(cell["skill"]) for name, cell in cells.items() if cell["pairs"].any()
-        }
-        if not lead or not skills:
-            return [
-                Standing(name, value, _UNKNOWN, np.nan, _UNKNOWN) for name, value in skills.items()
-            ]
-        order = sorted(skills, key=lambda name: -np.nan_to_num(skills[name], nan=-np.inf))
-        replicates = None
-        if "persistence" in self.methods:
-            sums = self.diagnostics["block_crps"].sel(lead=lead).values.astype(float)
-            replicates = resampled_skill(sums, self.methods.index("persistence"))
-        if replicates is None:
-            replicates = np.full((1, len(self.methods)), np.nan)
-        drawn = dict(zip(self.methods, replicates.T, strict=True))
+        scores = self.scores.sel(lead=lead)
+        methods = scores["method"].values[scores["pairs"].any("catchment")].tolist()
+        if not (lead and methods and (sample := self.sample(lead)).catchments):
+            return [Standing(name, median(self.cell(name, lead)["skill"])) for name in methods]
+        skill = scores["skill"].sel(catchment=sample.catchments).dropna("method")
+        ranked = skill["method"].values.tolist()
+        # Differences of these are log ratios of the CRPS, in which that of persistence cancels.
+        loss = logarithm(1 - skill.values.T)
+        order = paired_order(loss)
         best = order[0]
+        behind, won = known_median(loss - loss[best]), wins(loss)
+        ratios, margins = np.full((len(ranked), 2), np.nan), np.full(len(ranked), np.nan)
+        if sample.resampled:
+            where = {"catchment": sample.catchments, "method": ranked, "lead": lead}
+            sums = self.diagnostics["block_crps"].sel(where)
+            bootstrap = self.bootstrap(sums, ranked.index("persistence"))
+            ratios, margins = bootstrap.ratio_intervals(), bootstrap.log_ratio_margins()[best]
+            margins[best] = np.nan
+        low, middle, high = 1 - np.exp([behind + margins, behind, behind - margins])
         return [
             Standing(
-                name,
-                skills[name],
-                interval(drawn[name]),
-                skills[name] - skills[best],
-                _UNKNOWN if name == best else interval(drawn[name] - drawn[best]),
+                ranked[at],
+                median(skill[:, at]),
+                (1 - ratios[at, 1], 1 - ratios[at, 0]),
+                middle[at],
+                (low[at], high[at]),
+                int(won[at]),
+                int((loss[at] < loss[best]).sum()),
+                len(sample.catchments),
             )
-            for name in order
-        ]
+            for at in order
+        ] + [Standing(name, np.nan) for name in methods if name not in ranked]

@@ -1,17 +1,20 @@
 """A run in a few lines: the methods ranked at a few leads, and their scores."""
 
+from collections import defaultdict
 from math import isfinite
 
 import xarray
 
 from hydroda.report.choices import choices
-from hydroda.report.findings import thinning_note, weather_note
+from hydroda.report.coverage import reliable_coverage
+from hydroda.report.findings import coverage_note, thinning_note, weather_note
 from hydroda.report.numbers import between, flow_unit, number
 from hydroda.report.ranking import Comparison, Standing, median
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
-from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
+from hydroda.scores.bootstrap import CONFIDENCE
 from hydroda.scores.metrics import FLOW, metric
+from hydroda.scores.reliability import LEVELS
 from hydroda.store.run import Run
 
 
@@ -38,7 +41,7 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
     middle = xarray.concat(found, "catchment").median("catchment")
     section = Section(
         "Sobol' indices",
-        ["metric", "parameter", "first-order", sure, "total", sure],
+        ["metric", "parameter", "first-order", f"first-order {sure}", "total", f"total {sure}"],
         text_columns=2,
     )
     for name in middle["metric"].values:
@@ -75,45 +78,86 @@ def _in_sample_note(comparison: Comparison, section: Section) -> list[str]:
 
 
 def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
-    sure = f"{CONFIDENCE:.0%} interval"
-    columns = ["lead", "method", "skill", sure, "vs best", sure, ""]
+    several = len(comparison.catchments) > 1
+    columns = ["lead", "method", "skill", "skill interval", "vs best", "vs best interval", ""]
+    if several:
+        columns += ["wins", "beats best"]
     section = Section(comparison.title, columns, text_columns=2)
     for lead, rows in standings.items():
         section.breaks.append(len(section.rows))
         for place, each in enumerate(rows if lead else ()):
-            versus = [number(each.difference), between(each.difference_interval), each.verdict]
+            versus = [number(each.against_best), between(each.against_best_interval), each.verdict]
             spread = "" if each.method == "persistence" else between(each.skill_interval)
+            counts = [str(each.wins), f"{each.beats_best} of {each.catchments}"]
             if not place:
-                versus = ["", "", "best" if isfinite(each.skill) else ""]
+                versus, counts[1] = ["", "", "best" if isfinite(each.skill) else ""], ""
             names = [comparison.lead_name(lead), _label(comparison, each.method)]
-            section.rows.append([*names, number(each.skill), spread, *versus])
-    section.notes = ["Skill is 1 − CRPS / CRPS of persistence; higher is better."]
+            row = [*names, number(each.skill), spread, *versus]
+            section.rows.append(row + (counts if each.catchments else ["", ""]) if several else row)
+    section.notes = [
+        "Skill is 1 − CRPS / CRPS of persistence, and 'vs best' the same against the best method; "
+        "higher is better."
+    ]
+    if several:
+        section.notes.append(
+            "Methods are compared catchment by catchment, so their order need not follow the "
+            "median skill. 'wins' counts the catchments where a method is the best of all."
+        )
     section.notes.append(weather_note(comparison.methods))
     if any(row[3] for row in section.rows):
         section.notes.append(
-            "Intervals are from a block bootstrap. A tie's difference may be chance."
+            f"{CONFIDENCE:.0%} intervals are from a block bootstrap; 'vs best' allows for the best "
+            "being picked afterwards. A tie's difference may be chance."
         )
-    else:
-        section.notes.append(
-            f"No intervals: the period has under {FEWEST_BLOCKS} blocks to resample."
-        )
+    section.notes += _shortfalls(comparison, [lead for lead in standings if lead])
     section.notes += _in_sample_note(comparison, section)
     return section
 
 
-def _score(comparison: Comparison, method: str, lead: int, name: str) -> str:
+def _shortfalls(comparison: Comparison, leads: list[int]) -> list[str]:
+    """Which catchments are not ranked, or have no intervals, and why."""
+    leads_of: dict[tuple[str, str, str], list[int]] = defaultdict(list)
+    for lead in leads if comparison.catchments else ():
+        sample = comparison.sample(lead)
+        for id_, cause in sample.causes.items():
+            outcome = "No intervals for" if id_ in sample.catchments else "The ranking leaves out"
+            leads_of[outcome, id_, cause].append(lead)
+    alike: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for (outcome, id_, cause), at in leads_of.items():
+        when = "" if at == leads else f" at {', '.join(map(comparison.lead_name, at))}"
+        alike[outcome, f"{when}: {cause}."].append(id_)
+    return [f"{outcome} {', '.join(ids)}{why}" for (outcome, why), ids in alike.items()]
+
+
+def _coverage_level(name: str) -> float | None:
+    """For a metric of coverage at one of the levels that the diagnostics hold, that level."""
+    levels = {f"coverage_{100 * level:.0f}": float(level) for level in LEVELS}
+    return levels.get(name)
+
+
+def _scores(comparison: Comparison, method: str, lead: int, name: str) -> list[str]:
+    """The score and, after a coverage, that of a reliable ensemble."""
+    cells = [number(median(comparison.cell(method, lead)[name]), metric(name).unit)]
+    if level := _coverage_level(name):
+        expected = reliable_coverage(comparison, method).sel(lead=lead, level=level)
+        cells.append(number(median(expected)))
     if metric(name).needs_spread and not comparison.has_spread(method, lead):
-        return "-"
-    return number(median(comparison.cell(method, lead)[name]), metric(name).unit)
+        return ["-"] * len(cells)
+    return cells
 
 
 def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
     metrics = [str(name) for name in comparison.scores.data_vars]
-    section = Section("Scores", ["lead", "method", *metrics], text_columns=2)
+    columns = ["lead", "method"]
+    for name in metrics:
+        columns += [name, name.replace("coverage", "reliable")] if _coverage_level(name) else [name]
+    section = Section("Scores", columns, text_columns=2)
     for lead, rows in standings.items():
         section.breaks.append(len(section.rows))
         for each in rows:
-            values = [_score(comparison, each.method, lead, name) for name in metrics]
+            values = [
+                cell for name in metrics for cell in _scores(comparison, each.method, lead, name)
+            ]
             section.rows.append(
                 [comparison.lead_name(lead), _label(comparison, each.method), *values]
             )
@@ -133,6 +177,12 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
     if 0 in standings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
     section.notes = [" ".join(notes)] if notes else []
+    if reliable := [name for name in columns if name.startswith("reliable_")]:
+        section.notes.append(
+            f"Judge coverage against {', '.join(reliable)}: what a reliable ensemble of that size "
+            "would hold."
+        )
+    section.notes += coverage_note(name for name in metrics if not _coverage_level(name))
     shown = comparison.scores.sel(lead=list(standings))
     undefined = [name for name in metrics if (shown[name].isnull() & (shown["pairs"] > 0)).any()]
     section.notes += thinning_note(undefined, [comparison.run.manifest["config"]["forecast"]])

@@ -8,7 +8,7 @@ from hydroda.report.html import Page, Part, warnings_of
 from hydroda.report.numbers import flow_unit, p_value, with_unit
 from hydroda.report.selection import Selection
 from hydroda.report.study_charts import member_chart, members_of
-from hydroda.report.sweep_tables import best_cells, sweep_tables
+from hydroda.report.sweep_tables import sweep_tables
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Sweep
 
@@ -30,16 +30,19 @@ def sweep_page(sweep: Sweep, selection: Selection) -> Page:
 def _findings(factorial: Factorial) -> list[str]:
     if factorial.units.empty:
         return []
-    best = best_cells(factorial).iloc[0]
+    best = factorial.best_cells.iloc[0]
     levels = ", ".join(f"{key} = {best[key]}" for key in factorial.keys)
     value = factorial.format(best[factorial.response])
     lead = factorial.lead_name(factorial.leads[0])
-    findings = [f"The best {factorial.response} at {lead}, {value}, comes from {levels}."]
+    findings = [f"By {factorial.response} at {lead}, the best is {levels}, with {value}."]
+    if best["cases"] > 1:
+        findings[0] += f" It wins in {best['wins']} of {best['cases']} catchments."
     if factorial.anova and factorial.anova.residual.squares:
         effects = sorted(factorial.anova.effects, key=lambda effect: -effect.squares)
-        real = [" × ".join(effect.term) for effect in effects if effect.p < 0.05][:5]
-        matter = f"What matters more than chance (p < 0.05), the most first: {', '.join(real)}."
-        findings.append(matter if real else "No factor matters more than chance (p < 0.05).")
+        real = [" × ".join(effect.term) for effect in effects if effect.adjusted_p < 0.05][:5]
+        surely = "more than chance (p < 0.05, allowing for the number of effects tested)"
+        matter = f"What matters {surely}, the most first: {', '.join(real)}."
+        findings.append(matter if real else f"No factor matters {surely}.")
     return findings
 
 
@@ -69,7 +72,9 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
         return
     rows, response = factorial.units, factorial.response
     tests = {
-        effect.term[0]: effect.p for effect in factorial.anova.effects if len(effect.term) == 1
+        effect.term[0]: effect.adjusted_p
+        for effect in factorial.anova.effects
+        if len(effect.term) == 1
     }
     tallest = max(map(len, factorial.levels.values()))
     figure, axes = panels(len(factorial.factors), 2, 0.9 + 0.3 * tallest, sharex=True)
@@ -90,7 +95,7 @@ def _box_plots(factorial: Factorial) -> Iterator[Chart]:
         axis.invert_yaxis()
         axis.tick_params(labelbottom=True)
         p = p_value(tests.get(name, float("nan")))
-        tested = f"{name}, p {p}" if p.startswith("<") else f"{name}, p = {p}"
+        tested = f"{name}, adjusted p {p}" if p.startswith("<") else f"{name}, adjusted p = {p}"
         axis.set(title=tested if p else name, xlabel=label)
     caption = (
         "Each box holds the middle half of the results with that level, over all other factors."

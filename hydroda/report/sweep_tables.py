@@ -1,15 +1,18 @@
 """A sweep in tables: scores by factor, the best cells, and the analysis of variance."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from hydroda.report.factorial import Factorial
-from hydroda.report.findings import thinning_note, weather_note
+from hydroda.report.findings import coverage_note, thinning_note, weather_note
 from hydroda.report.numbers import number, p_value
 from hydroda.report.sections import Section
 from hydroda.scores.anova import Anova, Effect
 
 _BEST_CELLS, _MOST_FAILURES, _MOST_INTERACTIONS = 20, 20, 15
+_COUNTS = ("wins", "beats best")
 
 
 def sweep_tables(factorial: Factorial) -> list[Section]:
@@ -26,6 +29,7 @@ def _by_factor(factorial: Factorial) -> Section:
         "factor",
         "level",
         *(f"{factorial.response} at {factorial.lead_name(lead)}" for lead in factorial.leads),
+        *_COUNTS,
     ]
     section = Section(factorial.title, columns, text_columns=2)
     frames = [factorial.at(lead) for lead in factorial.leads]
@@ -34,19 +38,25 @@ def _by_factor(factorial: Factorial) -> Section:
         alike = [factorial.comparable(frame, name) for frame in frames]
         medians = [frame.groupby(name)[factorial.response].median() for frame in alike]
         section.breaks.append(len(section.rows))
-        section.rows += [
-            [name, level, *(factorial.format(each.get(level, np.nan)) for each in medians)]
-            for level in levels
-        ]
+        compared = factorial.compare(alike[0], [name]).to_dict("index")
+        best = next(iter(compared))
+        for level in levels:
+            counts = _counts(compared[level], level == best) if level in compared else ["", ""]
+            cells = (factorial.format(each.get(level, np.nan)) for each in medians)
+            section.rows.append([name, level, *cells, *counts])
         if len(alike[0]) < len(frames[0]):
             partial.append(name)
     open_loop = factorial.open_loop.groupby("lead")[factorial.response].median()
     if open_loop.notna().any():
         section.breaks.append(len(section.rows))
         values = (factorial.format(open_loop.get(lead, np.nan)) for lead in factorial.leads)
-        section.rows.append(["baseline", "open_loop", *values])
+        section.rows.append(["baseline", "open_loop", *values, "", ""])
 
-    section.notes = ["Medians over the other factors and the catchments, of the replicates' means."]
+    section.notes = [
+        "Medians over the other factors and the catchments, of the replicates' means.",
+        f"Levels are paired on these at {factorial.lead_name(factorial.leads[0])}: 'wins' counts "
+        "the cases where one is the best of all. Trust that over a difference of medians.",
+    ]
     if partial:
         section.notes.append(
             f"Some cells are missing. For {', '.join(partial)}, only the combinations that were "
@@ -65,31 +75,31 @@ def _by_factor(factorial: Factorial) -> Section:
     return section
 
 
-def best_cells(factorial: Factorial) -> pd.DataFrame:
-    cells = (
-        factorial.at(factorial.leads[0])
-        .drop(columns="catchment")
-        .groupby(factorial.keys, sort=False)
-        .median()
-    )
-    order = np.argsort(factorial.loss(cells[factorial.response]), kind="stable")
-    return cells.iloc[order].reset_index()
+def _counts(standing: Mapping[Any, Any], best: bool) -> list[str]:
+    return [str(standing["wins"]), "" if best else f"{standing['beats']} of {standing['cases']}"]
 
 
 def _best_cells(factorial: Factorial) -> Section:
     names = ["skill", *factorial.metrics]
-    cells = best_cells(factorial)
+    several = factorial.rows["catchment"].nunique() > 1
     title = f"The best cells by {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
-    section = Section(title, [*factorial.keys, *names, "seconds"], text_columns=len(factorial.keys))
-    for cell in cells.head(_BEST_CELLS).to_dict("records"):
+    columns = [*factorial.keys, *names, *(_COUNTS if several else ()), "seconds"]
+    section = Section(title, columns, text_columns=len(factorial.keys))
+    for place, cell in enumerate(factorial.best_cells.head(_BEST_CELLS).to_dict("records")):
         section.rows.append(
             [
                 *(cell[key] for key in factorial.keys),
                 *(factorial.format(cell[name], name) for name in names),
+                *(_counts(cell, not place) if several else ()),
                 f"{factorial.seconds({key: cell[key] for key in factorial.keys}):.1f}",
             ]
         )
     section.notes = ["Seconds are what a cell would take alone, calibration included."]
+    if several:
+        section.notes.append(
+            "Cells are compared catchment by catchment, so their order need not follow the medians."
+        )
+    section.notes += coverage_note(factorial.metrics)
     if factorial.period == "test":
         advice = ""
         if "validation" in factorial.sweep.scores["period"]:
@@ -112,6 +122,7 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
             f"{effect.squares:.3g}",
             tests[0],
             p_value(effect.p),
+            p_value(effect.adjusted_p),
             number(effect.share),
             tests[1],
         ]
@@ -119,7 +130,9 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
     title = (
         f"Analysis of variance of {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
     )
-    section = Section(title, ["source", "df", "squares", "F", "p", "η²", "partial η²"])
+    section = Section(
+        title, ["source", "df", "squares", "F", "p", "adjusted p", "η²", "partial η²"]
+    )
     estimable = [effect for effect in result.effects if effect.degrees]
     interactions = sorted(
         (each for each in estimable if len(each.term) > 1), key=lambda each: -each.squares
@@ -155,6 +168,8 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
         notes.append(
             "Effects are tested against the replicates, so they hold for this catchment only."
         )
+    if any(not np.isnan(each.p) for each in result.effects):
+        notes.append("The adjusted p allows for the number of effects tested (Holm 1979).")
     notes.append("η² is the share of all variation; partial η² leaves out the other sources.")
     if aliased := [" × ".join(each.term) for each in result.effects if not each.degrees]:
         notes.append(

@@ -1,7 +1,6 @@
 """Figures that compare the methods over all chosen catchments."""
 
 from collections.abc import Iterator
-from warnings import catch_warnings
 
 import numpy as np
 import xarray
@@ -9,11 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hydroda.arrays import Floats
+from hydroda.report.coverage import gives_quantiles, reliable_coverage
 from hydroda.report.drawing import Chart, Palette, lead_axis, panels
 from hydroda.report.numbers import flow_unit
 from hydroda.report.ranking import Comparison
+from hydroda.scores.paired import known_median
+from hydroda.scores.reliability import JUDGED_LEVEL
 
 _FEWEST_FOR_A_DISTRIBUTION = 3
+_RELIABLE = (
+    "Dotted lines are what each method's intervals would hold if it were reliable, given its "
+    "number of members, their weights and any tied flows."
+)
 
 
 def verification_charts(comparison: Comparison, palette: Palette) -> Iterator[Chart]:
@@ -29,10 +35,19 @@ def verification_charts(comparison: Comparison, palette: Palette) -> Iterator[Ch
 
 
 def _median(values: xarray.DataArray, method: str) -> Floats:
-    with catch_warnings(action="ignore"):  # a lead may have no pair in any catchment
-        return np.nanmedian(
-            values.sel({"method": method}).transpose("catchment", ...).values, axis=0
-        )
+    return known_median(values.sel({"method": method}).transpose(..., "catchment").values)
+
+
+def _draw_reliable(axis: Axes, across: Floats, expected: xarray.DataArray, colour: str) -> None:
+    axis.plot(
+        across,
+        known_median(expected.transpose(..., "catchment").values),
+        color=colour,
+        linestyle=":",
+        linewidth=1,
+        marker="_" if len(across) == 1 else "",
+        markersize=12,
+    )
 
 
 def _by_lead(
@@ -65,12 +80,15 @@ def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
         "error nears the open loop's."
     )
     for axis in coverage:
-        covered = diagnostics["reliability"].sel(level=0.9)
+        covered = diagnostics["reliability"].sel(level=JUDGED_LEVEL)
         _by_lead(axis, comparison, palette, covered, comparison.ensembles)
-        axis.axhline(0.9, color="black", linewidth=0.8)
+        for method in comparison.ensembles:
+            expected = reliable_coverage(comparison, method).sel(level=JUDGED_LEVEL)[:, 1:]
+            leads = expected["lead"].values * lead_axis(comparison.step_seconds)[0]
+            _draw_reliable(axis, leads, expected, palette.colour(method))
         axis.set(title="The 90% interval", ylabel="Observations inside", ylim=(0, 1.02))
         axis.yaxis.set_major_formatter(PercentFormatter(1))
-        caption += " An interval that holds less than 90% is too confident."
+        caption += f" {_RELIABLE} A method well below its own is too confident."
     palette.legend(figure, methods)
     return Chart("skill", "Skill by lead", caption, figure)
 
@@ -112,11 +130,13 @@ def _reliability(
             diagram.plot(
                 found["level"], _median(found["reliability"], method), **palette.line(method)
             )
+            expected = reliable_coverage(comparison, method).sel(lead=lead)
+            _draw_reliable(diagram, found["level"].values, expected, palette.colour(method))
             shares = found["rank_histogram"].sel({"method": method}).mean("catchment")
             histogram.stairs(
                 shares, edges, baseline=None, color=palette.colour(method), linewidth=1.4
             )
-        diagram.plot([0, 1], [0, 1], color="black", linewidth=0.8)
+        diagram.set(xlim=(0, 1), ylim=(0, 1.02))
         diagram.set(title=f"At {comparison.lead_name(lead)}", xlabel="Probability of the interval")
         histogram.axhline(edges[1], color="black", linewidth=0.8)
         histogram.set_xlabel("Share of the members below the observation")
@@ -127,9 +147,14 @@ def _reliability(
     axes[len(leads)].set(ylabel="Share of the observations", ylim=(0, None))
     palette.legend(figure, methods)
     caption = (
-        "A reliable ensemble follows the black lines. Below the diagonal, or with a U-shaped rank "
-        "histogram, it is too confident. A rise to the right means that forecasts were too low."
+        f"{_RELIABLE} Well below its own, or with a U-shaped rank histogram, a method is too "
+        "confident. A rise to the right means that forecasts were too low."
     )
+    if spaced := [method for method in methods if gives_quantiles(comparison, method)]:
+        caption += (
+            f" The members of {', '.join(spaced)} are evenly spaced quantiles, so the two "
+            "outermost ranks should be half as frequent as the others."
+        )
     return Chart("reliability", "Reliability", caption, figure)
 
 

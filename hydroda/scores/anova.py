@@ -19,7 +19,10 @@ _MOST_COLUMNS, _MOST_TERMS = 400, 130
 
 @dataclass(frozen=True)
 class Effect:
-    """`share` is η², of all variation; `partial` is of the effect plus the error that tests it."""
+    """`share` is η², of all variation; `partial` is of the effect plus the error that tests it.
+
+    `adjusted_p` allows for all the effects that were tested.
+    """
 
     term: Term
     degrees: int
@@ -28,6 +31,7 @@ class Effect:
     partial: float = np.nan
     f: float = np.nan
     p: float = np.nan
+    adjusted_p: float = np.nan
     error_degrees: int = 0
 
 
@@ -107,7 +111,16 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
         own = effect(term, more.rank - less.rank, more.together - less.together)
         varying = effect((), own.degrees * (block_count - 1), more.apart - less.apart - own.squares)
         effects.append(_tested(own, varying if by_block else residual))
-    return Anova(effects, effect((), block_count - 1, total - inside), residual, order, by_block)
+    of_blocks = effect((), block_count - 1, total - inside)
+    return Anova(_adjusted(effects), of_blocks, residual, order, by_block)
+
+
+def _adjusted(effects: list[Effect]) -> list[Effect]:
+    """Holm's (1979) step-down correction."""
+    p = np.array([each.p for each in effects])
+    tested = np.argsort(p)[: np.isfinite(p).sum()]
+    p[tested] = np.maximum.accumulate(p[tested] * np.arange(len(tested), 0, -1)).clip(max=1)
+    return [replace(each, adjusted_p=value) for each, value in zip(effects, p, strict=True)]
 
 
 def _tested(effect: Effect, error: Effect) -> Effect:

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Mask
+from hydroda.compiled import kernel
 from hydroda.scores.ensemble import Averaged, mean_of
 from hydroda.scores.pairs import ROUNDING, Pairs
 
 LEVELS = np.arange(1, 20) / 20
+JUDGED_LEVEL = 0.9  # the interval on which reports give a verdict
 # Members with less than this part of an equal share of the weight catch an event only in part.
 _FAINT = 0.01
 
@@ -19,16 +21,18 @@ def _tails(level: ArrayLike) -> Floats:
     return (1 - levels) / 2
 
 
+def is_covered(pairs: Pairs, level: ArrayLike) -> Mask:
+    """Whether the observation is inside the central interval: `[pair]`, or `[level, pair]`."""
+    tail, (below, up_to) = _tails(level), pairs.position
+    inside = np.less_equal.outer(tail - ROUNDING, up_to)
+    return inside & np.greater.outer(1 - tail - ROUNDING, below)
+
+
 def covering(level: ArrayLike) -> Averaged:
-    tail = _tails(level)
-
-    def total(pairs: Pairs) -> Floats:
-        below, up_to = pairs.position
-        inside = np.less_equal.outer(tail - ROUNDING, up_to)
-        inside &= np.greater.outer(1 - tail - ROUNDING, below)
-        return inside.sum(axis=-1) + 0 * below.sum()
-
-    return Averaged(total, np.asarray if tail.ndim else float)
+    return Averaged(
+        lambda pairs: is_covered(pairs, level).sum(axis=-1) + 0 * pairs.mean.sum(),
+        np.asarray if _tails(level).ndim else float,
+    )
 
 
 def coverage(
@@ -40,8 +44,9 @@ def coverage(
 ) -> float:
     """Coverage: the share of the observations inside the central interval, ends included.
 
-    From 0 to 1; the level itself is best. The ends are quantiles of the weighted members, by the
-    inverse of their distribution function, without interpolation.
+    From 0 to 1; the level itself is best, though a few reliable members cover less, and ties
+    more. The ends are quantiles of the weighted members, by the inverse of their distribution
+    function, without interpolation.
     """
     return covering(level)(forecast, observed, weights)
 
@@ -58,6 +63,58 @@ def reliability_diagram(
     The levels themselves are best; less means too confident. Wilks (1995).
     """
     return covering(np.atleast_1d(levels))(forecast, observed, weights)
+
+
+@kernel
+def _depths(
+    members: Floats, weights: Floats, observed: Floats, shares: Floats, bins: int
+) -> Floats:
+    """How deep each of the ordered `members` would lie, had it changed places with the observation.
+
+    The depth is the weight on its lighter side. Returns the histogram of depths from 0 to 1, in
+    which each pair counts for its `shares`.
+    """
+    counts, size = np.zeros(bins + 1), members.shape[1]
+    for pair in range(len(members)):
+        row, truth = min(pair, len(weights) - 1), observed[pair]
+        first, below = 0, 0.0
+        while first < size:
+            value, last, up_to = members[pair, first], first + 1, below + weights[row, first]
+            while last < size and members[pair, last] == value:
+                up_to += weights[row, last]
+                last += 1
+            for m in range(first, last):
+                weight = weights[row, m]
+                lower = up_to - weight * (truth > value) + ROUNDING
+                upper = 1 - below - weight * (truth < value) - ROUNDING
+                counts[int(min(lower, upper) * bins)] += weight * shares[row]
+            first, below = last, up_to
+    return counts
+
+
+def _covered_if_reliable(pairs: Pairs) -> Floats:
+    # A reliable ensemble's observation is one more member, so each could be in its place.
+    own = 1 / (pairs.effective_size + 1)
+    depths = _depths(*pairs.ordered, pairs.observed, 1 - own, 2 * (len(LEVELS) + 1))
+    at_least = depths[::-1].cumsum()[::-1]
+    return at_least[len(LEVELS) : 0 : -1] + (is_covered(pairs, LEVELS) * own).sum(axis=-1)
+
+
+# The coverage at `LEVELS` of reliable, randomly drawn ensembles with these weights and ties.
+RELIABLE_COVERAGE = Averaged(_covered_if_reliable, np.asarray)
+
+
+def untied_coverage(level: ArrayLike, members: ArrayLike, quantiles: bool = False) -> Floats:
+    """The coverage of a reliable ensemble with equal weights and no ties.
+
+    Args:
+        level: The probability of the central interval.
+        members: The ensemble's size, n.
+        quantiles: Whether members are the quantiles at (i + ½)/n, and not random draws.
+    """
+    tail, size = _tails(level), np.asarray(members)
+    gaps = np.ceil(size * (1 - tail - ROUNDING)) - np.ceil(size * (tail - ROUNDING))
+    return gaps / (size if quantiles else size + 1)
 
 
 def ranking(bins: int | None) -> Averaged:
@@ -105,6 +162,12 @@ def missed_events(
     From 0 to 1; lower is better, though n reliable members miss 2/(n + 1). Boucher et al. (2020).
     """
     return MISSED_EVENTS(forecast, observed, weights)
+
+
+# The share of the forecasts whose members differ.
+WITH_SPREAD = mean_of(
+    lambda pairs: np.sign(pairs.ordered[0][:, -1] - pairs.ordered[0][:, 0]).astype(float)
+)
 
 
 def _spread_and_error(pairs: Pairs) -> Floats:

@@ -21,11 +21,20 @@ from hydroda.store.ensembles import put_ensembles
 from hydroda.store.simulation import parameter_axis
 
 QUANTILES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
-_DIAGNOSTICS = {
-    "reliability": ("level", "share of the observations inside the central interval", "1"),
-    "rank_histogram": ("rank", "share of the observations in each tenth of the ranks", "1"),
-    "crps_parts": ("part", "CRPS split after Hersbach (2000)", "mm"),
-    "block_crps": ("block", "CRPS summed over a block of issue times", "mm"),
+# The dimensions that follow the period and the lead, the meaning and the unit.
+DIAGNOSTICS: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "reliability": (("level",), "share of the observations inside the central interval", "1"),
+    "reliable_coverage": (
+        ("level",),
+        "share that reliable, randomly drawn members would hold",
+        "1",
+    ),
+    "rank_histogram": (("rank",), "share of the observations in each tenth of the ranks", "1"),
+    "crps_parts": (("part",), "CRPS split after Hersbach (2000)", "mm"),
+    "with_spread": ((), "share of the forecasts whose members differ", "1"),
+    "block_crps": (("block",), "CRPS summed over a block of issue times", "mm"),
+    "block_covered": (("block",), "number of a block's observations in the 90 % interval", "1"),
+    "block_pairs": (("block",), "number of pairs scored in a block", "1"),
 }
 
 
@@ -151,13 +160,18 @@ def diagnostic_arrays(
 ) -> dict[str, Labelled]:
     arrays = {"level": Labelled(("level",), LEVELS, "probability of the central interval", "1")}
     arrays |= netcdf.labels("part", ("reliability", "potential"), "part of the CRPS")
-    for name, (last, description, unit) in _DIAGNOSTICS.items():
-        arrays[name] = Labelled((*by, last), diagnostics[name], description, unit)
+    for name, (last, description, unit) in DIAGNOSTICS.items():
+        if name in diagnostics:
+            arrays[name] = Labelled((*by, *last), diagnostics[name], description, unit)
+    if "block_time" in diagnostics:
+        dimensions = (*(each for each in by if each not in ("method", "lead")), "block")
+        meaning = "middle of the block, counted from 1970-01-01"
+        arrays["block_time"] = Labelled(dimensions, diagnostics["block_time"], meaning, "day")
     return arrays
 
 
 def read_verification(path: Path) -> Verification:
     with netcdf.read(path) as dataset:
         scores = dict(zip(dataset["metric"][:], dataset["score"][:], strict=True))
-        diagnostics = {name: dataset[name][:] for name in _DIAGNOSTICS}
-        return Verification(scores, dataset["pairs"][:], diagnostics)
+        names = [name for name in (*DIAGNOSTICS, "block_time") if name in dataset.variables]
+        return Verification(scores, dataset["pairs"][:], {name: dataset[name][:] for name in names})

@@ -9,7 +9,7 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.scores.ensemble import skill
 from hydroda.scores.metrics import metric
 from hydroda.store import netcdf
-from hydroda.store.forecasts import diagnostic_arrays, read_verification
+from hydroda.store.forecasts import DIAGNOSTICS, diagnostic_arrays, read_verification
 
 GATHERED = ("scores.nc", "diagnostics.nc")
 DIMENSIONS = ("catchment", "method", "period", "lead")
@@ -34,7 +34,7 @@ def write_scores(
     catchments, methods = list(step_seconds), list(fitted_on)
     shape = (len(catchments), len(methods), len(periods), horizon + 1)
     values: dict[str, Floats] = {
-        name: np.full(shape, np.nan) for name in ("crps", INFORMED, *metrics)
+        name: np.full(shape, np.nan) for name in ("crps", "with_spread", INFORMED, *metrics)
     }
     pairs = np.zeros(shape, dtype=np.int32)
     drawn: dict[str, Floats] = {}
@@ -45,12 +45,12 @@ def write_scores(
         for name, value in found.scores.items():
             values[name][cell] = value
         for name, value in found.diagnostics.items():
-            # Catchments with longer periods have more blocks.
-            held = drawn.get(name, np.empty((*shape, 0), np.float32))
-            if (lacking := value.shape[-1] - held.shape[-1]) > 0:
-                more = np.full((*shape, lacking), np.nan, np.float32)
-                held = drawn[name] = np.concatenate([held, more], -1)
-            held[cell][..., : value.shape[-1]] = value
+            if name == "with_spread":
+                values[name][cell] = value
+            elif name == "block_time":  # the same for every method and lead
+                _place(drawn, name, (len(catchments), len(periods)), cell[0], value, np.float64)
+            else:
+                _place(drawn, name, shape, cell, value, np.float32)
 
     def against(baseline: str, score: str = "crps") -> Floats:
         return skill(values["crps"], values[score][:, [methods.index(baseline)]])
@@ -69,6 +69,7 @@ def write_scores(
             "skill against persistence with every flow",
             "1",
         ),
+        "with_spread": Labelled(DIMENSIONS, values["with_spread"], *DIAGNOSTICS["with_spread"][1:]),
         "in_sample": Labelled(
             ("method", "period"), in_sample, "the method was fitted to this period"
         ),
@@ -87,3 +88,18 @@ def write_scores(
                 dataset, {name: Labelled(DIMENSIONS, values[name], meaning.title, meaning.unit)}
             )
             dataset[name].setncatts({"coordinates": " ".join(beside), "comment": meaning.direction})
+
+
+def _place(
+    arrays: dict[str, Floats],
+    name: str,
+    shape: tuple[int, ...],
+    cell: int | tuple[int, int],
+    value: Floats,
+    dtype: type[np.floating],
+) -> None:
+    """The last axis grows as needed, since catchments with longer periods have more blocks."""
+    held = arrays.get(name, np.empty((*shape, 0), dtype))
+    if (lacking := value.shape[-1] - held.shape[-1]) > 0:
+        held = arrays[name] = np.concatenate([held, np.full((*shape, lacking), np.nan, dtype)], -1)
+    held[cell][..., : value.shape[-1]] = value

@@ -33,7 +33,7 @@ def test_csv_and_json_hold_every_score(cli, run):
         assert run.scores[name].sel(row) == value
 
 
-def test_the_table_ranks_medians_and_leaves_out_lead_zero(cli, run):
+def test_the_table_shows_median_skills_and_leaves_out_lead_zero(cli, run):
     lines = [line.split() for line in cli("report", run.path).stdout.splitlines()]
     day_one = [line[2:] for line in lines if line[:2] == ["1", "day"]][:4]
     expected = (

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 import hydroda
 from hydroda.report.factorial import Factorial
 from hydroda.report.selection import Selection
+from hydroda.report.sweep_page import sweep_page
 from hydroda.report.sweep_tables import sweep_tables
 from tests.support import small_config
 
@@ -47,3 +49,27 @@ def test_without_assimilators_the_open_loops_are_compared(tmp_path):
     }
     skill, _ = by_factor(hydroda.sweep(config, jobs=1))
     assert skill["model.parameters.x3", "110"] > skill["model.parameters.x3", "900"]
+
+
+@pytest.fixture
+def three_rivers(tmp_path):
+    """A sweep whose scores a test may replace."""
+    base = small_config(tmp_path, assimilator=[], forecast={"horizon": 1, "every": 9})
+    base["catchment"] = [base["catchment"] | {"id": id_} for id_ in "abc"]
+    return hydroda.sweep({"base": base, "factors": {"model.parameters.x3": [110, 900]}}, jobs=1)
+
+
+def test_the_level_that_wins_on_most_rivers_is_best_whatever_the_medians(three_rivers):
+    skill = np.array([[0.2, 0.5, 0.8], [0.3, 0.4, 0.9]])
+    three_rivers.scores["fixed_skill"].values[:] = skill[:, None, :, None, None, None]
+    levels, cells, *_ = sweep_tables(Factorial(three_rivers, Selection()))
+    assert [row[1:] for row in levels.rows] == [
+        ["110", "0.500", "1", "1 of 3"],
+        ["900", "0.400", "2", ""],
+    ]
+    assert [row[0] for row in cells.rows] == ["900", "110"]
+    assert cells.rows[0][cells.columns.index("coverage_90")] == "-"
+    assert sweep_page(three_rivers, Selection()).findings[0] == (
+        "By skill at 1 day, the best is model.parameters.x3 = 900, with 0.400. "
+        "It wins in 2 of 3 catchments."
+    )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import AnovaRM, anova_lm
+from statsmodels.stats.multitest import multipletests
 
 from hydroda.scores.anova import anova
 
@@ -76,3 +77,11 @@ def test_a_saturated_design_has_sizes_but_no_tests():
 def test_an_excluded_cell_takes_its_degrees_from_the_interaction():
     _, effects = analyse(design(3).query("a == 'p' or c == 'u'"))
     assert [effects[name].degrees for name in ("a", "c", "a:c", "a:b")] == [1, 1, 0, 2]
+
+
+def test_adjusted_p_values_match_statsmodels():
+    effects = analyse(design(3, noise=1).query("a == 'p' or c == 'u'"))[0].effects
+    tested = [each for each in effects if not np.isnan(each.p)]
+    assert 1 < len(tested) < len(effects)
+    expected = multipletests([each.p for each in tested], method="holm")[1]
+    assert [each.adjusted_p for each in tested] == pytest.approx(expected)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hydroda import scores
+from hydroda.scores import reliability
 from tests.support import reference
 
 
@@ -200,3 +201,17 @@ def test_a_member_fades_out_with_its_weight(score, members):
     for last in (0, 1e-12, 1e-8):
         faint = np.column_stack([weights, np.full(60, last)])
         assert score(forecast, observed, faint) == pytest.approx(absent, abs=1e-3)
+
+
+@pytest.mark.parametrize("members", [1, 3, 10, 40])
+@pytest.mark.parametrize("dry", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_coverage_expected_of_a_reliable_ensemble_is_what_one_gets(members, dry, weighted):
+    rng = np.random.default_rng(0)
+    flows = rng.normal(rng.normal(0 if dry else 20, 1, (20_000, 1)), 1, (20_000, members + 1))
+    flows = flows.clip(min=0)
+    case = flows[:, 1:], flows[:, 0], rng.gamma(0.5, size=(20_000, members)) if weighted else None
+    expected = reliability.RELIABLE_COVERAGE(*case)
+    assert expected == pytest.approx(scores.reliability_diagram(*case), abs=0.01)
+    if not (dry or weighted):
+        assert expected == pytest.approx(reliability.untied_coverage(reliability.LEVELS, members))

@@ -1,0 +1,91 @@
+"""Whether a method's intervals hold as many flows as those of a reliable ensemble would."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray
+from scipy.special import ndtri
+
+from hydroda.catchments.catchment import DAY_SECONDS
+from hydroda.config.experiment import ARCHIVED
+from hydroda.report.ranking import Comparison, median
+from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
+from hydroda.scores.reliability import JUDGED_LEVEL, untied_coverage
+
+_GIVE_QUANTILES = ("auto", "blend", "error_model")
+# A coverage this near to a reliable ensemble's is about right, if it is known to within twice this.
+_TOLERANCE = 0.05
+# Misses come in spells, so a period holds at most one independent case in about this many days:
+# a flood with its recession.
+_SPELL_DAYS = 10
+
+
+def gives_quantiles(comparison: Comparison, method: str) -> bool:
+    """Whether its members are evenly spaced quantiles, which cover more than random draws."""
+    config = comparison.run.manifest["config"]
+    labelled = f"+{method.removesuffix(ARCHIVED)}"
+    return any(
+        labelled.endswith(f"+{each['label'] or each['name']}")
+        for each in (*config["assimilator"], *config["postprocessor"])
+        if each["name"] in _GIVE_QUANTILES
+    )
+
+
+def reliable_coverage(comparison: Comparison, method: str) -> xarray.DataArray:
+    """By catchment, lead and level: what its intervals would hold if it were reliable."""
+    found = comparison.diagnostics.sel({"method": method})
+    members = comparison.run.manifest["config"]["ensemble_size"]
+    drawn, spaced = (
+        found["level"].copy(data=untied_coverage(found["level"].values, members, quantiles))
+        for quantiles in (False, True)
+    )
+    # Release 0.1.0 stored nothing of weights or ties.
+    expected = found.get("reliable_coverage", 0 * found["reliability"] + drawn)
+    if gives_quantiles(comparison, method):
+        return 1 - (1 - expected) * (1 - spaced) / (1 - drawn)
+    return expected
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Of the 90 % interval, as medians over the catchments.
+
+    `excess` is that of `held` less `expected`, and `margin` is half its confidence interval.
+    """
+
+    held: float
+    expected: float
+    excess: float
+    margin: float
+
+    @property
+    def verdict(self) -> str:
+        if abs(self.excess) > max(_TOLERANCE, self.margin):
+            return "too confident" if self.excess < 0 else "too wide"
+        if abs(self.excess) <= _TOLERANCE and self.margin <= 2 * _TOLERANCE:
+            return "about right"
+        return "too few flows to tell"
+
+
+def judge_coverage(comparison: Comparison, method: str, lead: int) -> Coverage:
+    found = comparison.diagnostics.sel({"method": method, "lead": lead}).sel(level=JUDGED_LEVEL)
+    held = found["reliability"]
+    expected = reliable_coverage(comparison, method).sel(lead=lead, level=JUDGED_LEVEL)
+    filled = comparison.filled_blocks(lead)
+
+    # The bootstrap knows nothing of spells that the period happens to lack, so this is its floor.
+    scores = comparison.cell(method, lead)
+    lengths = comparison.block_times.diff("block").mean("block")
+    days = (filled * lengths).fillna(scores["pairs"] * scores["step_seconds"] / DAY_SECONDS)
+    cases = (days / _SPELL_DAYS).clip(1, scores["pairs"]).where(scores["pairs"] > 0)
+    variance = median(expected * (1 - expected) / cases)
+    margin = float(ndtri((1 + CONFIDENCE) / 2) * np.sqrt(max(variance, 0)))
+
+    if "block_covered" in found:
+        sums = found[["block_covered", "block_pairs"]].to_dataarray("series")
+        enough = filled.values >= FEWEST_BLOCKS
+        if enough.any():
+            sums = sums.isel(catchment=enough).transpose("catchment", "series", "block")
+            low, high = comparison.bootstrap(sums, reference=1).ratio_intervals()[0]
+            margin = max(margin, (high - low) / 2)
+    return Coverage(median(held), median(expected), median(held - expected), margin)
