@@ -7,9 +7,10 @@ import yaml
 
 from hydroda.config.experiment import ARCHIVED
 from hydroda.config.methods import fitted_on, plain_parts
+from hydroda.errors import FolderError
 from hydroda.pipeline.catalogue import Catalogue, Product
 from hydroda.pipeline.hindcast import Hindcast
-from hydroda.pipeline.keys import file_digests
+from hydroda.pipeline.keys import differences, file_digests, software
 from hydroda.pipeline.methods import Persist
 from hydroda.pipeline.plan import Plan
 from hydroda.pipeline.stages import Task
@@ -69,6 +70,7 @@ class Assembly:
             return earlier
         outputs = intact(self.folder, earlier)
         if earlier.status == "complete" and set(outputs) == set(self.manifest.planned):
+            self._refuse_edited_plug_ins(earlier)
             self.manifest, self.complete, self.waiting = earlier, True, {}
             return None
         kept = {name: digest for name, digest in outputs.items() if self.waiting.pop(name, None)}
@@ -78,6 +80,20 @@ class Assembly:
         done = tuple({f"{name.split('/')[0]}: " for name in kept})
         self._warn([warning for warning in earlier.warnings if warning.startswith(done)])
         return None
+
+    def _refuse_edited_plug_ins(self, earlier: Manifest) -> None:
+        """A finished run outlives an upgrade, but not a change to the user's own method."""
+        common = software()
+        own = {
+            name: found
+            for name, found in software(self.plan.experiment).items()
+            if name.startswith("source of") and name not in common and name in earlier.versions
+        }
+        if other := differences(own, earlier.versions):
+            raise FolderError(
+                f"{self.folder} holds a run that differs in the {other}. Use --force to replace "
+                "it, or choose another folder with -o."
+            )
 
     def begin(self) -> None:
         self.manifest.write(self.folder)

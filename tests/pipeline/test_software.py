@@ -130,3 +130,12 @@ def test_after_an_upgrade_a_forecast_goes_on_from_no_older_state(
     upgrade("numpy")
     assert steps_run() > 1500
     assert steps_run() < 40
+
+
+def test_a_complete_run_is_not_passed_off_as_that_of_an_edited_plug_in(tmp_path, plug_in):
+    config = small_config(tmp_path, model="gr4j", calibrator="draws")
+    hydroda.run(config, "out", jobs=1)
+    edit(plug_in)
+    importlib.reload(sys.modules["added"])
+    with pytest.raises(FolderError, match="differs in the source of added"):
+        hydroda.run(config, "out", jobs=1)
