@@ -42,7 +42,8 @@ def reliable_coverage(comparison: Comparison, method: str) -> xarray.DataArray:
     # Release 0.1.0 stored nothing of weights or ties.
     expected = found.get("reliable_coverage", 0 * found["reliability"] + drawn)
     if gives_quantiles(comparison, method):
-        return 1 - (1 - expected) * (1 - spaced) / (1 - drawn)
+        # Ties spare them the same share of their misses, and never add any.
+        return 1 - (1 - spaced) * ((1 - expected) / (1 - drawn)).clip(max=1)
     return expected
 
 

@@ -84,10 +84,11 @@ def _depths(
                 up_to += weights[row, last]
                 last += 1
             for m in range(first, last):
-                weight = weights[row, m]
-                lower = up_to - weight * (truth > value) + ROUNDING
-                upper = 1 - below - weight * (truth < value) - ROUNDING
-                counts[int(min(lower, upper) * bins)] += weight * shares[row]
+                # Flows do tie at zero. Other equal members are copies of one, and move together.
+                moved = weights[row, m] if value == 0 else up_to - below
+                lower = up_to - moved * (truth > value) + ROUNDING
+                upper = 1 - below - moved * (truth < value) - ROUNDING
+                counts[int(min(lower, upper) * bins)] += weights[row, m] * shares[row]
             first, below = last, up_to
     return counts
 

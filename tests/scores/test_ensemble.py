@@ -215,3 +215,11 @@ def test_the_coverage_expected_of_a_reliable_ensemble_is_what_one_gets(members, 
     assert expected == pytest.approx(scores.reliability_diagram(*case), abs=0.01)
     if not (dry or weighted):
         assert expected == pytest.approx(reliability.untied_coverage(reliability.LEVELS, members))
+
+
+def test_resampled_copies_of_a_member_count_as_one():
+    flows = np.random.default_rng(0).gamma(2, size=(5000, 6))
+    case = flows[:, 1:].repeat([1, 4, 2, 2, 1], axis=1), flows[:, 0], None
+    assert reliability.RELIABLE_COVERAGE(*case) == pytest.approx(
+        scores.reliability_diagram(*case), abs=0.02
+    )
