@@ -145,6 +145,15 @@ def test_by_default_the_networks_mean_error_on_the_open_loop_is_taken_off(kind):
 
 
 @both_kinds
+def test_taking_off_a_large_error_leaves_no_store_below_empty(kind):
+    setup = fitted_setup(kind)
+    too_full = setup.fitted["target_mean"]._replace(values=setup.fitted["target_mean"].values + 20)
+    setup = replace(setup, fitted={**setup.fitted, "target_mean": too_full})
+    found = ensemble_at(kind(inputs=INPUTS), replace(setup, observed=flows_of(lag_0=0)), NOW)
+    assert found.state[1].min() == 0
+
+
+@both_kinds
 def test_fed_the_simulated_flow_the_members_mean_is_the_open_loop_and_they_differ(kind):
     setup = replace(fitted_setup(kind), observed=FLOW)
     method = kind(inputs=INPUTS, observation_noise=0)
@@ -241,7 +250,10 @@ def test_inputs_are_held_half_a_standard_deviation_past_the_training_range(kind,
 @pytest.mark.parametrize("share", [0.99, 1.01])
 def test_only_in_a_flood_above_the_largest_in_training_no_store_is_drained(kind, share):
     flow = share * FLOW[:TRAINING].max()
-    setup = replace(fitted_setup(kind), observed=flows_of(lag_0=flow))
+    later_storm = catchment_of(RAIN + 90 * (np.arange(STEPS) == NOW + 2), RAIN).forcing(
+        Buckets.inputs
+    )
+    setup = replace(fitted_setup(kind), observed=flows_of(lag_0=flow), forcing=later_storm)
     method = kind(inputs=INPUTS, observation_noise=0)
     ensemble = method.start(setup)
     ensemble.step, ensemble.state[:] = NOW - 1, [[1], [500], [0]]
@@ -252,13 +264,13 @@ def test_only_in_a_flood_above_the_largest_in_training_no_store_is_drained(kind,
     np.testing.assert_allclose(found, np.maximum(expected, running * (share > 1)), rtol=1e-6)
 
 
-@both_kinds
-def test_nothing_after_the_training_steps_is_learnt(kind):
+@pytest.mark.parametrize(("kind", "inputs"), [(ELM, None), (MLP, INPUTS)])
+def test_nothing_after_the_training_steps_is_learnt(kind, inputs):
     later = np.arange(STEPS) >= TRAINING
     other = catchment_of(RAIN + 30 * later, 0 * RAIN, AIR + 30 * later)
     setup = replace(setup_of(Buckets(), other, [0], 4), training=~later)
-    found = next(kind(inputs=INPUTS).fit(setup)).fitted
-    np.testing.assert_equal(found, fitted_setup(kind).fitted)
+    found = next(kind(inputs=inputs).fit(setup)).fitted
+    np.testing.assert_equal(found, fitted_setup(kind, inputs).fitted)
 
 
 def test_the_elm_has_25_neurons_with_weights_between_minus_1_and_1():
@@ -298,7 +310,7 @@ def chosen_inputs(**options):
     return fitted["input"].values.tolist(), fitted["input_gain"].values
 
 
-def test_the_latest_flow_comes_first_and_then_inputs_that_add_information():
+def test_further_inputs_are_chosen_while_they_add_information():
     names, gains = chosen_inputs()
     assert names[0] == "discharge_0"
     assert "vertical_inflow_0" in names
@@ -306,6 +318,11 @@ def test_the_latest_flow_comes_first_and_then_inputs_that_add_information():
     assert gains[1:].min() >= 0.02
     assert chosen_inputs(most=2)[0] == names[:2]
     assert chosen_inputs(least_gain=gains[1] + 0.01)[0] == names[:1]
+
+
+def test_the_latest_flow_comes_first_even_where_it_tells_least():
+    fitted = fitted_setup(ELM, None, states="transit").fitted
+    assert fitted["input"].values[:2].tolist() == ["discharge_0", "vertical_inflow_0"]
 
 
 def test_too_short_a_training_period_is_refused():

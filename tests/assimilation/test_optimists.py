@@ -156,6 +156,24 @@ def test_windows_follow_one_another_from_the_start_of_assimilation_or_of_the_tes
     np.testing.assert_array_equal(found.state[still.RAIN], stop + 1)
 
 
+def test_going_on_from_inside_a_window_analyses_that_window_whole():
+    setup, method = linear_setup(30), Optimists()
+    resumed = next(method.assimilate(setup, ensemble_at(method, setup, 4), [5]))
+    np.testing.assert_array_equal(resumed.state, ensemble_at(method, setup, 5).state)
+
+
+def test_each_particle_is_run_once_and_those_not_sampled_are_evolved_25_at_a_time():
+    setup, runs = still_setup([12] * 3, 100), []
+
+    def counted(state, *rest):
+        runs.append(state.shape[1])
+        return still.Still().advance(state, *rest)
+
+    setup.model.advance = counted
+    ensemble_at(Optimists(sampled=0.4), setup, 2, scattered(100))
+    assert runs == [40, 25, 25, 10]
+
+
 def test_lead_0_is_each_particles_flow_at_the_last_step():
     setup, method = linear_setup(30), Optimists()
     for found in method.assimilate(setup, method.start(setup), [5, 23]):  # seen, and in a gap

@@ -109,6 +109,8 @@ def test_several_sources_are_weighed_by_their_merit_and_the_weights_are_reported
     fitted = fit(river)
     assert explained(centre(river, fitted), exact[ISSUES + 1]) > 0.99
     np.testing.assert_allclose(fitted["error_share"].values[0], [0.8, 0.2], atol=0.03)
+    one_model = replace(river, open_loops=[SIMULATED, SIMULATED])
+    assert explained(centre(one_model, fit(one_model)), exact[ISSUES + 1]) > 0.99
 
 
 def test_a_source_counts_by_its_weighted_mean():
@@ -120,6 +122,19 @@ def test_a_source_counts_by_its_weighted_mean():
         open_loops=[SIMULATED],
     )
     np.testing.assert_allclose(members(weighted, fitted), members(river, fitted))
+
+
+def test_the_centre_follows_the_rain_that_falls_between_the_issue_and_the_lead():
+    exact = 0.1 * stats.zscore(np.sqrt(lfilter(np.ones(5), 1, RAIN)))
+    river = river_of(exact + 0.02 * NORMAL)
+    fitted = river.fit(ErrorModel(), SHORT, horizon=5)
+    assert explained(centre(river, fitted, lead=5), exact[ISSUES + 5]) > 0.95
+
+
+def test_the_centre_follows_the_latest_three_errors():
+    errors = lfilter([0.05], [1, -0.3, 0.4, -0.5], NORMAL)
+    river, exact = river_of(errors, step_days=1), errors - 0.05 * NORMAL
+    assert explained(centre(river, fit(river)), exact[ISSUES + 1]) > 0.95
 
 
 def test_a_slow_drift_is_found_beneath_errors_that_hide_it_from_day_to_day():
@@ -144,8 +159,8 @@ def test_errors_may_persist_in_recessions_and_be_forgotten_in_rises():
 
 def test_the_centre_has_the_least_absolute_error_so_that_outliers_do_not_pull_it():
     outliers = np.random.default_rng(1).random(STEPS) < 0.15
-    river = river_of(0.02 * NORMAL + outliers * 0.5 * (1 + np.sin(ANGLE)))
-    # Least squares would follow the outliers' mean, whose deviation is 0.053.
+    river = river_of(0.02 * NORMAL + outliers * 0.5 * np.sign(np.sin(ANGLE)))
+    # Least squares would follow the outliers' mean, which is 0.075 up or down.
     assert centre(river, fit(river)).std() < 0.02
 
 
@@ -262,10 +277,12 @@ def test_those_ten_days_are_days_at_any_step():
 
 
 def test_gaps_in_the_fitted_period_are_left_out():
-    river = river_of(persistent(0.95))
-    gaps = np.random.default_rng(1).random(STEPS // 4).repeat(4) < 0.4
+    """So are the forecasts issued in them, whose latest flow is older."""
+    river = river_of(persistent(0.6))
+    gaps = np.random.default_rng(1).random(STEPS) < 0.5
     fitted = fit(replace(river, observed=np.where(gaps, np.nan, river.observed)), FITTED)
-    assert explained(centre(river, fitted), 0.95 * persistent(0.95)[ISSUES]) > 0.98
+    found = stats.linregress(persistent(0.6)[ISSUES], centre(river, fitted))
+    assert found.slope == pytest.approx(0.6, abs=0.08)
     assert size(river, fitted).mean() == pytest.approx(0.05, rel=0.1)
 
 
