@@ -34,6 +34,8 @@ def test_greed_runs_from_uniform_weights_to_the_first_front_alone():
 def one_window(members=60, **options):
     """A scattered ensemble after five steps, and the same members run without an update."""
     setup = linear_setup(members)
+    # Evolution is limited by the open loop, which must be as large as the members.
+    setup.model.initial_state = lambda parameters: np.full((2, parameters.shape[1]), 20.0)
     method = Optimists(**QUIET, window=5, **{"objectives": "mae"} | options)
     source = method.start(setup)
     source.state[:] = np.random.default_rng(3).normal(0, 4, source.state.shape)
