@@ -250,9 +250,7 @@ def test_inputs_are_held_half_a_standard_deviation_past_the_training_range(kind,
 @pytest.mark.parametrize("share", [0.99, 1.01])
 def test_only_in_a_flood_above_the_largest_in_training_no_store_is_drained(kind, share):
     flow = share * FLOW[:TRAINING].max()
-    later_storm = catchment_of(RAIN + 90 * (np.arange(STEPS) == NOW + 2), RAIN).forcing(
-        Buckets.inputs
-    )
+    later_storm = catchment_of(RAIN + 50 * (np.arange(STEPS) > NOW), RAIN).forcing(Buckets.inputs)
     setup = replace(fitted_setup(kind), observed=flows_of(lag_0=flow), forcing=later_storm)
     method = kind(inputs=INPUTS, observation_noise=0)
     ensemble = method.start(setup)

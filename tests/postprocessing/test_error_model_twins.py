@@ -109,8 +109,8 @@ def test_several_sources_are_weighed_by_their_merit_and_the_weights_are_reported
     fitted = fit(river)
     assert explained(centre(river, fitted), exact[ISSUES + 1]) > 0.99
     np.testing.assert_allclose(fitted["error_share"].values[0], [0.8, 0.2], atol=0.03)
-    one_model = replace(river, open_loops=[SIMULATED, SIMULATED])
-    assert explained(centre(one_model, fit(one_model)), exact[ISSUES + 1]) > 0.99
+    no_model = replace(river, open_loops=[np.ones(STEPS)] * 2)
+    assert explained(centre(no_model, fit(no_model)), exact[ISSUES + 1]) > 0.99
 
 
 def test_a_source_counts_by_its_weighted_mean():
