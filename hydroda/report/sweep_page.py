@@ -34,7 +34,7 @@ def _findings(factorial: Factorial) -> list[str]:
     levels = ", ".join(f"{key} = {best[key]}" for key in factorial.keys)
     value = factorial.format(best[factorial.response])
     lead = factorial.lead_name(factorial.leads[0])
-    findings = [f"By {factorial.response} at {lead}, the best is {levels}, with {value}."]
+    findings = [f"The best {factorial.response} at {lead}, {value}, comes from {levels}."]
     if best["cases"] > 1:
         findings[0] += f" It wins in {best['wins']} of {best['cases']} catchments."
     if factorial.anova and factorial.anova.residual.squares:

@@ -70,6 +70,6 @@ def test_the_level_that_wins_on_most_rivers_is_best_whatever_the_medians(three_r
     assert [row[0] for row in cells.rows] == ["900", "110"]
     assert cells.rows[0][cells.columns.index("coverage_90")] == "-"
     assert sweep_page(three_rivers, Selection()).findings[0] == (
-        "By skill at 1 day, the best is model.parameters.x3 = 900, with 0.400. "
+        "The best skill at 1 day, 0.400, comes from model.parameters.x3 = 900. "
         "It wins in 2 of 3 catchments."
     )
