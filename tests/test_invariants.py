@@ -254,6 +254,7 @@ FREEST = [
     *((name, {}, "gr4j") for name in CYCLES if name != "autoregression"),  # it has no stores
     ("elm", WITH_SNOW, "gr4j"),
     ("mlp", WITH_SNOW, "gr4j"),
+    ("particle_filter", {"regularisation": 2}, "gr4j"),
     ("optimists", {"sampled": 0}, "gr4j"),
     ("optimists", {"sampled": 0}, "hbv"),  # whose zones have no upper bound
 ]

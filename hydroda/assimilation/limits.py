@@ -19,7 +19,7 @@ _STORE_FACTOR = 2.0  # on the most that any other store has held
 class OpenLoopLimits:
     """Follows the open loop through the record, looking at it once in each `window` of steps."""
 
-    def __init__(self, setup: Setup, window: int) -> None:
+    def __init__(self, setup: Setup, window: int = 1) -> None:
         self._setup, self._window = setup, window
         self._open_loop = OpenLoop().start(setup)
         self._snow = setup.model.rows(["snowpack"])
@@ -38,3 +38,14 @@ class OpenLoopLimits:
         limits = _STORE_FACTOR * self._most
         limits[self._snow] = SNOW_FACTOR * open_loop.state[self._snow].max(axis=1)
         return limits[:, None]
+
+    def confine_snow(self, state: Floats, before: Floats, step: int) -> None:
+        """Limit a change of the snowpack from `before` to `state`, at the end of `step`.
+
+        It may move within `SNOW_FACTOR` of the open loop's, or towards that range.
+        """
+        coast(self._setup, self._open_loop, step)
+        usual, before = self._open_loop.state[self._snow], before[self._snow]
+        least = np.minimum(before, usual.min(axis=1, keepdims=True) / SNOW_FACTOR)
+        most = np.maximum(before, usual.max(axis=1, keepdims=True) * SNOW_FACTOR)
+        state[self._snow] = state[self._snow].clip(least, most)

@@ -10,6 +10,7 @@ from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.cycle import Filter
 from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
+from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import kernel
 from hydroda.models.protocol import Model
@@ -64,6 +65,9 @@ class ParticleFilter(Filter):
             "resampling", (1 if systematic else members,), np.random.Generator.random
         )
         rows = model.rows(model.stores)
+        limits = (
+            OpenLoopLimits(setup) if self.regularisation and "snowpack" in model.stores else None
+        )
         alike = (setup.parameters == setup.parameters[:, :1]).all()
 
         def update(ensemble: Ensemble, observed: float, error: float) -> None:
@@ -83,6 +87,8 @@ class ParticleFilter(Filter):
                 rng = setup.streams.generator("regularisation", setup.streams.origin + step)
                 noise = Kernels(before[rows], weights, full=True).noise(members, rng)
                 ensemble.state[rows] += self.regularisation * noise
+                if limits:  # the flow does not weed out wrong snow, so its scatter would compound
+                    limits.confine_snow(ensemble.state, before.take(chosen, axis=1), step)
                 ensemble.state.clip(*model.state_bounds(ensemble.parameters), out=ensemble.state)
             logs[:], ensemble.weights[:] = 0, 1 / members
 
