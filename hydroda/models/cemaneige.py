@@ -109,15 +109,15 @@ class SnowOptions(ModelOptions):
 def _may_snow(catchment: Catchment, training: Mask) -> bool:
     """Whether over 1 % of the precipitation is snow, or could be for all that the record says.
 
-    A missing or impossible temperature counts as frost. The model then needs the temperature, and
-    its gaps are refused like any other.
+    A missing temperature counts as frost, and one that is too warm to be true puts the unit of all
+    in doubt. The model then needs the temperature, and its faults are refused like any other.
     """
     if (air := catchment.weather.get("temperature")) is None:
         return False
     coldest, warmest = POSSIBLE["temperature"]
-    air = np.where((air >= coldest) & (air <= warmest), air, coldest)
+    air = np.nan_to_num(air, nan=coldest)
     worst_case = replace(catchment, weather={**catchment.weather, "temperature": air})
-    return snow_share(worst_case, training) > 0.01
+    return bool((air[training] > warmest).any()) or snow_share(worst_case, training) > 0.01
 
 
 def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> float:

@@ -116,3 +116,11 @@ def test_cells_of_a_sweep_with_other_test_periods_fill_for_themselves(tmp_path):
     for level, last_year in (("year", "1984"), ("summer", "1985")):
         found = sweep.cell({"periods.test": level}).simulation().temperature.sel(time="1982-03-03")
         assert found.item() == pytest.approx(around[:last_year].mean())
+
+
+def test_fahrenheit_taken_for_celsius_does_not_switch_the_snow_off(tmp_path):
+    frame = saumon_frame()
+    frame[AIR] = (1.8 * frame[AIR] + 32).clip(10, 59)
+    frame.loc["1982-07-18", [AIR, RAIN]] = 70, 0
+    with pytest.raises(DataError, match="degF"):
+        hydroda.run(small_config(tmp_path, frame, **READ_TEMPERATURE["snow: auto"]))
