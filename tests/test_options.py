@@ -250,7 +250,7 @@ NO_SNOW = {"parameters": {f"x{n}": SAUMON_PARAMETERS[f"x{n}"] for n in (1, 2, 3,
 )
 def test_an_option_that_another_puts_out_of_use_is_named(tmp_path, cli, config_file, changes, key):
     config = small_config(tmp_path, **changes)
-    config["catchment"] = [config["catchment"] | {"id": id_} for id_ in "ab"]
+    config["catchment"] = [{"path": config["catchment"]["path"], "id": id_} for id_ in "ab"]
     result = cli("check", config_file(config))
     assert result.exit_code == 0, result.stderr
     assert result.stderr.count("is not used") == 1
@@ -274,3 +274,19 @@ def test_a_resolved_config_warns_of_none_of_its_defaults(tmp_path, cli):
 def test_a_figure_format_without_figures_is_named(tmp_path, cli):
     run = hydroda.run(small_config(tmp_path), jobs=1)
     assert "--figure-format is not used" in cli("report --figure-format pdf", run.path).stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "model", "key"),
+    [
+        ({"bad_flags": "E"}, {}, "bad_flags"),
+        ({"fill": {"longest": 3}}, {}, "fill.longest"),
+        ({}, {"model": NO_SNOW}, "elevation_bands_m"),
+    ],
+)
+def test_a_key_of_the_catchment_that_cannot_act_is_named(
+    tmp_path, cli, config_file, keys, model, key
+):
+    config = small_config(tmp_path, **model)
+    config["catchment"] |= keys
+    assert f"`catchment.{key}` is not used" in cli("check", config_file(config)).stderr

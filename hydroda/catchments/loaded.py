@@ -55,6 +55,8 @@ class Loaded:
                     f"{np.diff(found).sum()} steps of {name} are filled ({how}), the first on "
                     f"{spans[0][0]}."
                 )
+        if rules.longest and not (rules.precipitation or rules.temperature or rules.pet):
+            self.warnings.append("`catchment.fill.longest` is not used: nothing is to be filled.")
         lacks_pet = "pet" not in weather and "pet" not in self.faults
         if lacks_pet and "temperature" in weather and catchment.latitude is not None:
             weather["pet"] = oudin(

@@ -83,6 +83,11 @@ def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> No
     if source.bad_flags:
         column = reading.columns.get("flag")
         flags = table.cells(column) if column else table.flags(reading.columns["discharge"])
+        if not any(flags):
+            reading.warnings.append(
+                f"`catchment.bad_flags` is not used: no flow of {table.path.name} has a flag. If "
+                "flags have a column, name it under `catchment.columns.flag`."
+            )
         flows[[bool({flag, *flag.split(":")} & {*source.bad_flags}) for flag in flags]] = np.nan
     if (negative := flows < 0).any():
         flows[negative] = np.nan

@@ -42,6 +42,8 @@ def unused_options(
         if not (free or calibrator.pooled_fits or calibrator == SCEUA()):
             warnings.append(f"`{key}` is not used: every parameter of the model is fixed.")
 
+    if catchment.elevation_bands_m and all(part.model.may_lack_snow for part in parts):
+        warnings.append("`catchment.elevation_bands_m` is not used: no model has a snow routine.")
     sized = any(isinstance(node, Derived) for node in nodes) or any(
         part.members == experiment.ensemble_size or part.calibrator.gives_ensemble for part in parts
     )
