@@ -1,16 +1,17 @@
 """The peak hybrid's curves from simulated to corrected flow, which are bounded and rising."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from hydroda.arrays import Floats, Labelled, Mask
 
-# No flow is raised beyond this multiple of the largest observed peak. It leaves room for a new
-# record; on held-out years of French, British and American rivers, more room only lost NSE.
-CEILING = 1.25
+# A curve passes the largest observed peak, or the simulated flow if that is higher, by at most this
+# share of that peak. It leaves room for a new record; on held-out years of French, British and
+# American rivers, more room only lost NSE.
+_HEADROOM = 0.25
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Curves:
         """With a member for each stored quantile if `spread`, or else the median alone."""
         flow, median = fitted["peak_flow"].values, fitted["peak_quantile"].values[1]
         probability = fitted.get("peak_probability")  # release 0.1.0 did not store it
-        return cls(
+        curves = cls(
             flow,
             median,
             fitted["peak_members"].values if spread else median[None],
@@ -46,12 +47,29 @@ class Curves:
             np.full(len(flow), 0.5) if probability is None else probability.values,
             float(fitted["peak_maxima"].values[1].max()),
         )
+        return curves.bounded() if probability is None else curves  # nor did it bound them
+
+    def bounded(self) -> "Curves":
+        """Bent to approach the ceiling without reaching it, so that flows and members stay apart.
+
+        Each call bends them further, so it is made once.
+        """
+        start, room = np.maximum(self.flow, self.record), _HEADROOM * self.record
+
+        def bent(curves: Floats) -> Floats:
+            excess = np.maximum(curves - start, 0)
+            return np.minimum(curves, start) + room * excess / (room + excess)
+
+        return replace(
+            self, median=bent(self.median), quantiles=bent(self.quantiles), elm=bent(self.elm)
+        )
 
     def rising(self, curves: Floats) -> Floats:
         """The nearest rising curves under the ceiling, by isotonic regression: `[..., flow]`."""
-        held = self._capped(curves, self.flow).clip(min=0)
+        ceiling = np.maximum(self.flow, self.record) + _HEADROOM * self.record
+        held = curves.clip(0, ceiling)
         fitted = np.apply_along_axis(lambda each: isotonic_regression(each).x, -1, held)
-        return self._capped(fitted, self.flow)
+        return np.minimum(fitted, ceiling)
 
     def _from_threshold(self, curves: Floats) -> Floats:
         """Flows up to the threshold are kept, so a larger one must not fall below it."""
@@ -81,10 +99,7 @@ class Curves:
     def along(self, flows: Floats, curve: Floats) -> Floats:
         """`flows` through one curve. Past its end, the amount added stays what it is there."""
         found = np.interp(flows, self.flow, curve) + np.maximum(flows - self.flow[-1], 0)
-        return np.where(flows > self.flow[0], self._capped(found, flows), flows)
-
-    def _capped(self, corrected: Floats, flows: Floats) -> Floats:
-        return np.minimum(corrected, np.maximum(flows, CEILING * self.record))
+        return np.where(flows > self.flow[0], found, flows)
 
     def corrected(self, flows: Floats, strength: float, is_maximum: Mask | None = None) -> Floats:
         """Correct `flows[..., member]`, whose members take the curves in turn.

@@ -97,7 +97,8 @@ class Hybrid:
         held = self.flow.clip(*self._taught)
         elm = self._neurons(held, self.hidden) @ self._output * self.flow / held
         found = self._maximum(np.append(0.5, levels))
-        return Curves(self.flow, found[0], found[1:], elm, self._probability, self.peaks[1].max())
+        record = self.peaks[1].max()
+        return Curves(self.flow, found[0], found[1:], elm, self._probability, record).bounded()
 
     def _maximum(self, levels: Floats) -> Floats:
         """Quantiles of the observed peak, `[level, flow]`."""

@@ -79,8 +79,10 @@ def assert_bounded_and_rising(found):
         trajectories = np.stack([0 * flows, flows, 0 * flows + following, 0 * flows], axis=1)
         corrected = found.correct(trajectories)[:, 1]
         assert np.diff(corrected, axis=0).min() >= -1e-9
-        ceiling = np.maximum(flows, 1.25 * found["maxima"][1].max())
-        assert (corrected <= ceiling[:, None]).all()
+        record, top = found["maxima"][1].max(), found["flow"][-1]
+        ceiling = np.maximum(flows + max(record - top, 0), record) + 0.25 * record
+        ceiling[flows < top] = flows[flows < top].clip(min=record) + 0.25 * record
+        assert (corrected <= ceiling[:, None] + 1e-9).all()
     crests = found.correct(flows[:, None] * [0, 0.9, 44.1, 52.8, 33.7, 0] / 52.8)
     assert (crests[:, 3:4] >= crests - 1e-9).all()
 
@@ -118,6 +120,22 @@ def test_past_the_largest_fitted_peak_the_amount_added_stays():
     at, beyond = found.correct([[top, top + 100]]).ravel()
     assert at < 0.5 * top
     assert beyond == pytest.approx(at + 100)
+
+
+@pytest.mark.parametrize("peaks", ["median", "distribution"])
+@pytest.mark.parametrize("released", [False, True])
+def test_a_record_flood_keeps_its_crest_and_its_spread(peaks, released):
+    found = Fit(*RIVERS["flattened"], peaks=peaks)
+    if released:
+        for name in FITTED_SINCE_0_1:
+            del found.fitted[name]
+        for name in ("quantile", "members", "elm"):
+            found[name][...] *= 2
+    flows = found["flow"][-1] * np.array([0.8, 0.9, 1, 3, 4.2, 4])
+    corrected = found.correct([flows])[0]
+    assert (np.diff(corrected[:4], axis=0) > 0).all()
+    assert corrected[4] - corrected[5] == pytest.approx(flows[4] - flows[5])
+    assert len(np.unique(corrected[4])) == corrected.shape[1]
 
 
 def test_the_gpd_describes_the_steps_that_the_exceedance_rate_counts():
