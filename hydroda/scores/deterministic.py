@@ -41,6 +41,23 @@ def paired(formula: Callable[[Floats, Floats], Floats]) -> Score:
     return score
 
 
+def at_known_peak(score: Score) -> Score:
+    """NaN where the highest observed flow lies beside a gap, which may hide the crest.
+
+    What is missing before the first observation, or after the last, is no gap.
+    """
+
+    @wraps(score)
+    def checked(simulated: ArrayLike, observed: ArrayLike) -> Any:
+        value = score(simulated, observed)
+        flows = np.asarray(observed, dtype=float)
+        steps = np.flatnonzero(~np.isnan(flows))
+        top = int(flows[steps].argmax()) if len(steps) else 0
+        return value * np.nan if (np.diff(steps[max(top - 1, 0) : top + 2]) > 1).any() else value
+
+    return checked
+
+
 def anomalies(series: Floats) -> Floats:
     """Departures from the mean; exactly zero for a constant series, whatever the rounding."""
     shifted = series - series[0]
@@ -194,11 +211,13 @@ def relative_entropy(simulated: Floats, observed: Floats) -> Floats:
     return ratio - 1 - np.log(ratio) + (simulated - observed).mean(axis=0) ** 2 / variance
 
 
+@at_known_peak
 @paired
 def peak_error(simulated: Floats, observed: Floats) -> Floats:
     """Peak error: 100·|max s − max o| / max o.
 
-    From 0 to ∞, in percent; lower is better. Tran et al. (2020).
+    From 0 to ∞, in percent; lower is better. Undefined if max o lies beside a gap.
+    Tran et al. (2020).
     """
     return 100 * np.abs(simulated.max(axis=0) / observed.max() - 1)
 
@@ -212,10 +231,12 @@ def volume_error(simulated: Floats, observed: Floats) -> Floats:
     return 100 * np.abs((simulated - observed).sum(axis=0) / observed.sum())
 
 
+@at_known_peak
 @paired
 def error_at_peak(simulated: Floats, observed: Floats) -> Floats:
     """Error at the peak: |s − o| at the time of the highest observed flow.
 
-    From 0 to ∞, in the unit of the flow; lower is better. Tran et al. (2020).
+    From 0 to ∞, in the unit of the flow; lower is better. Undefined if that time lies beside a
+    gap. Tran et al. (2020).
     """
     return np.abs(simulated - observed)[observed.argmax()] + 0 * simulated.sum(axis=0)

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from hydroda.arrays import Floats, Ints, Mask
 from hydroda.scores.deterministic import complete_pairs
 
+# A peak beside a gap counts as met, as in NeuralHydrology. This bounds how far that can flatter.
+_LEAST_SHARE_JUDGED = 0.9
+
 
 def _peaks(flow: Floats, apart_days: float, step_days: float, **conditions: Any) -> Ints:
     from scipy.signal import find_peaks
@@ -54,7 +57,8 @@ def missed_peaks(simulated: ArrayLike, observed: ArrayLike, *, step_days: float 
     """Missed peaks: the share of the observed peaks with no simulated peak within a day.
 
     From 0 to 1; lower is better. Peaks lie 30 days apart, above their series' 80th percentile;
-    one beside a gap is never counted as missed. Nearing et al. (2022).
+    one beside a gap is never counted as missed, and if over a tenth are such it is undefined.
+    Nearing et al. (2022).
     """
     batch, truth, seen = complete_pairs(simulated, observed)
     window = max(1, round(1 / step_days))
@@ -64,6 +68,8 @@ def missed_peaks(simulated: ArrayLike, observed: ArrayLike, *, step_days: float 
 
     peaks = high(truth)
     judged = _judged(peaks, seen, window)
+    if len(judged) < _LEAST_SHARE_JUDGED * len(peaks):
+        judged = judged[:0]
 
     def missed(flow: Floats) -> float:
         met = (np.abs(judged[:, None] - high(flow)) <= window).any(axis=1)

@@ -84,3 +84,22 @@ def test_peak_scores_count_in_days_whatever_the_step():
 
 def test_the_error_at_the_peak_is_taken_when_the_observed_flow_peaks():
     assert scores.error_at_peak([9, 2, 1], [1, 5, 2]) == 3
+
+
+def test_gaps_beside_the_peaks_do_not_pass_for_hits():
+    flow = 1 + 9 * np.exp(-(((np.arange(3000) % 150 - 70) / 6) ** 2))
+    late, observed = np.roll(flow, 3), flow.copy()
+    observed[71] = np.nan
+    assert scores.missed_peaks(late, observed) == pytest.approx(19 / 20)
+    observed[np.arange(3000) % 7 > 4] = np.nan
+    assert np.isnan(scores.missed_peaks(late, observed))
+
+
+@pytest.mark.parametrize("score", [scores.peak_error, scores.error_at_peak])
+def test_the_highest_flow_is_no_known_peak_beside_a_gap(score):
+    simulated, gap = np.array([1, 2, 3, 4, 2, 1.0]), np.nan
+    assert np.isnan(score(simulated, [1, 2, gap, 5, 2, 1]))
+    assert np.isnan(score(simulated, [1, 2, 3, 5, gap, 1]))
+    whole = score(simulated, [1, 2, 3, 5, 2, 1])
+    assert score(simulated, [1, gap, 3, 5, 2, 1]) == whole > 0
+    assert score(simulated, [gap, 2, 3, 5, gap, gap]) == whole  # the period ends there
