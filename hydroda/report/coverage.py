@@ -23,12 +23,18 @@ _SPELL_DAYS = 10
 def gives_quantiles(comparison: Comparison, method: str) -> bool:
     """Whether its members are evenly spaced quantiles, which cover more than random draws."""
     config = comparison.run.manifest["config"]
-    labelled = f"+{method.removesuffix(ARCHIVED)}"
-    return any(
-        labelled.endswith(f"+{each['label'] or each['name']}")
-        for each in (*config["assimilator"], *config["postprocessor"])
-        if each["name"] in _GIVE_QUANTILES
-    )
+    plain = method.removesuffix(ARCHIVED)
+    for each in (*config["assimilator"], *config["postprocessor"]):
+        label = f"+{each['label'] or each['name']}"
+        if each["name"] in _GIVE_QUANTILES and f"+{plain}".endswith(label):
+            return True
+        if each["name"] == "peak_hybrid" and plain.endswith(label):
+            # A rising correction keeps its source's kind of members, if the source has any.
+            source = plain.removesuffix(label) + method.removeprefix(plain)
+            single = source in comparison.methods and not comparison.has_spread(source, 1)
+            spreads = single and each["peaks"] == "distribution"
+            return spreads or gives_quantiles(comparison, source)
+    return False
 
 
 def reliable_coverage(comparison: Comparison, method: str) -> xarray.DataArray:
@@ -87,6 +93,5 @@ def judge_coverage(comparison: Comparison, method: str, lead: int) -> Coverage:
         enough = filled.values >= FEWEST_BLOCKS
         if enough.any():
             sums = sums.isel(catchment=enough).transpose("catchment", "series", "block")
-            low, high = comparison.bootstrap(sums, reference=1).ratio_intervals()[0]
-            margin = max(margin, (high - low) / 2)
+            margin = max(margin, comparison.bootstrap(sums, reference=1).share_margins()[0])
     return Coverage(median(held), median(expected), median(held - expected), margin)

@@ -5,8 +5,9 @@ from math import isfinite
 from typing import Any
 
 from hydroda.config.experiment import ARCHIVED
-from hydroda.report.coverage import judge_coverage
+from hydroda.report.coverage import gives_quantiles, judge_coverage
 from hydroda.report.ranking import Comparison, Standing
+from hydroda.scores.ensemble import fair_crps
 from hydroda.scores.metrics import metric
 from hydroda.scores.reliability import JUDGED_LEVEL, coverage
 
@@ -45,9 +46,16 @@ def _leader(comparison: Comparison, lead: int, rows: list[Standing]) -> str:
         text += f" It wins in {best.wins} of {best.catchments} catchments{which}."
     if ahead:
         text += f" No method beats all others: it is behind {' and '.join(ahead)}."
-    if ties := [each.method for each in rows if each.verdict == "tie"]:
+    ties = [each.method for each in rows if each.verdict == "tie"]
+    unclear = [each.method for each in rows if each.verdict == "unclear"]
+    if ties:
         text += f" The difference from {' and from '.join(ties)} may be chance."
-    elif any(each.verdict for each in rows):
+    if unclear:
+        text += (
+            f" The scores are too uncertain to rank {' or '.join(unclear)}, which may be much "
+            "worse."
+        )
+    if not (ties or unclear) and any(each.verdict for each in rows):
         text += " The difference from every other method is more than chance."
     return text
 
@@ -61,19 +69,22 @@ def weather_note(methods: Iterable[str]) -> str:
 def thinning_note(metrics: Iterable[str], forecasts: Iterable[Mapping[str, Any]]) -> list[str]:
     """Why scores of peaks are absent, given the `metrics` with gaps and the `forecast` options."""
     names = [name for name in metrics if metric(name).needs_every_issue]
+    if not names:
+        return []
     found = set()
-    for options in forecasts if names else ():
+    for options in forecasts:
         if options["issue_times"]:
             found.add("forecast.issue_times")
         elif options["every"] > 1:
             found.add("forecast.every")
         if options["weather"]:
             found.add("gaps in forecast.weather")
+    unseen = "undefined where the observed flow has no peak, or gaps beside its peaks."
     if not found:
-        return []
+        return [f"{', '.join(names)}: {unseen}"]
     return [
         f"{', '.join(names)}: a score of peaks needs a forecast at every step, and is undefined "
-        f"where issues are thinned by {' or '.join(sorted(found))}."
+        f"where issues are thinned by {' or '.join(sorted(found))}. It is also {unseen}"
     ]
 
 
@@ -85,3 +96,15 @@ def coverage_note(metrics: Iterable[str]) -> list[str]:
         "82% at most), and more where flows are tied, as at zero."
     )
     return [f"{', '.join(names)}: {caveat}"] if names else []
+
+
+def fair_crps_note(comparison: Comparison, metrics: Iterable[str]) -> list[str]:
+    """For a table that gives the fair CRPS of members that are not random draws."""
+    names = [name for name in metrics if metric(name).function is fair_crps]
+    spaced = [each for each in comparison.methods if names and gives_quantiles(comparison, each)]
+    if not spaced:
+        return []
+    return [
+        f"{', '.join(names)} is too low for {', '.join(spaced)}: it corrects for random draws, and "
+        "these members are evenly spaced quantiles. Judge them by crps."
+    ]

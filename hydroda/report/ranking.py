@@ -20,6 +20,8 @@ from hydroda.scores.paired import known_median, paired_order, wins
 from hydroda.store.run import Run
 
 _UNKNOWN = (np.nan, np.nan)
+# A method that may have this much more error than the best is not said to tie with it.
+WIDEST_TIE = 0.25
 
 
 def usual_leads(horizon: int) -> list[int]:
@@ -62,7 +64,9 @@ class Standing:
     def verdict(self) -> str:
         """It can be "better" only where no method beats all others."""
         low, high = self.against_best_interval
-        return "" if np.isnan(high) else "worse" if high < 0 else "tie" if low <= 0 else "better"
+        if low <= 0 <= high:
+            return "tie" if low >= -WIDEST_TIE else "unclear"
+        return "" if np.isnan(high) else "worse" if high < 0 else "better"
 
 
 @dataclass(frozen=True)
@@ -220,21 +224,24 @@ class Comparison:
         order = paired_order(loss)
         best = order[0]
         behind, won = known_median(loss - loss[best]), wins(loss)
-        ratios, margins = np.full((len(ranked), 2), np.nan), np.full(len(ranked), np.nan)
+        intervals, versus = np.full((2, len(ranked), 2), np.nan)
         if sample.resampled:
             where = {"catchment": sample.catchments, "method": ranked, "lead": lead}
             sums = self.diagnostics["block_crps"].sel(where)
             bootstrap = self.bootstrap(sums, ranked.index("persistence"))
-            ratios, margins = bootstrap.ratio_intervals(), bootstrap.log_ratio_margins()[best]
-            margins[best] = np.nan
-        low, middle, high = 1 - np.exp([behind + margins, behind, behind - margins])
+            margins = bootstrap.log_ratio_margins()
+            versus = 1 - np.exp([behind + margins[:, best], behind - margins[best]]).T
+            # Against persistence as the best, skill is 'vs best', and was picked as that was.
+            picked = ranked[best] == "persistence"
+            intervals = versus.copy() if picked else 1 - bootstrap.ratio_intervals()[:, ::-1]
+            versus[best] = np.nan
         return [
             Standing(
                 ranked[at],
                 median(skill[:, at]),
-                (1 - ratios[at, 1], 1 - ratios[at, 0]),
-                middle[at],
-                (low[at], high[at]),
+                (intervals[at, 0], intervals[at, 1]),
+                1 - np.exp(behind[at]),
+                (versus[at, 0], versus[at, 1]),
                 int(won[at]),
                 int((loss[at] < loss[best]).sum()),
                 len(sample.catchments),

@@ -7,9 +7,9 @@ import xarray
 
 from hydroda.report.choices import choices
 from hydroda.report.coverage import reliable_coverage
-from hydroda.report.findings import coverage_note, thinning_note, weather_note
+from hydroda.report.findings import coverage_note, fair_crps_note, thinning_note, weather_note
 from hydroda.report.numbers import between, flow_unit, number
-from hydroda.report.ranking import Comparison, Standing, median
+from hydroda.report.ranking import WIDEST_TIE, Comparison, Standing, median
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
 from hydroda.scores.bootstrap import CONFIDENCE
@@ -109,6 +109,11 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
             f"{CONFIDENCE:.0%} intervals are from a block bootstrap; 'vs best' allows for the best "
             "being picked afterwards. A tie's difference may be chance."
         )
+    if any(row[6] == "unclear" for row in section.rows):
+        section.notes.append(
+            "'unclear' is no tie: the method may be as good as the best, or have over "
+            f"{WIDEST_TIE:.0%} more error."
+        )
     section.notes += _shortfalls(comparison, [lead for lead in standings if lead])
     section.notes += _in_sample_note(comparison, section)
     return section
@@ -183,6 +188,7 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
             "would hold."
         )
     section.notes += coverage_note(name for name in metrics if not _coverage_level(name))
+    section.notes += fair_crps_note(comparison, metrics)
     shown = comparison.scores.sel(lead=list(standings))
     undefined = [name for name in metrics if (shown[name].isnull() & (shown["pairs"] > 0)).any()]
     section.notes += thinning_note(undefined, [comparison.run.manifest["config"]["forecast"]])

@@ -3,16 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import bdtr, ndtr, ndtri, stdtrit
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Mask
 from hydroda.scores.paired import known_median
 
 FEWEST_BLOCKS = 8
 CONFIDENCE = 0.95
+_NORMAL = float(ndtri((1 + CONFIDENCE) / 2))
 _SEASON_DAYS = 90
 _REPLICATES = 2000
 _VALUES_IN_A_BATCH = 1 << 18
+# The share of the replicates, at one end, from which that end of an interval is read.
+_TAIL = 0.25
+# As a tail may be short by chance, the standard deviation of all replicates may stretch it so far.
+# Tuned on simulations of equal methods, to call one of them worse in about one run of twenty.
+_STRETCH = 1.15
 
 
 def block_length(steps: int, step_days: float, horizon: int) -> int:
@@ -70,36 +76,54 @@ class Bootstrap:
 
     def ratio_intervals(self) -> Floats:
         """`[series, end]`: the interval of the median, over catchments, of series / reference."""
-        ratios = np.concatenate(
-            [known_median(each / each[:, [self._reference]]) for each in self._totals()]
-        )
-        tail = (1 - CONFIDENCE) / 2
-        low, centre, high = np.nanquantile(ratios, [tail, 0.5, 1 - tail], axis=0)
-        normal = float(ndtri(1 - tail))
-        return (centre + (np.array([low, high]) - centre) * self._widened(normal) / normal).T
+        logs, critical = logarithm(self._ratios()), self._widened(_NORMAL)
+        loses = self._loses_steadily()
+        low = _lower_end(logs, critical, loses[self._reference])
+        high = -_lower_end(-logs, critical, loses[:, self._reference])
+        return np.exp([low, high]).T
+
+    def share_margins(self) -> Floats:
+        """`[series]`: half the width of such an interval, for a share that may well be zero."""
+        low, high = np.nanquantile(self._ratios(), ndtr([-_NORMAL, _NORMAL]), axis=0)
+        return (high - low) / 2 * self._widened(_NORMAL) / _NORMAL
 
     def log_ratio_margins(self) -> Floats:
-        """`[series, series]`: half the width of the interval of the median log of their ratio.
+        """`[i, j]`: how far the interval of the median of log(j / i) reaches below its estimate.
 
-        The intervals hold for all pairs at once, and so also for a pair that was picked after
-        seeing the result. Their critical value is that of the largest standardised difference,
-        the range statistic of Hansen et al. (2011).
+        It reaches `[j, i]` above it. The intervals hold for all pairs at once, and so also for a
+        pair that was picked after seeing the result. Their critical value is that of the largest
+        standardised difference, the range statistic of Hansen et al. (2011).
         """
         count = self._sums.shape[1]
         first, second = np.triu_indices(count, 1)
-        replicates = np.concatenate(
-            [
-                np.hstack([known_median(logs[:, i + 1 :] - logs[:, [i]]) for i in range(count - 1)])
-                for logs in map(logarithm, self._totals())
-            ]
-        )
+        replicates = np.concatenate([_paired_log_ratios(each) for each in self._totals()])
         errors = np.nan_to_num(np.abs(replicates - np.nanmean(replicates, axis=0)))
         deviations = np.sqrt(np.square(errors).mean(axis=0))
         largest = (errors / np.maximum(deviations, 1e-12)).max(axis=1)
-        margins = np.zeros((count, count))
         critical = self._widened(float(np.quantile(largest, CONFIDENCE)))
-        margins[first, second] = margins[second, first] = critical * deviations
-        return margins
+        estimate = _paired_log_ratios(self._sums.sum(axis=-1).T[None])[0]
+        margins, loses = np.zeros((count, count)), self._loses_steadily()
+        for sign, pairs in ((1, (first, second)), (-1, (second, first))):
+            margins[pairs] = sign * estimate - _lower_end(sign * replicates, critical, loses[pairs])
+        return margins.clip(min=0)
+
+    def _ratios(self) -> Floats:
+        """`[replicate, series]`: the median, over catchments, of series / reference."""
+        return np.concatenate(
+            [known_median(each / each[:, [self._reference]]) for each in self._totals()]
+        )
+
+    def _loses_steadily(self) -> Mask:
+        """`[i, j]`: whether j is above i in more blocks than chance allows in any of the pairs.
+
+        This is a sign test, with Bonferroni's correction. A block goes by most of its catchments.
+        """
+        count = self._sums.shape[1]
+        votes = np.array(
+            [np.sign(self._sums - self._sums[:, [i]]).sum(axis=0) for i in range(count)]
+        )
+        chance = bdtr((votes < 0).sum(axis=-1), (votes != 0).sum(axis=-1), 0.5)
+        return chance * count * (count - 1) < (1 - CONFIDENCE) / 2
 
     def _totals(self) -> Iterator[Floats]:
         """Batches of `[replicate, series, catchment]`; NaN where the reference sums to nothing."""
@@ -130,6 +154,30 @@ class Bootstrap:
         # Departures sum to zero, which alone gives a correlation of −1/blocks.
         bias = 1 / np.count_nonzero(departures, axis=-1)[varying]
         return max(float(np.mean(products[varying] / squares[varying] + bias)), 0)
+
+
+def _paired_log_ratios(totals: Floats) -> Floats:
+    """From `[replicate, series, catchment]`, the median of log(j / i) for each i < j."""
+    logs = logarithm(totals)
+    return np.hstack(
+        [known_median(logs[:, i + 1 :] - logs[:, [i]]) for i in range(logs.shape[1] - 1)]
+    )
+
+
+def _lower_end(replicates: Floats, critical: float, steady: Mask) -> Floats:
+    """The quantile of `replicates[replicate, pair]` that lies `critical` normal deviates down.
+
+    This is the expanded percentile interval (Hesterberg 2015). So far out there are too few
+    replicates, so it is read from a line through the lower tail of their normal probability plot.
+    The upper tail, which one block of huge errors can stretch, has little say. Where a sign test
+    finds the loss `steady`, it is not carried past the lowest replicate.
+    """
+    levels = (np.arange(round(_TAIL * len(replicates))) + 0.5) / len(replicates)
+    known = np.count_nonzero(~np.isnan(replicates), axis=0)
+    tail = np.take_along_axis(np.sort(replicates, axis=0), np.outer(levels, known).astype(int), 0)
+    slope, intercept = np.polyfit(ndtri(levels), tail - tail[0], 1)
+    beyond = intercept - critical * np.clip(np.nanstd(replicates, axis=0), slope, _STRETCH * slope)
+    return tail[0] + np.where(steady, beyond.clip(min=0), beyond)
 
 
 def logarithm(errors: Floats) -> Floats:

@@ -74,7 +74,7 @@ def fair_crps(forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | Non
     """Fair CRPS: the CRPS that an endless ensemble from the same source would be expected to get.
 
     From 0 to ∞, in the unit of the flow; lower is better. For one member it is the MAE.
-    Ferro (2014).
+    Members must be random draws: for evenly spaced quantiles it is too low. Ferro (2014).
     """
     return FAIR_CRPS(forecast, observed, weights)
 

@@ -25,7 +25,7 @@ NEW_SINCE_0_1 = ["reliable_coverage", "block_covered", "block_pairs", "block_tim
 
 @pytest.fixture
 def compare(tmp_path):
-    def compare(rivers, released=False):
+    def compare(rivers, released=False, metrics=("coverage_90",)):
         """`rivers[id]` is the observed flow, and each method's `[valid time, member]`."""
         files, spans = {}, {}
         for id_, (flow, methods) in rivers.items():
@@ -34,7 +34,7 @@ def compare(tmp_path):
             spans[id_] = {"periods": {"test": [river.stamp(0), river.stamp(-1)]}}
             steps = np.arange(len(flow))
             for name, members in ({"open_loop": methods["persistence"]} | methods).items():
-                scorer = Scorer(["coverage_90"], river, split, Schedule(steps, 1), diagnose=True)
+                scorer = Scorer(metrics, river, split, Schedule(steps, 1), diagnose=True)
                 flows = np.stack([at_valid_times(each, steps, 1) for each in members.T], -1)
                 scorer.add(Block.bare(steps, flows, np.ones_like(members)))
                 path = files[id_, name] = tmp_path / f"{id_}-{name}.nc"
@@ -48,14 +48,18 @@ def compare(tmp_path):
             fitted_on={name: [] for _, name in files},
             periods=["test"],
             horizon=1,
-            metrics=["coverage_90"],
+            metrics=list(metrics),
         )
         config = {
             "name": "made up",
             "ensemble_size": 10,
             "forecast": {"every": 1, "issue_times": None, "weather": None},
-            "assimilator": [],
-            "postprocessor": [{"name": "error_model", "label": None}],
+            "assimilator": [{"name": "auto", "label": None}],
+            "postprocessor": [
+                {"name": "error_model", "label": None},
+                {"name": "peak_hybrid", "label": None, "peaks": "median"},
+                {"name": "peak_hybrid", "label": "spread", "peaks": "distribution"},
+            ],
         }
         run = SimpleNamespace(
             scores=xarray.load_dataset(tmp_path / "scores.nc"),
@@ -128,6 +132,24 @@ def test_short_gauges_alone_are_ranked_without_intervals(compare):
     assert notes[-1].startswith("No intervals for x: the test period is too short")
 
 
+def test_a_difference_too_uncertain_to_bound_is_not_called_a_tie(compare):
+    flow, methods = river(a=0.5, close=0.5, erratic=0.45)
+    methods["erratic"][400:450] += 30
+    comparison = compare({"x": (flow, methods)})
+    rows, _ = ranking(comparison)
+    assert {rows["a"].verdict, rows["close"].verdict} == {"", "tie"}
+    assert rows["erratic"].verdict == "unclear"
+    assert rows["erratic"].skill_interval[1] < 1
+    text = findings(comparison, {1: list(rows.values())})[0]
+    assert "too uncertain to rank erratic, which may be much worse" in text
+    assert "every other method" not in text
+
+
+def test_where_persistence_is_best_a_row_has_one_interval(compare):
+    rows, _ = ranking(compare({"x": river(a=1.5, open_loop=2)}))
+    assert rows["a"].skill_interval == rows["a"].against_best_interval
+
+
 def ensembles(days=DAYS, level=20):
     """Ten members for a flow that is normal about `level`, but never below zero."""
     rng = np.random.default_rng(1)
@@ -191,3 +213,38 @@ def test_one_bad_season_gives_no_verdict(compare):
     rivers["x"][1]["reliable"][400:600] += 50
     judged = judge_coverage(compare(rivers), "reliable", 1)
     assert (judged.excess < -0.07, judged.verdict) == (True, "too few flows to tell")
+
+
+def test_a_peak_correction_keeps_its_sources_kind_of_members_or_spreads_a_single_series(compare):
+    flow, made = ensembles(200)["x"]
+    quantiles, draws = made["enkf+error_model"], made["reliable"]
+    spaced = dict.fromkeys(["auto", "auto+peak_hybrid", "auto+spread", "single+spread"], quantiles)
+    drawn = dict.fromkeys(["enkf", "enkf+peak_hybrid", "enkf+spread"], draws)
+    single = dict.fromkeys(["persistence", "single"], made["persistence"])
+    shown = coverages(compare({"x": (flow, spaced | drawn | single)}))
+    assert {shown[name][1] for name in spaced} == {"0.900"}
+    assert {shown[name][1] for name in drawn} == {"0.818"}
+
+
+def score_notes(comparison):
+    return " ".join(score_table(comparison, {1: comparison.standings(1)}).notes)
+
+
+def test_the_fair_crps_of_quantiles_is_said_to_be_too_low(compare):
+    rivers = ensembles(200)
+    assert "fair_crps is too low for enkf+error_model:" in score_notes(
+        compare(rivers, metrics=["fair_crps"])
+    )
+    assert "too low" not in score_notes(compare(rivers))
+    del rivers["x"][1]["enkf+error_model"]
+    assert "too low" not in score_notes(compare(rivers, metrics=["fair_crps"]))
+
+
+def test_the_report_says_why_sparse_observations_give_no_score_of_peaks(compare):
+    flow, methods = ensembles(400)["x"]
+    metrics = ["peak_timing", "peak_error"]
+    assert "gaps" not in score_notes(compare({"x": (flow, methods)}, metrics=metrics))
+    flow[::2] = np.nan
+    assert "peak_timing, peak_error: undefined where the observed flow has no peak, or gaps" in (
+        score_notes(compare({"x": (flow, methods)}, metrics=metrics))
+    )

@@ -97,3 +97,35 @@ def test_the_order_follows_most_catchments_and_not_a_wild_one():
 
 def test_methods_that_beat_each_other_in_a_circle_are_ordered_by_their_median():
     assert paired_order(np.array([[1, 12, 23], [2, 13, 21], [3, 11, 22.0]])) == [2, 0, 1]
+
+
+def test_a_method_that_once_blows_up_is_worse_and_its_error_stays_positive():
+    sums = block_sums(np.random.default_rng(0), [1, *[0.5] * 7, 0.8], days=3000)
+    sums[0, -1, 20] *= 100
+    assert called_worse(sums)[-1]
+    low, high = Bootstrap(sums, 0).ratio_intervals()[-1]
+    assert 0.5 < low < sums[0, -1].sum() / sums[0, 0].sum() < high
+
+
+def one_flood(rng, ratios):
+    """Twenty blocks, one of which holds half of the error."""
+    sums = block_sums(rng, ratios)
+    sums[..., 7] *= 20
+    return sums
+
+
+def test_a_method_that_loses_in_every_block_is_worse_though_one_flood_dominates(few_replicates):
+    rng = np.random.default_rng(0)
+    assert all(called_worse(one_flood(rng, [1, 1, 1, 3]))[-1] for _ in range(20))
+
+
+def test_one_flood_does_not_make_an_equal_method_worse(few_replicates):
+    rng = np.random.default_rng(0)
+    assert np.mean([called_worse(one_flood(rng, [1] * 5)).any() for _ in range(200)]) <= 0.05
+
+
+def test_losing_every_quiet_block_is_not_enough_for_a_method_that_wins_the_flood():
+    sums = one_flood(np.random.default_rng(0), [1, 2])
+    sums[0, 1, 7] = 0.5 * sums[0, 0, 7]
+    assert sums[0, 1].sum() > sums[0, 0].sum()
+    assert not called_worse(sums).any()
