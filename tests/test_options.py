@@ -141,6 +141,8 @@ OTHER = {
     "peak_hybrid.threshold": 4,
     "peak_hybrid.search": True,
     "separation": 5,
+    "maxima": "trajectory",
+    "safeguard": False,
     "peaks": "distribution",
     "jackknife": True,
 }

@@ -38,7 +38,7 @@ def file_bytes(task: Task) -> float:
     total = _FILE_BYTES + 8 * task.members * task.site.state_rows
     if isinstance(task, Hindcast):
         leads, kept = task.forecast.horizon + 1, task.output.forecasts
-        total += 2000 * leads  # the diagnostics
+        total += 4000 * leads  # the diagnostics
         if kept == "members":
             total += _issues(task) * (task.members * (4 * leads + 8) + 12 * leads + 100)
         elif kept == "quantiles":
