@@ -17,6 +17,7 @@ from tests.support import ROOT, small_config
 
 
 def blocks(page):
+    """The fenced blocks of a page of the manual, or of any other file by its whole path."""
     return re.findall(
         r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S
     )
@@ -37,9 +38,12 @@ def test_the_tutorials(cli):
     assert Path("runs/fulda/operation/fulda/forecasts/auto-1988-03-13.nc").exists()
 
 
-def test_a_plug_in_built_from_the_how_to_adds_its_methods(tmp_path, config_file):
+@pytest.mark.parametrize(
+    "page", ["extending.md", ROOT / "tests/store/released/extending.md"], ids=["today", "0.1.0"]
+)
+def test_a_plug_in_built_from_the_how_to_adds_its_methods(tmp_path, config_file, page):
     (package := tmp_path / "package").mkdir()
-    for kind, text in blocks("extending.md"):
+    for kind, text in blocks(page):
         (package / {"toml": "pyproject.toml", "python": "bucket.py"}[kind]).write_text(text)
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel"],
