@@ -15,8 +15,8 @@ from hydroda.assimilation.optimists import Optimists
 from hydroda.assimilation.protocol import Setup
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.catchments.network import Network
-from hydroda.catchments.periods import Periods, split_record
+from hydroda.core.network import Network
+from hydroda.core.periods import Periods, split_record
 from hydroda.engines.bmi import BMIOptions
 from hydroda.models.distributed import DistributedOptions
 from hydroda.randomness import Streams

@@ -9,7 +9,7 @@ from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda.calibration.glue import GLUE
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.catchments.periods import Periods, split_record
+from hydroda.core.periods import Periods, split_record
 from hydroda.models.nam import NAMOptions
 from hydroda.randomness import Streams
 from hydroda.surrogates.pce import PCEOptions

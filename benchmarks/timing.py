@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.load import load
-from hydroda.catchments.source import CatchmentSource
+from hydroda.core.catchment import Catchment
+from hydroda.readers.load import load
+from hydroda.readers.source import CatchmentSource
 
 ROOT = Path(__file__).parent.parent
 

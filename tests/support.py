@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from hydroda.assimilation.protocol import Setup
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.load import load
-from hydroda.catchments.source import CatchmentSource
+from hydroda.core.catchment import Catchment
 from hydroda.models import MODELS
 from hydroda.randomness import Streams
+from hydroda.readers.load import load
+from hydroda.readers.source import CatchmentSource
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "data"

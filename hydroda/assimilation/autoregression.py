@@ -5,7 +5,7 @@ from math import isnan
 from typing import cast
 
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
-from hydroda.catchments.gaps import unused_gap_length
+from hydroda.core.gaps import unused_gap_length
 from hydroda.errors import OptionError
 from hydroda.models.lstm import LSTM, FedLSTMOptions, Feedback, LSTMOptions
 from hydroda.models.protocol import Model, ModelOptions

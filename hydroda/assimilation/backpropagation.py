@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.protocol import Ensemble, Setup
-from hydroda.catchments.catchment import Forcing
+from hydroda.core.forcing import Forcing
 from hydroda.models.lstm import LSTM, Network
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.protocol import Setup
-from hydroda.catchments.catchment import Forcing
 from hydroda.compiled import kernel
+from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Model
 from hydroda.options import Options
 from hydroda.randomness import Sampler

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled, Mask
-from hydroda.catchments.catchment import Forcing
+from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import Method, Options
 from hydroda.randomness import Streams

@@ -10,9 +10,9 @@ import numpy as np
 
 from hydroda.arrays import Labelled, Mask
 from hydroda.calibration.protocol import Problem
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.filling import climatology
-from hydroda.catchments.periods import Split, within
+from hydroda.core.catchment import Catchment
+from hydroda.core.filling import climatology
+from hydroda.core.periods import Split, within
 from hydroda.errors import DataError
 from hydroda.models.protocol import ModelOptions
 

@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled
-from hydroda.catchments.catchment import Catchment
+from hydroda.core.catchment import Catchment
 from hydroda.models.protocol import Model
 from hydroda.options import Method
 from hydroda.randomness import Streams

@@ -10,7 +10,7 @@ from torch import Tensor
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.protocol import Checkpoint, Problem
 from hydroda.calibration.windows import Batch, Records
-from hydroda.catchments.gaps import gap_mask
+from hydroda.core.gaps import gap_mask
 from hydroda.errors import HydrodaError, OptionError
 from hydroda.randomness import Streams
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from hydroda.catchments.text import decode, read_bytes
 from hydroda.errors import ConfigError, DataError, Key
+from hydroda.readers.tables.text import decode, read_bytes
 
 _MOST_VALUES = 1_000_000  # after aliases are expanded
 _DEEPEST = 30

@@ -11,11 +11,11 @@ from pydantic import BeforeValidator, Field, field_validator
 from hydroda.arrays import Floats
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.catchments.catchment import Catchment, Outlook
-from hydroda.catchments.gaps import gap_mask
-from hydroda.catchments.periods import Moment, Periods, Split, step_at
-from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import AssimilatorChoice
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Outlook
+from hydroda.core.gaps import gap_mask
+from hydroda.core.periods import Moment, Periods, Split, step_at
 from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
 from hydroda.models import ModelChoice
@@ -30,6 +30,7 @@ from hydroda.options import (
 )
 from hydroda.postprocessing import PostprocessorChoice
 from hydroda.randomness import Streams
+from hydroda.readers.source import CatchmentSource
 from hydroda.scores.metrics import MetricName
 
 BASELINES = ("open_loop", "persistence")

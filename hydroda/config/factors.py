@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydroda.catchments.listing import absolute
-from hydroda.catchments.source import PATHS
 from hydroda.config.document import Document
 from hydroda.config.experiment import Experiment
 from hydroda.errors import OptionError, unknown
+from hydroda.readers.listing import absolute
+from hydroda.readers.source import PATHS
 from hydroda.scores.metrics import metric_names
 
 _PATHS = (*PATHS, "table", "weather", "config_file", "depends_on", "global_file")

@@ -7,15 +7,15 @@ from pydantic import ValidationError
 
 from hydroda.calibration import CALIBRATORS
 from hydroda.calibration.protocol import Calibrator
-from hydroda.catchments.listing import absolute, expand
-from hydroda.catchments.periods import Periods
-from hydroda.catchments.source import CatchmentSource
 from hydroda.config.document import Document
 from hydroda.config.experiment import Experiment, ForecastOptions, ObservationOptions
 from hydroda.config.methods import list_methods
+from hydroda.core.periods import Periods
 from hydroda.errors import OptionError
 from hydroda.models.protocol import ModelOptions
 from hydroda.options import CONFIG_FOLDER, Options
+from hydroda.readers.listing import absolute, expand
+from hydroda.readers.source import CatchmentSource
 from hydroda.validation import explain
 
 _RUN_FILES = ("manifest.json", "config.yaml", "scores.nc", "diagnostics.nc", "operation")

@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import Catchment, Forcing
-from hydroda.catchments.units import canonical_unit, convert, needs_area
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.units import canonical_unit, convert, needs_area
 from hydroda.errors import HydrodaError, OptionError, unknown
 from hydroda.models.protocol import (
     Fluxes,

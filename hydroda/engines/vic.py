@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask
-from hydroda.catchments.catchment import Catchment, Forcing
-from hydroda.catchments.periods import Split
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.periods import Split
 from hydroda.engines import vic_files
 from hydroda.engines.program import Program, ProgramError, find_executable, scratch_folder
 from hydroda.engines.vic_files import LAYERS, SOIL_COLUMNS, WEATHER, Project, StateLayout

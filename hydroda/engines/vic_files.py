@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.text import decode, read_bytes
 from hydroda.errors import DataError
+from hydroda.readers.tables.text import decode, read_bytes
 
 LAYERS = 3
 WEATHER = ("PREC", "AIR_TEMP", "SHORTWAVE", "LONGWAVE", "PRESSURE", "VP", "WIND")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.periods import Split, step_at
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Split, step_at
 from hydroda.errors import DataError
 
 _VALUES_IN_A_BLOCK = 1 << 19

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydroda.assimilation.protocol import Ensemble, Setup
-from hydroda.catchments.catchment import Outlook
+from hydroda.core.forcing import Outlook
 from hydroda.errors import HydrodaError
 from hydroda.forecasting.block import Block, Schedule, pairing
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.periods import Split
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability

@@ -8,8 +8,8 @@ import numpy as np
 from hydroda.arrays import Floats, Labelled
 from hydroda.assimilation.open_loop import OpenLoop, carry, coast
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
-from hydroda.catchments.catchment import Outlook
-from hydroda.catchments.gaps import latest_observed
+from hydroda.core.forcing import Outlook
+from hydroda.core.gaps import latest_observed
 from hydroda.forecasting.block import Block, Schedule, at_valid_times, pairing
 from hydroda.forecasting.issuing import issue_forecasts
 from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record

@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import YEAR_DAYS, Catchment, Forcing
-from hydroda.catchments.units import POSSIBLE
 from hydroda.compiled import LANES, kernel, spread
+from hydroda.core.catchment import YEAR_DAYS, Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.units import POSSIBLE
 from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import (
     Fluxes,

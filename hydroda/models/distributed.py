@@ -5,9 +5,10 @@ from math import sqrt
 import numpy as np
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import Catchment, Forcing
-from hydroda.catchments.network import Network
 from hydroda.compiled import inlined, kernel, spread
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.network import Network
 from hydroda.models.cemaneige import LAPSE_RATE
 from hydroda.models.protocol import (
     Fluxes,

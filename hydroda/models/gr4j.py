@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import Forcing
+from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.gr_kernel import KERNELS
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel

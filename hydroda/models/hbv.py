@@ -6,8 +6,8 @@ from math import ceil
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import Forcing
 from hydroda.compiled import LANES, inlined, kernel, spread
+from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.elementary import exp, log
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel

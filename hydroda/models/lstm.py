@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hydroda.arrays import Floats, Labelled, Mask
-from hydroda.catchments.catchment import YEAR_DAYS, Catchment, Forcing
+from hydroda.core.catchment import YEAR_DAYS, Catchment
+from hydroda.core.forcing import Forcing
 from hydroda.errors import DataError, OptionError, unknown
 from hydroda.models.protocol import (
     Fluxes,

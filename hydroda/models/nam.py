@@ -5,8 +5,8 @@ from math import expm1
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import Forcing
 from hydroda.compiled import LANES, inlined, kernel
+from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.lanes import Lanes, get, prefetch, put, read, repeated, write
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel

@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask
-from hydroda.catchments.catchment import Catchment, Forcing
-from hydroda.catchments.periods import Split
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.periods import Split
 from hydroda.errors import OptionError, unknown
 from hydroda.options import Method
 from hydroda.randomness import Streams

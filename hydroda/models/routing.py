@@ -3,8 +3,8 @@
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.network import Network
 from hydroda.compiled import kernel
+from hydroda.core.network import Network
 from hydroda.models.protocol import Parameter, StateVariable
 
 ROUTING_PARAMETERS = (

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import Catchment, Forcing
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Fluxes, Model, ModelOptions, StateVariable
 
 

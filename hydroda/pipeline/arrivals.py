@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.arrays import Floats, Times
-from hydroda.catchments.catchment import Catchment, format_step
-from hydroda.catchments.columns import plain
-from hydroda.catchments.later import LaterFile, pet_latitude
-from hydroda.catchments.loaded import Loaded
-from hydroda.catchments.periods import Split
-from hydroda.catchments.pet import oudin
-from hydroda.catchments.series import FLOW, WEATHER, Series
-from hydroda.catchments.source import CatchmentSource
-from hydroda.catchments.timeline import placed
+from hydroda.core.catchment import Catchment, format_step
+from hydroda.core.periods import Split
+from hydroda.core.pet import oudin
 from hydroda.errors import DataError
+from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.source import CatchmentSource
+from hydroda.readers.supplementary_files import LaterFile, pet_latitude
+from hydroda.readers.tables.columns import plain
+from hydroda.readers.tables.series import FLOW, WEATHER, Series
+from hydroda.readers.tables.timeline import placed
 from hydroda.store.ledger import Arrivals
 
 

@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from hydroda.calibration.protocol import Calibrator, Problem
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.loaded import Loaded
-from hydroda.catchments.periods import Split
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Split
 from hydroda.errors import OptionError
 from hydroda.models.cemaneige import snow_warning
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.pipeline.unused import unused_options
+from hydroda.readers.loaded_catchment import Loaded
 
 
 class Checked(NamedTuple):

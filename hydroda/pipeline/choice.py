@@ -8,8 +8,8 @@ import numpy as np
 from hydroda.arrays import Labelled
 from hydroda.assimilation.open_loop import carry
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Setup
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.periods import Split
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Split
 from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.issuing import issue_forecasts

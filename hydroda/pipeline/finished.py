@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.periods import Periods
 from hydroda.config.experiment import BASELINES, Experiment
 from hydroda.config.methods import list_methods, plain_parts, processors
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Periods
 from hydroda.errors import FolderError, unknown
 from hydroda.pipeline.catalogue import Catalogue
 from hydroda.pipeline.hindcast import Hindcast

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 from hydroda.arrays import Floats
 from hydroda.assimilation.open_loop import OpenLoop
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.periods import Split
 from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Split
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.scorer import Scorer, score_simulation
 from hydroda.forecasting.sources import Assimilating, Persisting, Processing

@@ -13,11 +13,11 @@ from typing import Any
 
 import hydroda
 from hydroda.calibration.adam import Adam
-from hydroda.catchments.source import CatchmentSource
 from hydroda.engines.bmi import BMIOptions
 from hydroda.engines.vic import VICOptions
 from hydroda.options import Method, Options, source_files
 from hydroda.pipeline.site import Site
+from hydroda.readers.source import CatchmentSource
 from hydroda.store.files import sha256
 from hydroda.store.manifest import LIBRARIES
 

@@ -13,18 +13,18 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.assimilation.protocol import Ensemble
-from hydroda.catchments.catchment import Catchment, format_step
-from hydroda.catchments.gaps import latest_observed
-from hydroda.catchments.outlook import read_outlook
-from hydroda.catchments.periods import split_record
-from hydroda.catchments.surprises import surprises
+from hydroda.core.catchment import Catchment, format_step
+from hydroda.core.gaps import latest_observed
+from hydroda.core.periods import split_record
 from hydroda.errors import ConfigError, DataError, FolderError
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.sources import Source
+from hydroda.operational.range_checks import surprises
 from hydroda.pipeline.arrivals import carried_on, last_weather, merged, read_arrivals
 from hydroda.pipeline.finished import Finished
 from hydroda.pipeline.keys import differences, digest, software
 from hydroda.pipeline.methods import View
+from hydroda.readers.weather_forecasts import read_outlook
 from hydroda.store.ensembles import read_ensembles
 from hydroda.store.issued import Issued
 from hydroda.store.ledger import OPERATION, Arrivals, Ledger

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hydroda.catchments.load import load
-from hydroda.catchments.loaded import Loaded
-from hydroda.catchments.outlook import read_outlook
-from hydroda.catchments.periods import Periods, Split, split_record
-from hydroda.catchments.source import CatchmentSource
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
+from hydroda.core.periods import Periods, Split, split_record
 from hydroda.errors import DataError
 from hydroda.pipeline.checks import check_methods
 from hydroda.pipeline.progress import SILENT, Progress
 from hydroda.pipeline.site import Site, periods_for_filling
+from hydroda.readers.load import load
+from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.source import CatchmentSource
+from hydroda.readers.weather_forecasts import read_outlook
 from hydroda.store.files import sha256
 from hydroda.store.manifest import Failure
 

@@ -5,12 +5,13 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from hydroda.catchments.catchment import Catchment, Outlook
-from hydroda.catchments.load import load
-from hydroda.catchments.outlook import read_outlook
-from hydroda.catchments.periods import Periods, Split, split_record
-from hydroda.catchments.source import PATHS, CatchmentSource
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Outlook
+from hydroda.core.periods import Periods, Split, split_record
 from hydroda.errors import DataError
+from hydroda.readers.load import load
+from hydroda.readers.source import PATHS, CatchmentSource
+from hydroda.readers.weather_forecasts import read_outlook
 from hydroda.store.files import sha256
 
 

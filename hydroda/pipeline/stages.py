@@ -15,7 +15,7 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.calibration import pooling
 from hydroda.calibration.protocol import Calibration, Calibrator, Problem
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.catchments.catchment import Catchment
+from hydroda.core.catchment import Catchment
 from hydroda.errors import FolderError
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.pipeline.keys import code_version, digest, identity

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from hydroda.calibration.sce_ua import SCEUA
-from hydroda.catchments.catchment import Catchment
-from hydroda.catchments.gaps import unused_gap_length
 from hydroda.config.experiment import Experiment
 from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
+from hydroda.core.catchment import Catchment
+from hydroda.core.gaps import unused_gap_length
 from hydroda.models.protocol import Model
 from hydroda.options import Options
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.catchments.catchment import DAY_SECONDS, YEAR_DAYS
-from hydroda.catchments.gaps import latest_observed
 from hydroda.compiled import kernel
+from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS
+from hydroda.core.gaps import latest_observed
 from hydroda.postprocessing.protocol import Forecasts, Record
 
 NEVER = 10**9  # the age of an observation that there has not been

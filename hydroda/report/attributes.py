@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.catchments.catchment import DAY_SECONDS, YEAR_DAYS, numbers_among
+from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS, numbers_among
 from hydroda.report.drawing import Chart, Palette, panels
 from hydroda.report.numbers import p_value
 from hydroda.report.ranking import Comparison

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hydroda.catchments.catchment import format_step
+from hydroda.core.catchment import format_step
 from hydroda.report.sections import Section
 from hydroda.scores.pairs import Pairs
 from hydroda.store.files import whole

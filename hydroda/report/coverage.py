@@ -6,8 +6,8 @@ import numpy as np
 import xarray
 from scipy.special import ndtri
 
-from hydroda.catchments.catchment import DAY_SECONDS
 from hydroda.config.experiment import ARCHIVED
+from hydroda.core.catchment import DAY_SECONDS
 from hydroda.report.ranking import Comparison, median
 from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
 from hydroda.scores.reliability import JUDGED_LEVEL, untied_coverage

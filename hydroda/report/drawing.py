@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hydroda.catchments.catchment import DAY_SECONDS
+from hydroda.core.catchment import DAY_SECONDS
 
 # Okabe and Ito's colours, then Paul Tol's, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hydroda.catchments.catchment import YEAR_DAYS, format_step
-from hydroda.catchments.filling import spells
-from hydroda.catchments.loaded import Loaded
-from hydroda.catchments.periods import Split
-from hydroda.catchments.units import POSSIBLE
 from hydroda.config.sweep import Design
+from hydroda.core.catchment import YEAR_DAYS, format_step
+from hydroda.core.filling import spells
+from hydroda.core.periods import Split
+from hydroda.core.units import POSSIBLE
+from hydroda.readers.loaded_catchment import Loaded
 from hydroda.report.sections import Section
 
 

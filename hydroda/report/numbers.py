@@ -2,7 +2,7 @@
 
 from math import floor, isfinite, isnan, log10
 
-from hydroda.catchments.catchment import DAY_SECONDS, format_step
+from hydroda.core.catchment import DAY_SECONDS, format_step
 from hydroda.scores.metrics import FLOW
 
 

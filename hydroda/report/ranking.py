@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray
 
-from hydroda.catchments.catchment import DAY_SECONDS, format_step
-from hydroda.catchments.periods import instants_of
+from hydroda.core.catchment import DAY_SECONDS, format_step
+from hydroda.core.periods import instants_of
 from hydroda.report.selection import Selection
 from hydroda.scores.bootstrap import (
     FEWEST_BLOCKS,

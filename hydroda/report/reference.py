@@ -11,7 +11,6 @@ import yaml
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.calibration import CALIBRATORS
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.catchments.source import CatchmentSource
 from hydroda.config.choices import EntrySettings
 from hydroda.config.experiment import Experiment
 from hydroda.config.sweep import SweepOptions
@@ -19,6 +18,7 @@ from hydroda.errors import HydrodaError, OptionError, unknown
 from hydroda.models import MODELS
 from hydroda.options import Options
 from hydroda.postprocessing import POSTPROCESSORS
+from hydroda.readers.source import CatchmentSource
 from hydroda.report.sections import Section, markdown
 from hydroda.scores.metrics import metric, metric_names
 

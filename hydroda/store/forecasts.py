@@ -10,7 +10,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.assimilation.protocol import Ensemble
-from hydroda.catchments.catchment import Catchment
+from hydroda.core.catchment import Catchment
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Verification
 from hydroda.models.protocol import Model, StateVariable

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled, Times
-from hydroda.catchments.catchment import Catchment, format_time
-from hydroda.catchments.units import convert
+from hydroda.core.catchment import Catchment, format_time
+from hydroda.core.units import convert
 from hydroda.store import netcdf
 from hydroda.store.files import whole
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled, Times
 from hydroda.calibration.protocol import Calibration
-from hydroda.catchments.catchment import Catchment
+from hydroda.core.catchment import Catchment
 from hydroda.models.protocol import Model
 from hydroda.store import netcdf
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import Forcing
-from hydroda.catchments.periods import Split
+from hydroda.core.forcing import Forcing
+from hydroda.core.periods import Split
 from hydroda.models.protocol import Model
 from hydroda.scores.deterministic import nse
 

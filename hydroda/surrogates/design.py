@@ -3,7 +3,7 @@
 import numpy as np
 
 from hydroda.arrays import Floats, Mask
-from hydroda.catchments.catchment import Forcing
+from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Model
 
 

@@ -12,8 +12,9 @@ from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.catchments.catchment import Catchment, Forcing
-from hydroda.catchments.periods import Split
+from hydroda.core.catchment import Catchment
+from hydroda.core.forcing import Forcing
+from hydroda.core.periods import Split
 from hydroda.errors import OptionError
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import Fit, Fluxes, Model, ModelOptions, check_batch

@@ -6,7 +6,7 @@ import pytest
 from hydroda import scores
 from hydroda.calibration.protocol import Problem
 from hydroda.calibration.sce_ua import SCEUA, _choose_parents
-from hydroda.catchments.periods import Periods, split_record
+from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError
 from hydroda.models.gr4j import GR4JOptions
 from hydroda.randomness import Streams

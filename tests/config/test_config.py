@@ -4,10 +4,10 @@ import jsonschema
 import pytest
 import yaml
 
-from hydroda.catchments.periods import instants_of
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.config.overrides import override, parse_settings
+from hydroda.core.periods import instants_of
 from hydroda.errors import ConfigError
 from tests.support import ROOT
 

@@ -3,7 +3,7 @@ import properscoring
 import pytest
 
 from hydroda import scores
-from hydroda.catchments.periods import Periods, Split
+from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Scorer
 from hydroda.forecasting.sources import Persisting

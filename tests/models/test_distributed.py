@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from hydroda.catchments.network import Network
+from hydroda.core.network import Network
 from hydroda.models.distributed import DistributedOptions
 from hydroda.models.routing import Routing
 from tests.support import batch, built, catchment_of, simulate

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hydroda.catchments.periods import Periods, Split
+from hydroda.core.periods import Periods, Split
 from hydroda.models import MODELS
 from hydroda.randomness import Streams
 from tests.support import OWN_MODELS, built, catchment_of, simulate

@@ -7,7 +7,7 @@ import pytest
 import xarray
 from scipy.special import ndtri
 
-from hydroda.catchments.periods import Periods, Split
+from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import Block, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Scorer
 from hydroda.report.coverage import judge_coverage

@@ -7,7 +7,7 @@ import hydroda
 from hydroda import scores
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.catchments.periods import Periods, split_record
+from hydroda.core.periods import Periods, split_record
 from hydroda.errors import OptionError
 from hydroda.randomness import Streams
 from hydroda.surrogates.pce import PCEOptions

@@ -1,0 +1,1 @@
+"""The types that every layer shares: a catchment, its weather and its periods. No parsing."""

@@ -1,0 +1,80 @@
+"""A catchment's record, on a regular step and in mm per step."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from math import isfinite
+
+import numpy as np
+
+from hydroda.arrays import Floats, Times
+from hydroda.core.forcing import Forcing
+from hydroda.core.network import Network
+
+DAY_SECONDS = 86_400
+YEAR_DAYS = 365.25
+
+
+@dataclass(frozen=True)
+class Catchment:
+    """`weather` holds precipitation and PET in mm per step and temperature in °C, where known.
+
+    `discharge` is in mm per step, and NaN where it was not observed. Where there is
+    `cell_weather[time, cell]`, `weather` is its mean over the area.
+    """
+
+    id: str
+    time: Times
+    weather: Mapping[str, Floats]
+    discharge: Floats
+    area_km2: float | None = None
+    latitude: float | None = None
+    elevation_bands_m: tuple[float, ...] = ()
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    network: Network | None = None
+    cell_weather: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def step_seconds(self) -> int:
+        return int((self.time[1] - self.time[0]) / np.timedelta64(1, "s"))
+
+    @property
+    def step_days(self) -> float:
+        return self.step_seconds / DAY_SECONDS
+
+    @property
+    def origin(self) -> int:
+        """The first step, counted from 1970."""
+        return int(self.time[0].astype("datetime64[s]").astype(np.int64)) // self.step_seconds
+
+    @property
+    def numeric_attributes(self) -> dict[str, float]:
+        return numbers_among(self.attributes)
+
+    def forcing(self, names: Iterable[str]) -> Forcing:
+        return Forcing(self.time, {name: self.weather[name][..., None].copy() for name in names})
+
+    def stamp(self, step: int) -> str:
+        return format_time(self.time[step], self.step_seconds)
+
+
+def numbers_among(attributes: Mapping[str, str]) -> dict[str, float]:
+    numbers = {}
+    for name, text in attributes.items():
+        with suppress(ValueError):
+            numbers[name] = float(text)
+    return {name: value for name, value in numbers.items() if isfinite(value)}
+
+
+def format_time(time: np.datetime64, step_seconds: int) -> str:
+    """A date for daily data; a date and a time for shorter steps."""
+    unit = "D" if step_seconds >= DAY_SECONDS else "m"
+    return str(time.astype(f"datetime64[{unit}]")).replace("T", " ")
+
+
+def format_step(seconds: int, count: int = 1) -> str:
+    """`count` steps in words: '1 day', '6 hours', '45 minutes'."""
+    units = ((DAY_SECONDS, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
+    size, word = next((size, word) for size, word in units if seconds % size == 0)
+    number = count * seconds // size
+    return f"{number} {word}{'' if number == 1 else 's'}"

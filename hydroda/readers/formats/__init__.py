@@ -1,0 +1,1 @@
+"""File formats and public data sets, each opened as a table."""

@@ -1,0 +1,160 @@
+"""CAMELS-US (Newman et al. 2015; Addor et al. 2017) and Caravan (Kratzert et al. 2023), each in
+its own layout under `catchment.path`.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from hydroda.arrays import Floats, Times
+from hydroda.core.catchment import DAY_SECONDS
+from hydroda.core.units import convert
+from hydroda.errors import DataError, unknown
+from hydroda.readers.formats.detection import open_table
+from hydroda.readers.source import CatchmentSource
+from hydroda.readers.tables.delimited import parse_table
+from hydroda.readers.tables.table import Table
+from hydroda.readers.tables.text import decode
+
+Reader = Callable[[Path], bytes]
+_FLOW_COLUMNS = ("gauge", "year", "month", "day", "flow")
+
+
+@dataclass(frozen=True)
+class Basin:
+    """Daily series in mm and °C, each on its own times, and what each was read from."""
+
+    series: dict[str, tuple[Times, Floats]]
+    described: dict[str, str]
+    area_km2: float | None
+    latitude: float | None
+    attributes: dict[str, str]
+
+
+def basin_ids(format_: str, root: Path) -> list[str]:
+    if format_ == "camels_us":
+        files = root.glob("usgs_streamflow/**/*_streamflow_qc.txt")
+        return sorted({path.name.split("_")[0] for path in files})
+    return sorted(
+        {path.stem for kind in ("nc", "csv") for path in root.glob(f"timeseries/*/*/*.{kind}")}
+    )
+
+
+def _find(root: Path, *patterns: str) -> Path:
+    for pattern in patterns:
+        if found := sorted(root.glob(pattern)):
+            return found[0]
+    raise DataError(
+        f"{root} has no file {patterns[0]}. `catchment.path` is the data set's top folder."
+    )
+
+
+@lru_cache(maxsize=16)
+def _rows_by_gauge(path: Path, content: bytes) -> dict[str, dict[str, str]]:
+    table = parse_table(path, content)
+    rows = [dict(zip(table.header, map(str.strip, row), strict=False)) for row in table.rows]
+    return {row.pop("gauge_id", ""): row for row in rows}
+
+
+def _attributes(paths: list[Path], id_: str, read: Reader) -> dict[str, str]:
+    found = (_rows_by_gauge(path, read(path)).get(id_, {}) for path in paths)
+    return {name: value for row in found for name, value in row.items()}
+
+
+def _days(table: Table, columns: list[str]) -> Times:
+    dates = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*map(table.cells, columns), strict=True)]
+    try:
+        return np.array(dates, "datetime64[D]").astype("datetime64[s]")
+    except ValueError as error:
+        raise DataError(f"{table.path}: {error}.") from None
+
+
+def _spaced(path: Path, lines: list[str], header: list[str], skipped: int) -> Table:
+    numbered = [
+        (number, line.split())
+        for number, line in enumerate(lines, 1)
+        if number > skipped and line.strip()
+    ]
+    for number, row in numbered:
+        if len(row) < len(header):
+            raise DataError(
+                f"{path}, line {number}: {len(row)} values, where {len(header)} belong."
+            )
+    return Table(path, header, [row for _, row in numbered], [number for number, _ in numbered])
+
+
+def read_camels_us(source: CatchmentSource, root: Path, id_: str, read: Reader) -> Basin:
+    """Each product's columns are kept, as `prcp_daymet`; the first gives the models' weather."""
+    series: dict[str, tuple[Times, Floats]] = {}
+    described, heads = {}, []
+    for product in source.forcing:
+        present = [each.name for each in root.glob("basin_mean_forcing/*")]
+        if present and product not in present:
+            raise DataError(f"{root}: {unknown('forcing', product, present)}")
+        path = _find(root, f"basin_mean_forcing/{product}/**/{id_}_lump_*_forcing_leap.txt")
+        lines = decode(path, read(path)).splitlines()
+        try:
+            heads.append([float(lines[0]), float(lines[2]) / 1e6])
+            table = _spaced(path, lines, lines[3].split(), 4)
+        except (ValueError, IndexError):
+            raise DataError(
+                f"{path} does not start with a latitude, an elevation, an area and a header."
+            ) from None
+        days = _days(table, table.header[:3])
+        own = {
+            re.sub(r"\(.*", "", column).lower(): table.numbers(column)
+            for column in table.header[4:]
+        }
+        if lacking := {"prcp", "tmin", "tmax"} - set(own):
+            raise DataError(f"{path} has no column {min(lacking)}.")
+        if len(heads) == 1:
+            series |= {
+                "precipitation": (days, own["prcp"]),
+                "temperature": (days, (own["tmin"] + own["tmax"]) / 2),
+            }
+            described = {
+                "precipitation": f"prcp_{product}",
+                "temperature": f"tmin_{product} and tmax_{product}",
+            }
+        series |= {f"{name}_{product}": (days, values) for name, values in own.items()}
+
+    path = _find(root, f"usgs_streamflow/**/{id_}_streamflow_qc.txt")
+    table = _spaced(path, decode(path, read(path)).splitlines(), list(_FLOW_COLUMNS), 0)
+    flows = table.numbers("flow")
+    area = source.area_km2 or heads[0][1]
+    flagged = np.array([row[5:6] == ["M"] for row in table.rows], bool)
+    flows = convert(np.where(flagged | (flows < 0), np.nan, flows), "cfs", DAY_SECONDS, area)
+    series["discharge"] = _days(table, table.header[1:4]), flows
+    attributes = _attributes(sorted(root.glob("camels_attributes_v2.0/camels_*.txt")), id_, read)
+    return Basin(series, described | {"discharge": "flow in cfs"}, area, heads[0][0], attributes)
+
+
+def read_caravan(source: CatchmentSource, root: Path, id_: str, read: Reader) -> Basin:
+    """Its PET is far too high in many basins, so it is used only if `columns.pet` names it."""
+    path = _find(root, f"timeseries/netcdf/*/{id_}.nc", f"timeseries/csv/*/{id_}.csv")
+    table = open_table(path, read(path), source)
+    days = np.array(table.cells(table.header[0]), "datetime64[s]")
+    variables = {name.split(" [")[0]: table.numbers(name) for name in table.header[1:]}
+    described = {
+        "precipitation": "total_precipitation_sum",
+        "temperature": "temperature_2m_mean",
+        "discharge": "streamflow",
+    }
+    described |= source.columns.model_dump(
+        include={"precipitation", "temperature", "pet", "discharge"}, exclude_none=True
+    )
+    for name in described.values():
+        if name not in variables:
+            raise DataError(f"{path}: {unknown('variable', name, variables)}")
+    variables = {role: variables[name] for role, name in described.items()} | variables
+    del variables[described["discharge"]]  # no model may take it for weather
+    attributes = _attributes(sorted(root.glob(f"attributes/{path.parent.name}/*.csv")), id_, read)
+    area, latitude = (
+        float(attributes[name]) if attributes.get(name) else None for name in ("area", "gauge_lat")
+    )
+    series = {name: (days, values) for name, values in variables.items()}
+    return Basin(series, described, area, latitude, attributes)

@@ -1,0 +1,126 @@
+"""One `catchment` entry to single catchments: its `table` of rows, its `ids`, its paths."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hydroda.errors import ConfigError, DataError, OptionError, unknown
+from hydroda.readers.formats.datasets import basin_ids
+from hydroda.readers.source import DATA_SETS, PATHS, CatchmentSource
+from hydroda.readers.tables.delimited import parse_table
+from hydroda.readers.tables.text import read_bytes
+from hydroda.validation import explain
+
+_PER_ROW = (
+    "id",
+    *PATHS,
+    "format",
+    "station",
+    "sheet",
+    "time_zone",
+    "area_km2",
+    "latitude",
+    "elevation_bands_m",
+)
+
+
+def absolute(path: Path, folder: Path) -> Path:
+    return (folder / (path.expanduser() if path.parts[:1] == ("~",) else path)).resolve()
+
+
+def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
+    """Sources that each have an id and an absolute path. `folder` is the config's."""
+    shared = source.model_dump(exclude={"table", "ids"})
+    if source.format in DATA_SETS and source.path and not (source.table or source.ids or source.id):
+        if not (ids := basin_ids(source.format, root := absolute(source.path, folder))):
+            raise OptionError(f"{root} is not the top folder of {source.format}.", ("path",))
+        source = source.model_copy(update={"ids": ids})
+    if source.table is None and source.ids is None:
+        return [_single(shared, folder)]
+    if source.id is not None:
+        raise OptionError("`id` names one catchment; with `table` or `ids`, leave it out.", ("id",))
+    if source.table is None:
+        sources = [_single(shared | {"id": id_}, folder) for id_ in source.ids or ()]
+    else:
+        try:
+            sources = _from_table(absolute(source.table, folder), shared, folder)
+        except DataError as error:
+            raise OptionError(str(error), ("table",)) from None
+        sources = _picked(sources, source.ids)
+    alike = len({each.path for each in sources}) == 1 and _one_station(source.format, source.path)
+    if len(sources) > 1 and alike and source.table is None:
+        raise OptionError("all `ids` would read the same file; put `{id}` in it.", ("path",))
+    return sources
+
+
+def _one_station(format_: str, path: Path | None) -> bool:
+    """Whether the file can hold no more than one catchment."""
+    return format_ == "table" and not str(path).endswith(".nc")
+
+
+def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
+    if settings["path"] is None:
+        raise OptionError("`path` is required: the catchment's data file.")
+    id_, path = settings["id"], str(settings["path"])
+    if id_ is None and "{id}" in path:
+        raise OptionError("the path holds `{id}`, so give `id`, `ids` or `table`.", ("path",))
+    id_ = id_ or Path(path).stem
+    resolved = {
+        key: absolute(Path(str(settings[key]).replace("{id}", id_)), folder)
+        for key in PATHS
+        if settings[key]
+    }
+    for key in ("reaches", "cell_weather"):
+        if key in resolved and "cells" not in resolved:
+            raise OptionError("this needs `cells` too.", (key,))
+    try:
+        return CatchmentSource.model_validate(settings | {"id": id_} | resolved)
+    except ValidationError as error:
+        where, message = explain(error)
+        raise OptionError(message, where) from None
+
+
+def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[CatchmentSource]:
+    content = read_bytes(path)
+    only_ids = shared["format"] in DATA_SETS and re.match(rb"\w*\d\w*\s*(\n|$)", content)
+    table = parse_table(path, content, ["id"] if only_ids else [])
+    header = [name.lower() if name.lower() in _PER_ROW else name for name in table.header]
+    if not {"id", "path"} & set(header):
+        raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")
+    if len(set(header)) < len(header):
+        raise DataError(f"{path} has two columns of the same name.")
+    one_file = "{id}" not in str(shared["path"]) and _one_station(shared["format"], shared["path"])
+    if "path" not in header and len(table.rows) > 1 and one_file:
+        raise DataError(f"{path} has no column `path`, so `catchment.path` must hold `{{id}}`.")
+    sources = []
+    for index, row in enumerate(table.rows):
+        cells = {
+            name: cell.strip() for name, cell in zip(header, row, strict=False) if cell.strip()
+        }
+        settings = {
+            key: dict(part) if isinstance(part, dict) else part for key, part in shared.items()
+        }
+        for name, cell in cells.items():
+            section, _, key = name.partition(".")
+            if name in _PER_ROW:
+                settings[name] = path.parent / cell if name in PATHS else cell
+            elif section in ("columns", "units") and key:
+                settings[section][key] = cell
+            else:
+                settings["attributes"][name] = cell
+        try:
+            sources.append(_single(settings, folder))
+        except OptionError as error:
+            column = f"{'.'.join(map(str, error.key))}: " if error.key else ""
+            raise ConfigError(f"{table.where(index)}: {column}{error}") from None
+    return sources
+
+
+def _picked(sources: list[CatchmentSource], ids: tuple[str, ...] | None) -> list[CatchmentSource]:
+    listed = [str(source.id) for source in sources]
+    for index, id_ in enumerate(ids or ()):
+        if id_ not in listed:
+            raise OptionError(unknown("catchment", id_, listed), ("ids", index))
+    return [source for source in sources if ids is None or source.id in ids]

@@ -1,0 +1,189 @@
+"""Where a catchment's data is and how to read it: the `catchment` section of a config."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+
+from hydroda.core.periods import Span
+from hydroda.core.units import canonical_unit
+from hydroda.options import FileName, Options
+from hydroda.readers.tables.dates import zone_named
+
+
+def _split_on_spaces(given: Any) -> Any:
+    return str(given).replace(", ", " ").split() if isinstance(given, str | int | float) else given
+
+
+DATA_SETS = ("camels_us", "caravan")
+PATHS = ("path", "discharge_path", "cells", "reaches", "cell_weather")
+Elevation = Annotated[float, Field(ge=-500, le=9000)]
+Filling = Literal["interpolate", "zero", "climatology"] | None
+
+
+class Columns(Options):
+    """The header of each column. Usual names are recognised without this."""
+
+    time: str | tuple[str, ...] | None = Field(
+        default=None,
+        description="One column; or a list, as `[date, hour]` or `[year, month, day]`.",
+    )
+    precipitation: str | None = Field(default=None, description="Rain and snow.")
+    temperature: str | None = Field(default=None, description="Mean air temperature.")
+    tmin: str | None = Field(default=None, description="With `tmax`, it stands in for the mean.")
+    tmax: str | None = Field(default=None, description="The step's highest temperature.")
+    pet: str | None = Field(default=None, description="Potential evapotranspiration.")
+    discharge: str | None = Field(default=None, description="Observed flow; it may have gaps.")
+    discharge_time: str | tuple[str, ...] | None = Field(
+        default=None, description="As `time`, for the file `discharge_path`."
+    )
+    flag: str | None = Field(default=None, description="The flow's quality, for `bad_flags`.")
+    simulated: str | None = Field(
+        default=None, description="A flow simulated elsewhere, for `model: simulated`."
+    )
+
+
+class Fill(Options):
+    """How to fill gaps in the weather. Otherwise they are refused."""
+
+    precipitation: Filling = Field(
+        default=None, description="`zero`, `interpolate` or `climatology`."
+    )
+    temperature: Filling = Field(default=None, description="Likewise.")
+    pet: Filling = Field(default=None, description="Likewise.")
+    longest: int | None = Field(
+        default=None, ge=1, description="Longer gaps, in steps, are still refused."
+    )
+
+    @property
+    def reads_the_record(self) -> bool:
+        """Whether a gap is filled from other steps, so that the test period must be known."""
+        return bool({self.precipitation, self.temperature, self.pet} - {None, "zero"})
+
+
+class Units(Options):
+    """The unit of each column, unless its header gives it, as in `Q [m3/s]`."""
+
+    precipitation: str | None = Field(default=None, description="Default: mm in each step.")
+    temperature: str | None = Field(default=None, description="Default: degC.")
+    pet: str | None = Field(default=None, description="Default: mm in each step.")
+    discharge: str | None = Field(
+        default=None, description="mm, mm/d, mm/h, m3/s, l/s, cfs or ML/d. It is never guessed."
+    )
+
+    simulated: str | None = Field(default=None, description="Default: that of `discharge`.")
+
+    @field_validator("*")
+    @classmethod
+    def _known(cls, written: str | None, info: ValidationInfo) -> str | None:
+        variable = "discharge" if info.field_name == "simulated" else str(info.field_name)
+        return None if written is None else canonical_unit(variable, written)
+
+
+class CatchmentSource(Options):
+    """One catchment, or with `table` or `ids` the settings that many share."""
+
+    id: FileName | None = Field(default=None, description="Default: the file's stem.")
+    path: Path | None = Field(
+        default=None, description="The data file, relative to the config. It may hold `{id}`."
+    )
+    format: Literal["table", "netcdf", "camels_us", "caravan"] = Field(
+        default="table",
+        description="Text, Excel and NetCDF are told by their content. For a data set, `path` is "
+        "its top folder.",
+    )
+    forcing: Annotated[tuple[FileName, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=("daymet",),
+        min_length=1,
+        description="The products of CAMELS-US to read. The first drives conceptual models.",
+    )
+    table: Path | None = Field(
+        default=None, description="A CSV with a row for each catchment and these keys as columns."
+    )
+    ids: Annotated[tuple[FileName, ...] | None, BeforeValidator(_split_on_spaces)] = Field(
+        default=None,
+        min_length=1,
+        description="The rows of `table`, the files or a data set's basins to use. Default: all.",
+    )
+    columns: Columns = Field(default_factory=Columns, description="Column headers.")
+    units: Units = Field(default_factory=Units, description="Column units.")
+    discharge_path: Path | None = Field(
+        default=None,
+        description="The flow's own file, which may have another span and a shorter step.",
+    )
+    sheet: str | None = Field(
+        default=None, description="Of an Excel workbook. Default: the one with the data."
+    )
+    station: str | None = Field(
+        default=None, description="Of a NetCDF file with several. Default: `id`."
+    )
+    encoding: str | None = Field(
+        default=None, description="Of a text file, as `cp1251`. Default: detected."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark. Default: what the numbers show."
+    )
+    date_order: Literal["day_first", "month_first"] | None = Field(
+        default=None,
+        description="For dates such as 03/04/2001. Default: the one order that fits every row.",
+    )
+    time_zone: str | None = Field(
+        default=None, description="As `Europe/Paris` or `+01:00`. Times become its standard time."
+    )
+    missing_values: Annotated[tuple[float, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=(-999, -9999, -99.9, -999.9, -99999),
+        description="Numbers that mark a gap, in any column.",
+    )
+    bad_flags: Annotated[tuple[str, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=(), description="Flows with one of these quality flags are taken as missing."
+    )
+    fill: Fill = Field(default_factory=Fill, description="Gaps in the weather.")
+    record: Span | None = Field(
+        default=None, description="Use only this part of the file, ends included. Default: all."
+    )
+    area_km2: float | None = Field(default=None, gt=0, description="Needed for volumetric flow.")
+    latitude: float | None = Field(
+        default=None, ge=-90, le=90, description="Degrees north; for PET where no column has it."
+    )
+    elevation_bands_m: Annotated[tuple[Elevation, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=(), description="Median elevation of each equal-area band. Default: one band."
+    )
+    cells: Path | None = Field(
+        default=None, description="The table of a distributed catchment's cells."
+    )
+    reaches: Path | None = Field(
+        default=None, description="The table of the reaches that they drain to."
+    )
+    cell_weather: Path | None = Field(
+        default=None,
+        description="Each cell's weather file, with `{cell}` for its name. `path` then holds the "
+        "flow.",
+    )
+    cell_weather_header: Annotated[tuple[str, ...], BeforeValidator(_split_on_spaces)] = Field(
+        default=(), description="The columns of those files, if they have no header."
+    )
+    attributes: dict[str, str] = Field(
+        default={}, description="Anything else to keep, such as the other columns of `table`."
+    )
+
+    def with_time(self, columns: str | tuple[str, ...] | None) -> "CatchmentSource":
+        """For another file of the catchment, which has its times in these columns."""
+        return self.model_copy(
+            update={"columns": self.columns.model_copy(update={"time": columns})}
+        )
+
+    @field_validator("time_zone")
+    @classmethod
+    def _a_zone(cls, name: str | None) -> str | None:
+        if name:
+            zone_named(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _an_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(f"'{name}' is not an encoding. Write it as utf-8 or cp1252.") from None

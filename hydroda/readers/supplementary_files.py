@@ -1,0 +1,48 @@
+"""Files that come after a run's record, and are read as that was."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydroda.core.catchment import Catchment
+from hydroda.readers.formats.detection import open_table
+from hydroda.readers.source import CatchmentSource, Units
+from hydroda.readers.tables.columns import plain
+from hydroda.readers.tables.table import Table
+from hydroda.readers.tables.text import read_bytes
+
+
+@dataclass(frozen=True)
+class LaterFile:
+    """`source` names the run's columns where the table has them. `usual_units` are the run's, for
+    columns that state none.
+    """
+
+    table: Table
+    source: CatchmentSource
+    usual_units: dict[str, str]
+
+    @classmethod
+    def open(cls, path: Path, run: CatchmentSource) -> "LaterFile":
+        source = run.model_copy(update={"sheet": None, "units": Units()})
+        table = open_table(path, read_bytes(path), source)
+        given = run.columns.model_dump(exclude_none=True)
+        found = {variable: _headers(table, names) for variable, names in given.items()}
+        source = source.model_copy(update={"columns": run.columns.model_copy(update=found)})
+        return cls(table, source, run.units.model_dump(exclude_none=True))
+
+
+def _headers(table: Table, given: str | tuple[str, ...]) -> str | tuple[str, ...] | None:
+    names = [given] if isinstance(given, str) else given
+    found = [header for name in names for header in table.header if plain(header) == plain(name)]
+    if len(found) != len(names):
+        return None
+    return found[0] if len(found) == 1 else tuple(found)
+
+
+def pet_latitude(run: CatchmentSource, record: Catchment) -> float | None:
+    """The latitude at which the record's PET was computed; None if it was read, or is lacking."""
+    if run.columns.pet or not {"pet", "temperature"} <= set(record.weather):
+        return None
+    if record.cell_weather and record.network and "latitude" in record.network.properties:
+        return float(record.network.properties["latitude"] @ record.network.shares)
+    return record.latitude

@@ -1,0 +1,1 @@
+"""Tables of text: their encoding, columns, numbers and times."""

@@ -1,0 +1,170 @@
+"""Which column of a table holds which variable, and in which unit."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from itertools import takewhile
+
+from hydroda.core.units import UNITS, canonical_unit, is_unit, needs_area
+from hydroda.errors import DataError, unknown
+from hydroda.readers.source import CatchmentSource, Columns
+from hydroda.readers.tables.table import Table
+
+# Not `ET` or `E`, which are as often actual evaporation as potential.
+_USUAL_NAMES = {
+    "time": "time date datetime timestamp dates datesr datum fecha validtime",
+    "precipitation": "precipitation precip prec prcp pr p ptot tp rain rainfall pluie niederschlag",
+    "temperature": "temperature temp t tmean tavg tas tair t2m temperatur airtemperature "
+    "meantemperature",
+    "tmin": "tmin tasmin tn mintemp tempmin mintemperature",
+    "tmax": "tmax tasmax tx maxtemp tempmax maxtemperature",
+    "pet": "pet etp e0 et0 eto pe evap potevap evspsblpot potentialevaporation "
+    "potentialevapotranspiration",
+    "discharge": "discharge flow streamflow runoff q qobs qo observed debit abfluss caudal",
+    "simulated": "simulated qsim sim",
+    "flag": "flag flags qflag quality qc",
+}
+_TIME_PARTS = (
+    "year yr yyyy annee jahr",
+    "month mnth mon mo mm mois monat",
+    "day dy dd jour tag",
+    "hour hr hh heure",
+    "minute min",
+)
+_DEFAULT_UNITS = {"precipitation": "mm", "pet": "mm", "temperature": "degC"}
+KINDS = {"tmin": "temperature", "tmax": "temperature", "simulated": "discharge"}  # of unit
+
+
+def split_header(header: str) -> tuple[str, str | None]:
+    """A name and its unit, from `Q [m3/s]`, `Q (m3/s)`, `Q in m3/s` or `q_cfs`."""
+    if match := re.fullmatch(r"(.*?)\s*[\[(](.*)[\])]", header):
+        return match[1], match[2]
+    for match in re.finditer(r" in |[ _]", header):
+        if match.start() and is_unit(header[match.end() :]):
+            return header[: match.start()], header[match.end() :]
+    return header, None
+
+
+def plain(header: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", split_header(header)[0])).lower()
+
+
+def find_columns(
+    table: Table, given: Columns, wanted: Collection[str], required: Collection[str]
+) -> dict[str, str]:
+    """The user's columns as the header spells them, and the rest of those `wanted` by their usual
+    names.
+    """
+    named = {
+        variable: find_named(table, name, variable)
+        for variable in wanted
+        if (name := getattr(given, variable))
+    }
+    found = dict(named)
+    for variable in (each for each in wanted if each not in named):
+        free = [name for name in table.header if name not in named.values()]
+        matches = [name for name in free if plain(name) in _USUAL_NAMES[variable].split()]
+        matches = matches or [
+            name
+            for name in free
+            if table.about.get(f"standard:{name}") == variable
+            and not plain(name).endswith(("min", "max"))
+        ]
+        if len(matches) == 1:
+            found[variable] = matches[0]
+        elif variable in required or (matches and variable != "flag"):
+            problem = "several columns could be" if matches else "no column was recognised as"
+            raise DataError(
+                f"{table.path}: {problem} {variable}. Name one of "
+                f"{', '.join(map(repr, matches or table.header))} under "
+                f"`catchment.columns.{variable}`."
+            )
+    for name in found.values():
+        if len(users := [variable for variable in found if found[variable] == name]) > 1:
+            raise DataError(f"{table.path}: '{name}' is given as both {' and '.join(users)}.")
+    return found
+
+
+def find_time(table: Table, given: Columns) -> list[str]:
+    """One column; a date and a time of day; or year, month, day and perhaps hour and minute."""
+    if given.time:
+        names = [given.time] if isinstance(given.time, str) else given.time
+        return [find_named(table, name, "time") for name in names]
+    headers = {plain(name): name for name in table.header}
+    clocks = [
+        name
+        for name in table.header
+        if plain(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
+        and re.fullmatch(r"\d\d?:\d\d.*", table.cells(name)[0])
+    ]
+    usual = _USUAL_NAMES["time"].split()
+    days = [name for name in table.header if plain(name) in usual and name not in clocks]
+    parts = [
+        next((headers[name] for name in names.split() if name in headers), "")
+        for names in _TIME_PARTS
+    ]
+    if len(days) == 1:
+        has_hour = re.search(r"[:T]", table.cells(days[0])[0].removesuffix(" 00:00:00"))
+        if clocks:
+            return [days[0], clocks[0]]
+        return [days[0], parts[3]] if parts[3] and not has_hour else days
+    if not days and all(parts[:3]):
+        return list(takewhile(bool, parts))
+    dated = re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.rows[0][0].strip())
+    if not days and dated and not table.header[0][:1].isdigit():
+        return table.header[:1]
+    return [find_columns(table, given, ["time"], ["time"])["time"]]
+
+
+def find_named(table: Table, name: str, variable: str) -> str:
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()
+
+    matches = [header for header in table.header if header == name] or [
+        header
+        for header in table.header
+        if folded(name) in (folded(header), folded(split_header(header)[0]))
+    ]
+    if not matches:
+        raise DataError(
+            f"{table.path}: for `catchment.columns.{variable}`, "
+            f"{unknown('column', name, table.header)}"
+        )
+    if len(matches) > 1:
+        raise DataError(f"{table.path}: {len(matches)} columns are named '{name}'. Rename one.")
+    return matches[0]
+
+
+def find_unit(
+    table: Table,
+    variable: str,
+    header: str,
+    source: CatchmentSource,
+    daily: bool,
+    usual: str | None = None,
+) -> str:
+    """From the config or the header, which must not disagree; else `usual`, or the default."""
+    kind = KINDS.get(variable, variable)
+    option = variable if variable == "simulated" else kind
+    given = getattr(source.units, option)
+    written = split_header(header)[1]
+    key, in_header = f"`catchment.units.{option}`", None
+    try:
+        in_header = None if written is None else canonical_unit(kind, written)
+    except ValueError as error:
+        if given is None:
+            raise DataError(f"{table.path}: in '{header}', {error} Set {key}.") from None
+    alike = given == in_header or (daily and {given, in_header} == {"mm", "mm/d"})
+    if given and in_header and not alike:
+        raise DataError(
+            f"{table.path}: the header '{header}' says {in_header}, but {key} says {given}. "
+            "Correct one of them."
+        )
+    if not (unit := given or in_header or usual or _DEFAULT_UNITS.get(kind)):
+        raise DataError(
+            f"{table.path}: the unit of the {variable} column '{header}' is not given. Set {key} "
+            f"to one of {', '.join(UNITS[kind])}."
+        )
+    if needs_area(unit) and source.area_km2 is None:
+        raise DataError(f"{table.path}: {variable} in {unit} needs `catchment.area_km2`.")
+    return unit
