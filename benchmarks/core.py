@@ -15,13 +15,13 @@ from hydrogr._hydrogr import gr4j as hydrogr_kernel
 
 from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda import scores
-from hydroda.assimilation.enkf import EnKF
-from hydroda.assimilation.particle_filter import ParticleFilter
+from hydroda.assimilation.filters.enkf import EnKF
+from hydroda.assimilation.filters.particle_filter import ParticleFilter
 from hydroda.assimilation.protocol import Assimilator, Setup
 from hydroda.calibration.protocol import Problem
 from hydroda.calibration.sce_ua import SCEUA
 from hydroda.models import MODELS
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from hydroda.randomness import Streams
 
 RIVER = leaf_river()

@@ -10,10 +10,10 @@ import scoringrules
 
 from benchmarks.timing import Comparison, best_times
 from hydroda import scores
-from hydroda.assimilation.backpropagation import BATCH, Windows, minimise
-from hydroda.assimilation.mlp import DAMPING_FACTOR, FIRST_DAMPING, MOST_DAMPING, train_all
-from hydroda.assimilation.neural import Networks, with_bias
-from hydroda.assimilation.variational import Variational
+from hydroda.assimilation.neural.mlp import DAMPING_FACTOR, FIRST_DAMPING, MOST_DAMPING, train_all
+from hydroda.assimilation.neural.state_estimation import Networks, with_bias
+from hydroda.assimilation.variational.backpropagation import BATCH, Windows, minimise
+from hydroda.assimilation.variational.method import Variational
 
 
 def _residuals(hidden: np.ndarray, output: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 import hydroda
 from benchmarks.timing import ROOT
-from hydroda.postprocessing.extremes import decluster, maxima
+from hydroda.postprocessing.peak_hybrid.extremes import decluster, maxima
 
 LEADS = [1, 3, 10]
 SHARED = (ROOT / os.environ.get("HYDRODA_TEST_DATA", "../shared") / "data").resolve()

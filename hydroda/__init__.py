@@ -24,7 +24,7 @@ _HOME = {
     "Assimilator": "assimilation.protocol",
     "Ensemble": "assimilation.protocol",
     "Postprocessor": "postprocessing.protocol",
-    "Filter": "assimilation.cycle",
+    "Filter": "assimilation.filters.cycle",
 }
 __all__ = ["__version__", "scores", *_HOME]
 

@@ -1,7 +1,7 @@
 # For editors and type checkers, which do not follow `__getattr__`.
 from hydroda import scores as scores
 from hydroda.arrays import Labelled as Labelled
-from hydroda.assimilation.cycle import Filter as Filter
+from hydroda.assimilation.filters.cycle import Filter as Filter
 from hydroda.assimilation.protocol import Assimilator as Assimilator
 from hydroda.assimilation.protocol import Ensemble as Ensemble
 from hydroda.calibration.protocol import Calibration as Calibration

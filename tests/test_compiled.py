@@ -15,8 +15,8 @@ import numpy as np
 from hydroda import constants
 from hydroda.compiled import kernel
 from hydroda.constants import WEIGHTS
-from hydroda.models.elementary import exp
-from hydroda.models.lanes import get, put
+from hydroda.models.vectorised.elementary import exp
+from hydroda.models.vectorised.lanes import get, put
 
 @kernel
 def _inner(x):

@@ -8,14 +8,14 @@ ASSIMILATORS = Registry(
     Assimilator,
     {
         "auto": "hydroda.postprocessing.auto:Auto",  # not an Assimilator: see config.methods
-        "none": "hydroda.assimilation.none:NoUpdate",
-        "enkf": "hydroda.assimilation.enkf:EnKF",
-        "dual_enkf": "hydroda.assimilation.dual_enkf:DualEnKF",
-        "particle_filter": "hydroda.assimilation.particle_filter:ParticleFilter",
+        "none": "hydroda.assimilation.filters.none:NoUpdate",
+        "enkf": "hydroda.assimilation.filters.enkf:EnKF",
+        "dual_enkf": "hydroda.assimilation.filters.dual_enkf:DualEnKF",
+        "particle_filter": "hydroda.assimilation.filters.particle_filter:ParticleFilter",
         "optimists": "hydroda.assimilation.optimists:Optimists",
-        "variational": "hydroda.assimilation.variational:Variational",
-        "elm": "hydroda.assimilation.elm:ELM",
-        "mlp": "hydroda.assimilation.mlp:MLP",
+        "variational": "hydroda.assimilation.variational.method:Variational",
+        "elm": "hydroda.assimilation.neural.elm:ELM",
+        "mlp": "hydroda.assimilation.neural.mlp:MLP",
         "autoregression": "hydroda.assimilation.autoregression:Autoregression",
     },
 )

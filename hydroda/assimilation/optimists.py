@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.cycle import NoisyEnsemble
 from hydroda.assimilation.density import Kernels
+from hydroda.assimilation.filters.cycle import NoisyEnsemble
 from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.noise import Noise, state_errors

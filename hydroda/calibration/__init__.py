@@ -13,7 +13,7 @@ CALIBRATORS = Registry(
         "glue": "hydroda.calibration.glue:GLUE",
         "prior": "hydroda.calibration.prior:Prior",
         "pareto": "hydroda.calibration.pareto:Pareto",
-        "adam": "hydroda.calibration.adam:Adam",
+        "adam": "hydroda.calibration.adam.method:Adam",
     },
 )
 CalibratorChoice = Annotated[Calibrator, Choice(CALIBRATORS, "sce_ua")]

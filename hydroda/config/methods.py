@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hydroda.assimilation.enkf import EnKF
+from hydroda.assimilation.filters.enkf import EnKF
 from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.assimilation.protocol import Assimilator
 from hydroda.calibration.protocol import Calibrator
@@ -11,7 +11,7 @@ from hydroda.config.experiment import Experiment
 from hydroda.errors import Key, OptionError, unknown
 from hydroda.models.protocol import ModelOptions
 from hydroda.postprocessing import auto
-from hydroda.postprocessing.error_model import ErrorModel
+from hydroda.postprocessing.error_model.method import ErrorModel
 from hydroda.postprocessing.protocol import Postprocessor
 
 _OTHER_FILES = ("simulation", "sensitivity")  # beside the methods' own, so no label may be these

@@ -9,9 +9,9 @@ MODELS = Registry(
     "model",
     ModelOptions,
     {
-        "gr4j": "hydroda.models.gr4j:GR4JOptions",
-        "gr5j": "hydroda.models.gr5j:GR5JOptions",
-        "gr6j": "hydroda.models.gr6j:GR6JOptions",
+        "gr4j": "hydroda.models.gr.gr4j:GR4JOptions",
+        "gr5j": "hydroda.models.gr.gr5j:GR5JOptions",
+        "gr6j": "hydroda.models.gr.gr6j:GR6JOptions",
         "hbv": "hydroda.models.hbv:HBVOptions",
         "nam": "hydroda.models.nam:NAMOptions",
         "pce": "hydroda.surrogates.pce:PCEOptions",

@@ -9,8 +9,8 @@ from hydroda.arrays import Floats
 from hydroda.compiled import LANES, inlined, kernel, spread
 from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
-from hydroda.models.elementary import exp, log
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
+from hydroda.models.vectorised.elementary import exp, log
 
 
 class HBVOptions(SnowOptions):

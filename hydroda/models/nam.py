@@ -8,8 +8,8 @@ from hydroda.arrays import Floats
 from hydroda.compiled import LANES, inlined, kernel
 from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
-from hydroda.models.lanes import Lanes, get, prefetch, put, read, repeated, write
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
+from hydroda.models.vectorised.lanes import Lanes, get, prefetch, put, read, repeated, write
 
 _SIZE, _HOURS, _THRESHOLD = (1e-3, 1e6), (1e-2, 1e7), (0, 0.999)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import hydroda
-from hydroda.calibration.adam import Adam
+from hydroda.calibration.adam.method import Adam
 from hydroda.engines.bmi import BMIOptions
 from hydroda.engines.vic import VICOptions
 from hydroda.options import Method, Options, source_files

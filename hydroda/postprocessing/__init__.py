@@ -9,8 +9,8 @@ POSTPROCESSORS = Registry(
     "postprocessor",
     Postprocessor,
     {
-        "error_model": "hydroda.postprocessing.error_model:ErrorModel",
-        "peak_hybrid": "hydroda.postprocessing.peak_hybrid:PeakHybrid",
+        "error_model": "hydroda.postprocessing.error_model.method:ErrorModel",
+        "peak_hybrid": "hydroda.postprocessing.peak_hybrid.method:PeakHybrid",
         "blend": "hydroda.postprocessing.blend:Blend",
     },
 )

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydroda.assimilation.dual_enkf import DualEnKF
+from hydroda.assimilation.filters.dual_enkf import DualEnKF
 from hydroda.calibration.prior import Prior
 from hydroda.calibration.protocol import Problem
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.assimilation import still
 from tests.assimilation.still import (
     CAPACITY,

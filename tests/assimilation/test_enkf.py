@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydroda.assimilation.enkf import EnKF
+from hydroda.assimilation.filters.enkf import EnKF
+from hydroda.assimilation.filters.none import NoUpdate
 from hydroda.assimilation.noise import ForcingNoise, Noise
-from hydroda.assimilation.none import NoUpdate
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.assimilation.linear import NOISE, distance_from_kalman, linear_setup
 from tests.assimilation.still import (
     FAST,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hydroda.assimilation import ASSIMILATORS
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.assimilation.still import ensembles_at
 from tests.support import batch, built, catchment_of, setup_of, simulate
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import hydroda
-from hydroda.assimilation.elm import ELM
-from hydroda.assimilation.features import OpenLoopRecord
-from hydroda.assimilation.mlp import MLP, Trainer, train_all
-from hydroda.assimilation.neural import Networks, with_bias
-from hydroda.assimilation.scaling import Scaling
+from hydroda.assimilation.neural.elm import ELM
+from hydroda.assimilation.neural.features import OpenLoopRecord
+from hydroda.assimilation.neural.mlp import MLP, Trainer, train_all
+from hydroda.assimilation.neural.scaling import Scaling
+from hydroda.assimilation.neural.state_estimation import Networks, with_bias
 from hydroda.errors import ConfigError
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.support import (
     SAUMON_BANDS,
     SAUMON_PARAMETERS,

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from hydroda.assimilation.elm import ELM
-from hydroda.assimilation.mlp import MLP
+from hydroda.assimilation.neural.elm import ELM
+from hydroda.assimilation.neural.mlp import MLP
 from hydroda.errors import DataError
 from hydroda.models.protocol import Model, Parameter, StateVariable
 from hydroda.scores import nse

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hydroda.assimilation.particle_filter import ParticleFilter, resample
+from hydroda.assimilation.filters.particle_filter import ParticleFilter, resample
 from tests.assimilation.linear import NOISE, distance_from_kalman, linear_setup
 from tests.assimilation.still import (
     CAPACITY,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from hydroda.assimilation.variational import Variational
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.assimilation.variational.method import Variational
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.assimilation.still import (
     FAST,
     HIGH_BAND,

@@ -8,7 +8,7 @@ from hydroda.calibration.protocol import Problem
 from hydroda.calibration.sce_ua import SCEUA, _choose_parents
 from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from hydroda.randomness import Streams
 from tests.support import batch, built, camels_fr, catchment_of, reference, saumon_frame, simulate
 

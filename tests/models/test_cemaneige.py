@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hydroda.models.cemaneige import Bands, snow_warning
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from tests.support import batch, built, camels_fr, catchment_of, reference, simulate
 
 PARAMETERS = (400, 1, 250, 1.4, 0.7, 2.3)

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from hydroda.models import elementary
+from hydroda.models.vectorised import elementary
 
 
 def test_our_exp_and_log_are_exact_to_rounding():

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from hydroda.compiled import LANES
 from hydroda.errors import OptionError
-from hydroda.models.gr4j import GR4JOptions
-from hydroda.models.gr_kernel import _tanh_ratio
-from hydroda.models.lanes import read, write
+from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr_kernel import _tanh_ratio
+from hydroda.models.vectorised.lanes import read, write
 from tests.support import batch, built, catchment_of, reference, saumon_frame, simulate
 
 SETS = {"typical": (300, -1, 90, 1.7), "flashy": (15, 2, 8, 0.5), "leaky": (1500, -9, 12, 9.6)}

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from hydroda.compiled import LANES
-from hydroda.models.lanes import read, where, write
+from hydroda.models.vectorised.lanes import read, where, write
 
 
 @numba.njit

@@ -6,12 +6,12 @@ import pytest
 import torch
 
 import hydroda
-from hydroda.assimilation import backpropagation
-from hydroda.assimilation.variational import Variational
-from hydroda.calibration.adam import Adam
+from hydroda.assimilation.variational import backpropagation
+from hydroda.assimilation.variational.method import Variational
+from hydroda.calibration.adam.method import Adam
+from hydroda.calibration.adam.training import Training
+from hydroda.calibration.adam.windows import Records
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.training import Training
-from hydroda.calibration.windows import Records
 from hydroda.models import lstm
 from hydroda.models.lstm import FedLSTMOptions, LSTMOptions
 from hydroda.randomness import Streams

@@ -8,10 +8,10 @@ import torch
 
 from hydroda.arrays import Labelled
 from hydroda.assimilation.autoregression import Autoregression
-from hydroda.assimilation.variational import Variational
-from hydroda.calibration.adam import Adam
+from hydroda.assimilation.variational.method import Variational
+from hydroda.calibration.adam.method import Adam
+from hydroda.calibration.adam.training import Training
 from hydroda.calibration.protocol import Problem
-from hydroda.calibration.training import Training
 from hydroda.models.lstm import LSTMOptions
 from hydroda.randomness import Streams
 from hydroda.store.fitted import CheckpointFile

@@ -15,7 +15,7 @@ PLUG_IN = """
 import ctypes, os, sys
 from pathlib import Path
 from hydroda.calibration.prior import Prior
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from hydroda.models.protocol import Fit
 
 class Fragile(GR4JOptions):

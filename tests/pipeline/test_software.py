@@ -106,7 +106,7 @@ def test_a_run_is_not_completed_by_other_software(tmp_path, upgrade):
 def test_after_an_upgrade_a_forecast_goes_on_from_no_older_state(
     tmp_path, cli, upgrade, monkeypatch
 ):
-    from hydroda.assimilation.enkf import EnKF
+    from hydroda.assimilation.filters.enkf import EnKF
 
     record = saumon_frame()
     config = small_config(tmp_path, record[:"1985-02-28"])

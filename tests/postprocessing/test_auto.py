@@ -1,10 +1,10 @@
 """The recipe of `auto`. What it achieves is tested with the error model."""
 
-from hydroda.assimilation.enkf import EnKF
+from hydroda.assimilation.filters.enkf import EnKF
 from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.config.experiment import Experiment
 from hydroda.config.methods import list_methods
-from hydroda.postprocessing.error_model import ErrorModel
+from hydroda.postprocessing.error_model.method import ErrorModel
 from tests.support import small_config
 
 

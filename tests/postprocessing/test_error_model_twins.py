@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from hydroda.errors import DataError
-from hydroda.postprocessing.error_model import ErrorModel
+from hydroda.postprocessing.error_model.method import ErrorModel
 from tests.postprocessing.invented import River
 
 # Persistent errors need a long record to show their law; most twins are fitted on a short one.

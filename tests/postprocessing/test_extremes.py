@@ -3,8 +3,15 @@ import pytest
 from scipy import stats
 
 import hydroda
-from hydroda.postprocessing.extremes import Dependence, Margin, decluster, fit_gpd, maxima, plateau
-from hydroda.postprocessing.peak_hybrid import event_maxima
+from hydroda.postprocessing.peak_hybrid.extremes import (
+    Dependence,
+    Margin,
+    decluster,
+    fit_gpd,
+    maxima,
+    plateau,
+)
+from hydroda.postprocessing.peak_hybrid.method import event_maxima
 from tests.support import SAMPLES, read, reference
 
 

@@ -9,8 +9,8 @@ from scipy import stats
 import hydroda
 from hydroda.errors import DataError
 from hydroda.forecasting.block import at_valid_times
-from hydroda.postprocessing.peak_check import cross_validate
-from hydroda.postprocessing.peak_hybrid import PeakHybrid, event_maxima
+from hydroda.postprocessing.peak_hybrid.cross_validation import cross_validate
+from hydroda.postprocessing.peak_hybrid.method import PeakHybrid, event_maxima
 from hydroda.postprocessing.protocol import Forecasts, Record, Rehearsal
 from hydroda.randomness import Streams
 from tests.support import SAMPLES, read, saumon_frame, small_config

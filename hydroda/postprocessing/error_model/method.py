@@ -7,7 +7,8 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled
 from hydroda.errors import DataError
-from hydroda.postprocessing.predictors import BoxCox, History, Predictors
+from hydroda.postprocessing.error_model.predictors import BoxCox, History, Predictors
+from hydroda.postprocessing.error_model.regression import Regression
 from hydroda.postprocessing.protocol import (
     Correction,
     Forecasts,
@@ -16,7 +17,6 @@ from hydroda.postprocessing.protocol import (
     Rehearsal,
     equal_weights,
 )
-from hydroda.postprocessing.regression import Regression
 
 _FEWEST_PAIRS, _MOST_ISSUES, _ROUNDS = 60, 6000, 6
 _GAP_DAYS = 10  # leads fitted beyond the horizon, which serve when the latest flow is old

@@ -13,12 +13,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Labelled
-from hydroda.assimilation.features import LONGEST_LAG, InputName, OpenLoopRecord, positions
-from hydroda.assimilation.information import select_inputs
 from hydroda.assimilation.limits import SNOW_FACTOR
+from hydroda.assimilation.neural.features import LONGEST_LAG, InputName, OpenLoopRecord, positions
+from hydroda.assimilation.neural.information import select_inputs
+from hydroda.assimilation.neural.scaling import Scaling
 from hydroda.assimilation.noise import Fraction
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Ensemble, Setup
-from hydroda.assimilation.scaling import Scaling
 from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany, Options, switch

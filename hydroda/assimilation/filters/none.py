@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
-from hydroda.assimilation.cycle import NoisyEnsemble
+from hydroda.assimilation.filters.cycle import NoisyEnsemble
 from hydroda.assimilation.protocol import Ensemble, Setup
 
 

@@ -10,15 +10,15 @@ from scipy.special import expit
 
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.errors import DataError
-from hydroda.postprocessing.extremes import Dependence, Margin, decluster, maxima
-from hydroda.postprocessing.peak_check import cross_validate
-from hydroda.postprocessing.peak_curves import Curves
-from hydroda.postprocessing.peak_threshold import FEWEST_EVENTS, stable_threshold
+from hydroda.postprocessing.peak_hybrid.cross_validation import cross_validate
+from hydroda.postprocessing.peak_hybrid.curves import Curves
+from hydroda.postprocessing.peak_hybrid.extremes import Dependence, Margin, decluster, maxima
+from hydroda.postprocessing.peak_hybrid.threshold import FEWEST_EVENTS, stable_threshold
 from hydroda.postprocessing.protocol import Record
 from hydroda.scores.metrics import metric
 
 if TYPE_CHECKING:
-    from hydroda.postprocessing.peak_hybrid import PeakHybrid
+    from hydroda.postprocessing.peak_hybrid.method import PeakHybrid
 
 LEVELS = np.array([0.025, 0.5, 0.975])
 METRICS = ("mae", "nrmse", "pbias", "nse", "agreement", "kge")

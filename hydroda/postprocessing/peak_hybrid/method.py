@@ -65,7 +65,7 @@ class PeakHybrid(Postprocessor):
     )
 
     def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
-        from hydroda.postprocessing.peak_fit import fit_hybrid
+        from hydroda.postprocessing.peak_hybrid.fit import fit_hybrid
 
         if self.maxima == "trajectory" and rehearsal.horizon < 2:
             raise DataError(
@@ -78,7 +78,7 @@ class PeakHybrid(Postprocessor):
         return fit_hybrid(self, simulated[:-1], rehearsal.known(record), record)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        from hydroda.postprocessing.peak_curves import Curves
+        from hydroda.postprocessing.peak_hybrid.curves import Curves
 
         curves = Curves.stored(fitted, spread=self.peaks == "distribution")
         strength = float(fitted["peak_strength"].values) if "peak_strength" in fitted else 1.0

@@ -7,8 +7,18 @@ import numpy as np
 
 from hydroda.arrays import Floats
 from hydroda.compiled import LANES, inlined, kernel
-from hydroda.models.elementary import exp, log
-from hydroda.models.lanes import Lanes, any_of, get, prefetch, put, read, repeated, where, write
+from hydroda.models.vectorised.elementary import exp, log
+from hydroda.models.vectorised.lanes import (
+    Lanes,
+    any_of,
+    get,
+    prefetch,
+    put,
+    read,
+    repeated,
+    where,
+    write,
+)
 
 
 @inlined

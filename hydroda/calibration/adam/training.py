@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from hydroda.arrays import Floats, Labelled
+from hydroda.calibration.adam.windows import Batch, Records
 from hydroda.calibration.protocol import Checkpoint, Problem
-from hydroda.calibration.windows import Batch, Records
 from hydroda.core.gaps import gap_mask
 from hydroda.errors import HydrodaError, OptionError
 from hydroda.randomness import Streams
 
 if TYPE_CHECKING:
-    from hydroda.calibration.adam import Adam
+    from hydroda.calibration.adam.method import Adam
 
 _STRIDE = 16  # steps between the states that are kept for windows to start from
 _MOMENTS = ("step", "exp_avg", "exp_avg_sq")

@@ -1,6 +1,6 @@
 """GR6J (Pushpalatha et al. 2011)."""
 
-from hydroda.models.gr5j import GR5JOptions
+from hydroda.models.gr.gr5j import GR5JOptions
 from hydroda.models.protocol import Parameter
 
 

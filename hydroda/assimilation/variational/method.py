@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.cycle import ObservationError
+from hydroda.assimilation.filters.cycle import ObservationError
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.assimilation.windows import window_cycle
 from hydroda.errors import OptionError
@@ -89,7 +89,7 @@ class Variational(ObservationError, Assimilator):
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
         if isinstance(setup.model, LSTM):
-            from hydroda.assimilation import backpropagation
+            from hydroda.assimilation.variational import backpropagation
 
             return backpropagation.assimilate(self, setup.model, setup, stops)
         return window_cycle(setup, ensemble, stops, self.window or 1, Analysis(self, setup))

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.enkf import EnKF, analyse
+from hydroda.assimilation.filters.enkf import EnKF, analyse
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.errors import OptionError, unknown

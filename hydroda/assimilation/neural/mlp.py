@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.linalg.lapack import dposv
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.neural import Networks, NeuralAssimilator, Search
+from hydroda.assimilation.neural.state_estimation import Networks, NeuralAssimilator, Search
 from hydroda.assimilation.protocol import Setup
 from hydroda.options import OneOrMany
 

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled
-from hydroda.assimilation.features import OpenLoopRecord
-from hydroda.assimilation.neural import Networks, NeuralAssimilator, with_bias
+from hydroda.assimilation.neural.features import OpenLoopRecord
+from hydroda.assimilation.neural.scaling import Scaling
+from hydroda.assimilation.neural.state_estimation import Networks, NeuralAssimilator, with_bias
 from hydroda.assimilation.protocol import Candidate, Ensemble, Setup
-from hydroda.assimilation.scaling import Scaling
 
 _NEGLIGIBLE = 1e-7  # singular values below this share of the largest are left out
 

@@ -14,7 +14,7 @@ from hydroda.core.forcing import Forcing
 from hydroda.models.lstm import LSTM, Network
 
 if TYPE_CHECKING:
-    from hydroda.assimilation.variational import Variational
+    from hydroda.assimilation.variational.method import Variational
 
 # A step always has the same place in a batch of this size, so that its rounding is the same
 # whichever other steps were asked for.

@@ -1,6 +1,6 @@
 """GR5J (Le Moine 2008)."""
 
-from hydroda.models.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4JOptions
 from hydroda.models.protocol import Parameter
 
 

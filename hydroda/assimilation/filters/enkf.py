@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.cycle import Filter
+from hydroda.assimilation.filters.cycle import Filter
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import reduction
 from hydroda.models.protocol import Model

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.errors import DataError
-from hydroda.postprocessing.extremes import decluster, fit_gpd, maxima, plateau
+from hydroda.postprocessing.peak_hybrid.extremes import decluster, fit_gpd, maxima, plateau
 
 FEWEST_EVENTS = 15
 _CANDIDATES, _PLATEAU = 30, 6

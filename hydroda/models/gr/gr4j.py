@@ -8,7 +8,7 @@ import numpy as np
 from hydroda.arrays import Floats
 from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
-from hydroda.models.gr_kernel import KERNELS
+from hydroda.models.gr.gr_kernel import KERNELS
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 
 

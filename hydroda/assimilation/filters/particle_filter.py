@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.cycle import Filter
 from hydroda.assimilation.density import Kernels
+from hydroda.assimilation.filters.cycle import Filter
 from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.protocol import Ensemble, Setup

@@ -101,7 +101,7 @@ class Adam(Calibrator):
                 ("folds",),
             )
         if self.device != "cpu":
-            from hydroda.calibration.training import check_device
+            from hydroda.calibration.adam.training import check_device
 
             check_device(self.device)
 
@@ -131,7 +131,7 @@ class Adam(Calibrator):
     def train(
         self, problems: Iterable[Problem], streams: Streams, checkpoint: Checkpoint
     ) -> Mapping[str, Labelled]:
-        from hydroda.calibration.training import Training
+        from hydroda.calibration.adam.training import Training
 
         return Training(self, problems, streams).run(checkpoint)
 

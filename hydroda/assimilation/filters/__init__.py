@@ -1,0 +1,1 @@
+"""Sequential filters, and the cycle that they share."""

@@ -1,0 +1,1 @@
+"""Variational assimilation: 4D-Var for conceptual models, backpropagation for the LSTM."""

@@ -1,0 +1,1 @@
+"""The GR family: GR4J, GR5J and GR6J."""

@@ -1,0 +1,1 @@
+"""Arithmetic on many members at once, for the models' compiled kernels."""

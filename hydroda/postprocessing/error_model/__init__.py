@@ -1,0 +1,1 @@
+"""A statistical model of a forecast's errors."""

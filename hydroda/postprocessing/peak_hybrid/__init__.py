@@ -1,0 +1,1 @@
+"""Correction of flood peaks (Curceac et al. 2020)."""
