@@ -18,15 +18,15 @@ from hydroda import scores
 from hydroda.assimilation.filters.enkf import EnKF
 from hydroda.assimilation.filters.particle_filter import ParticleFilter
 from hydroda.assimilation.protocol import Assimilator, Setup
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.calibration.sce_ua import SCEUA
 from hydroda.models import MODELS
-from hydroda.models.gr.gr4j import GR4JOptions
-from hydroda.randomness import Streams
+from hydroda.models.gr.gr4j import GR4J
+from hydroda.randomness import RandomStreams
 
 RIVER = leaf_river()
 RAIN, PET = RIVER.weather["precipitation"], RIVER.weather["pet"]
-MODEL = GR4JOptions().build(RIVER, np.ones(len(RAIN), bool))
+MODEL = GR4J().build(RIVER, np.ones(len(RAIN), bool))
 PARAMETERS = [245.0, -0.5, 18.0, 4.3]
 
 
@@ -64,7 +64,7 @@ def kernel() -> Iterator[Comparison]:
 class SpotpySetup:
     """The same search space, axes and objective as ours."""
 
-    def __init__(self, problem: Problem, steps: range) -> None:
+    def __init__(self, problem: CalibrationProblem, steps: range) -> None:
         self.problem, self.steps, self.best = problem, steps, -np.inf
         self.axes = [spotpy.parameter.Uniform(each.name, 0, 1) for each in problem.free]
 
@@ -86,11 +86,11 @@ class SpotpySetup:
 
 def sce_ua() -> Iterator[Comparison]:
     steps = range(365, 4018)
-    problem = Problem(MODEL, RIVER, steps)
+    problem = CalibrationProblem(MODEL, RIVER, steps)
     reached: dict[str, list[float]] = {"ours": [], "spotpy": []}
 
     def ours(seed: int) -> None:
-        sets = SCEUA().calibrate(problem, Streams(seed, "leaf", "sce_ua")).sets
+        sets = SCEUA().calibrate(problem, RandomStreams(seed, "leaf", "sce_ua")).sets
         reached["ours"].append(scores.nse(problem.simulate(sets)[:, 0], problem.observed))
 
     def peer(seed: int) -> None:
@@ -127,7 +127,7 @@ def filters() -> Iterator[Comparison]:
         forcing,
         RIVER.discharge,
         1,
-        Streams(0, "leaf", "enkf"),
+        RandomStreams(0, "leaf", "enkf"),
         RAIN >= 0,
     )
     time, rain, pet = RIVER.time[:steps], RAIN[:steps], PET[:steps]
@@ -174,8 +174,8 @@ def kernels() -> Iterator[Comparison]:
     choices = {
         name: MODELS[name]() for name in ("gr4j", "gr5j", "gr6j", "hbv", "nam", "distributed")
     }
-    for name, options in (choices | {"gr4j with cemaneige": GR4JOptions(snow="cemaneige")}).items():
-        problem = Problem(options.build(cold, RAIN >= 0), cold, range(3653))
+    for name, options in (choices | {"gr4j with cemaneige": GR4J(snow="cemaneige")}).items():
+        problem = CalibrationProblem(options.build(cold, RAIN >= 0), cold, range(3653))
         runs = [
             partial(
                 problem.simulate, problem.parameters_at(np.full((size, len(problem.free)), 0.5))

@@ -14,15 +14,15 @@ from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda.assimilation.optimists import Optimists
 from hydroda.assimilation.protocol import Setup
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.core.network import Network
 from hydroda.core.periods import Periods, split_record
-from hydroda.engines.bmi import BMIOptions
-from hydroda.models.distributed import DistributedOptions
-from hydroda.randomness import Streams
-from hydroda.surrogates.pce import PCEOptions
+from hydroda.engines.bmi import BMI
+from hydroda.models.distributed import Distributed
+from hydroda.randomness import RandomStreams
+from hydroda.surrogates.pce import PCE
 
-RIVER, STREAMS = leaf_river(), Streams(0, "leaf", "optimists")
+RIVER, STREAMS = leaf_river(), RandomStreams(0, "leaf", "optimists")
 
 
 def _assimilate_on(cells: int) -> None:
@@ -32,7 +32,7 @@ def _assimilate_on(cells: int) -> None:
     network = Network(
         tuple(map(str, reaches)), np.ones(cells), reaches, downstream, np.ones(cells), depths
     )
-    model = DistributedOptions().build(replace(RIVER, network=network), RIVER.discharge > 0)
+    model = Distributed().build(replace(RIVER, network=network), RIVER.discharge > 0)
     sets = np.array([each.at(np.full(100, 0.5)) for each in model.parameters])
     setup = Setup(
         model, sets, RIVER.forcing(model.inputs), RIVER.discharge, 1, STREAMS, RIVER.discharge > 0
@@ -52,7 +52,7 @@ def optimists() -> Iterator[Comparison]:
     )
 
 
-def _hbv(folder: Path) -> BMIOptions:
+def _hbv(folder: Path) -> BMI:
     settings = {"parameters": "2,0.8,250,2,1,3,0.25,0.03,3", "initial_storage": "0,100,0,10,0"}
     for key, name, values in (
         ("precipitation", "pr", RIVER.weather["precipitation"]),
@@ -63,7 +63,7 @@ def _hbv(folder: Path) -> BMIOptions:
         weather.to_netcdf(folder / f"{name}.nc")
         settings[f"{key}_file"] = str(folder / f"{name}.nc")
     (folder / "hbv.json").write_text(json.dumps(settings), encoding="utf-8")
-    return BMIOptions(
+    return BMI(
         implementation="HBV.HBV_bmi:HBV",
         config_file=folder / "hbv.json",
         clock="current_timestep",
@@ -78,13 +78,13 @@ def outside_surrogate() -> Iterator[Comparison]:
     periods = Periods(calibration=("1957-01-01", "1959-12-31"), test=("1960-01-01", "1960-12-31"))
     split = split_record(RIVER, periods)
     with tempfile.TemporaryDirectory() as folder:
-        options = PCEOptions(of=_hbv(Path(folder)), runs=100)
+        options = PCE(of=_hbv(Path(folder)), runs=100)
         fitted = options.fit(RIVER, split, STREAMS).arrays
         models = (
             options.build(RIVER, split.training).restored(fitted),
             options.of.build(RIVER, split.training),
         )
-        problems = [Problem(model, RIVER, split.steps["test"], 128) for model in models]
+        problems = [CalibrationProblem(model, RIVER, split.steps["test"], 128) for model in models]
         sets = Prior().calibrate(problems[1], STREAMS).sets
         ours, theirs = (each.simulate(sets) for each in problems)
         seconds = best_times(*(partial(each.simulate, sets) for each in problems), rounds=2)

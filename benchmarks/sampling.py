@@ -8,13 +8,13 @@ import numpy as np
 from benchmarks.timing import Comparison, best_times, leaf_river
 from hydroda.calibration.glue import GLUE
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.core.periods import Periods, split_record
-from hydroda.models.nam import NAMOptions
-from hydroda.randomness import Streams
-from hydroda.surrogates.pce import PCEOptions
+from hydroda.models.nam import NAM
+from hydroda.randomness import RandomStreams
+from hydroda.surrogates.pce import PCE
 
-RIVER, STREAMS = leaf_river(), Streams(0, "leaf", "glue")
+RIVER, STREAMS = leaf_river(), RandomStreams(0, "leaf", "glue")
 SPLIT = split_record(
     RIVER, Periods(calibration=("1957-01-01", "1959-12-31"), test=("1960-01-01", "1960-12-31"))
 )
@@ -47,7 +47,7 @@ def scalar_nam(parameters: list[float], weather: list[tuple[float, float]]) -> l
 
 
 def glue() -> Iterator[Comparison]:
-    problem = Problem(NAMOptions().build(RIVER, SPLIT.training), RIVER, STEPS, 100)
+    problem = CalibrationProblem(NAM().build(RIVER, SPLIT.training), RIVER, STEPS, 100)
     sets, draws = Prior().calibrate(problem, STREAMS).sets, 10_240
     weather = list(
         zip(
@@ -73,13 +73,13 @@ def glue() -> Iterator[Comparison]:
 
 
 def surrogate() -> Iterator[Comparison]:
-    options = PCEOptions()
+    options = PCE()
     fitted = options.fit(RIVER, SPLIT, STREAMS).arrays
     models = (
         options.build(RIVER, SPLIT.training).restored(fitted),
         options.of.build(RIVER, SPLIT.training),
     )
-    problems = [Problem(model, RIVER, STEPS, 128) for model in models]
+    problems = [CalibrationProblem(model, RIVER, STEPS, 128) for model in models]
     sets = Prior().calibrate(problems[1], STREAMS).sets
     times = (
         np.array(

@@ -7,8 +7,8 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `hydroda --help` loads nothing heavy.
 _HOME = {
-    "run": "pipeline.runner",
-    "sweep": "pipeline.factorial",
+    "run": "experiment.run",
+    "sweep": "experiment.sweep",
     "Sweep": "store.run",
     "open_run": "store.run",
     "Run": "store.run",

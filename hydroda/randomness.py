@@ -13,7 +13,7 @@ Sampler = Callable[[np.random.Generator, tuple[int, ...]], Floats]
 _NUMBERS_IN_A_BLOCK = 16_384
 
 
-class Streams:
+class RandomStreams:
     """The generators of one method on one catchment, keyed by purpose and time.
 
     `origin` is the record's first step counted from 1970, so that a given date gets the same
@@ -24,10 +24,10 @@ class Streams:
         self._key = (seed, catchment, method)
         self.origin = origin
 
-    def of(self, part: str) -> "Streams":
+    def of(self, part: str) -> "RandomStreams":
         """Streams for a part of the method that must not repeat the method's own numbers."""
         seed, catchment, method = self._key
-        return Streams(seed, catchment, f"{method}/{part}", self.origin)
+        return RandomStreams(seed, catchment, f"{method}/{part}", self.origin)
 
     def generator(self, purpose: str, count: int = 0) -> np.random.Generator:
         digest = hashlib.sha256(repr((*self._key, purpose, int(count))).encode()).digest()
@@ -48,7 +48,12 @@ class Draws:
     """An array of random numbers for every step, made in blocks: a generator is slow to start."""
 
     def __init__(
-        self, streams: Streams, purpose: str, shape: tuple[int, ...], sampler: Sampler, held: int
+        self,
+        streams: RandomStreams,
+        purpose: str,
+        shape: tuple[int, ...],
+        sampler: Sampler,
+        held: int,
     ) -> None:
         self._held = held
         self._streams, self._purpose, self._sampler = streams, purpose, sampler

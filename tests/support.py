@@ -10,7 +10,7 @@ import pytest
 from hydroda.assimilation.protocol import Setup
 from hydroda.core.catchment import Catchment
 from hydroda.models import MODELS
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from hydroda.readers.load import load
 from hydroda.readers.source import CatchmentSource
 
@@ -103,7 +103,7 @@ def setup_of(model, catchment, parameters, members, seed=0):
         forcing=catchment.forcing(model.inputs),
         observed=catchment.discharge,
         step_days=catchment.step_days,
-        streams=Streams(seed, catchment.id, "method", catchment.origin),
+        streams=RandomStreams(seed, catchment.id, "method", catchment.origin),
         training=np.ones(len(catchment.time), bool),
         weather=catchment.weather,
     )

@@ -73,10 +73,10 @@ def results(tmp_path):
 
 def test_an_edit_compiles_anew_the_kernels_that_it_reaches_and_no_others(results):
     files = len(list(Path("kept").rglob("*.nb?")))
-    edit("models/elementary.py", "series = 1 + r", "series = 5 + r")
+    edit("models/vectorised/elementary.py", "series = 1 + r", "series = 5 + r")
     edit("models/hbv.py", "import numpy as np", "import numpy as xp")
     assert results() == "[5.0, 3.0, 2.0] [1, 0, 0]"
-    edit("models/lanes.py", "builder.fadd", "builder.fsub")
+    edit("models/vectorised/lanes.py", "builder.fadd", "builder.fsub")
     edit("constants.py", "FACTOR = 2.0", "FACTOR = 3.0")
     assert results() == "[5.0, -1.0, 3.0] [0, 1, 1]"
     edit("constants.py", "[1.0]", "[4.0]")

@@ -11,10 +11,10 @@ from hydroda.assimilation import ASSIMILATORS
 from hydroda.assimilation.protocol import Assimilator
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
+from hydroda.experiment.plan import make_plan
+from hydroda.experiment.tasks.forecasters import View
+from hydroda.experiment.tasks.outputs import Catalogue
 from hydroda.forecasting.block import Schedule
-from hydroda.pipeline.catalogue import Catalogue
-from hydroda.pipeline.methods import View
-from hydroda.pipeline.plan import make_plan
 from hydroda.postprocessing import POSTPROCESSORS
 from hydroda.store.cache import Cache
 from hydroda.store.ensembles import read_ensembles

@@ -19,7 +19,7 @@ REGISTRIES = {
     "postprocessor": POSTPROCESSORS,
 }
 FIXED = {"x2": 0.9, "x4": 1.4, "ctg": 0.2, "kf": 4.0}
-LSTM = {
+LSTMModel = {
     "model": {"name": "lstm", "cells": 4},
     "calibrator": {
         "name": "adam",
@@ -31,8 +31,8 @@ LSTM = {
 }
 # What each method starts from, beside its defaults, so that it runs in a moment.
 QUICK = {
-    "lstm": LSTM["model"],
-    "adam": LSTM["calibrator"],
+    "lstm": LSTMModel["model"],
+    "adam": LSTMModel["calibrator"],
     "pce": {"runs": 20, "max_rows": 300, "degree": 1},
     "sce_ua": {"complexes": 2, "tolerance": 1e-2},
     "glue": {"max_draws": 300},
@@ -181,7 +181,7 @@ def config_for(folder, section, name, with_lstm):
     config["periods"] |= {"validation": ["1984-08", "1984-09"], "test": ["1984-10", "1984-12"]}
     if name == "blend":
         del config["observations"]
-    return config | (LSTM if with_lstm else {}) | {section: entry}
+    return config | (LSTMModel if with_lstm else {}) | {section: entry}
 
 
 def result(config):
@@ -235,7 +235,7 @@ NO_SNOW = {"parameters": {f"x{n}": SAUMON_PARAMETERS[f"x{n}"] for n in (1, 2, 3,
         ({"model": NO_SNOW | {"bounds": {"X1": [5, 500]}}}, "model.bounds.X1"),
         ({"model": {"name": "pce", "degree": [1, 9]}}, "model.degree"),
         (
-            LSTM | {"calibrator": {"name": "adam", "learning_rate": {0: 1, 70: 1}}},
+            LSTMModel | {"calibrator": {"name": "adam", "learning_rate": {0: 1, 70: 1}}},
             "calibrator.learning_rate.70",
         ),
         (

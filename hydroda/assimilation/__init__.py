@@ -7,7 +7,7 @@ ASSIMILATORS = Registry(
     "assimilator",
     Assimilator,
     {
-        "auto": "hydroda.postprocessing.auto:Auto",  # not an Assimilator: see config.methods
+        "auto": "hydroda.forecasting.auto:Auto",  # not an Assimilator: see config.methods
         "none": "hydroda.assimilation.filters.none:NoUpdate",
         "enkf": "hydroda.assimilation.filters.enkf:EnKF",
         "dual_enkf": "hydroda.assimilation.filters.dual_enkf:DualEnKF",

@@ -7,7 +7,7 @@ from typing import cast
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.core.gaps import unused_gap_length
 from hydroda.errors import OptionError
-from hydroda.models.lstm import LSTM, FedLSTMOptions, Feedback, LSTMOptions
+from hydroda.models.lstm import LSTM, FedLSTM, Feedback, LSTMModel
 from hydroda.models.protocol import Model, ModelOptions
 
 
@@ -20,17 +20,15 @@ class Autoregression(Feedback, Assimilator):
     name: str = "autoregression"
 
     def model_for(self, model: ModelOptions) -> ModelOptions:
-        if not isinstance(model, LSTMOptions):
+        if not isinstance(model, LSTM):
             return model
-        return FedLSTMOptions(
-            **model.model_dump(), feedback=Feedback(**self.model_dump(exclude={"name"}))
-        )
+        return FedLSTM(**model.model_dump(), feedback=Feedback(**self.model_dump(exclude={"name"})))
 
     def is_deterministic(self, model: ModelOptions) -> bool:
         return True
 
     def check(self, model: Model) -> None:
-        if not isinstance(model, LSTM):
+        if not isinstance(model, LSTMModel):
             raise OptionError("it feeds flows to a network, so it needs `model: lstm`.")
 
     def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
@@ -40,7 +38,7 @@ class Autoregression(Feedback, Assimilator):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        model = cast(LSTM, setup.model)
+        model = cast(LSTMModel, setup.model)
         observed = setup.observed.tolist()
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from hydroda.assimilation.open_loop import coast
+from hydroda.assimilation.open_loop import propagate
 from hydroda.assimilation.protocol import Ensemble, Setup
 
 InitialLag = Annotated[
@@ -31,5 +31,5 @@ def lag_members(setup: Setup, ensemble: Ensemble, longest: int) -> None:
     state = setup.model.initial_state(ensemble.parameters)
     replay = Ensemble(-1, state, ensemble.parameters, ensemble.weights, np.empty(setup.members))
     for step in np.unique(steps):
-        coast(setup, replay, int(step))
+        propagate(setup, replay, int(step))
         ensemble.state[:, steps == step] = state[:, steps == step]

@@ -6,7 +6,7 @@ A limit relative to the members themselves would compound from one update to the
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.open_loop import OpenLoop, coast
+from hydroda.assimilation.open_loop import OpenLoop, propagate
 from hydroda.assimilation.protocol import Setup
 
 # The flow says little of a frozen snowpack, so a method keeps it within this factor of the open
@@ -33,7 +33,7 @@ class OpenLoopLimits:
         """
         open_loop = self._open_loop
         for stop in reversed(range(step, open_loop.step, -self._window)):
-            coast(self._setup, open_loop, stop)
+            propagate(self._setup, open_loop, stop)
             self._most = np.maximum(self._most, np.abs(open_loop.state).max(axis=1))
         limits = _STORE_FACTOR * self._most
         limits[self._snow] = SNOW_FACTOR * open_loop.state[self._snow].max(axis=1)

@@ -19,11 +19,11 @@ class OpenLoop(Assimilator):
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
         for stop in stops:
-            coast(setup, ensemble, stop)
+            propagate(setup, ensemble, stop)
             yield ensemble
 
 
-def coast(setup: Setup, ensemble: Ensemble, stop: int) -> None:
+def propagate(setup: Setup, ensemble: Ensemble, stop: int) -> None:
     """Run on to `stop` with the observed weather. Members that are alike are run once."""
     state, parameters = ensemble.state, ensemble.parameters
     if setup.members > 1 and all((each == each[:, :1]).all() for each in (state, parameters)):
@@ -37,12 +37,12 @@ def coast(setup: Setup, ensemble: Ensemble, stop: int) -> None:
     ensemble.state[:] = state
 
 
-def carry(
+def run_assimilator(
     method: Assimilator, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
 ) -> Iterator[Ensemble]:
     """`method.assimilate`, with the members left alone until assimilation begins."""
     early = [stop for stop in stops if stop < setup.first_step]
     yield from OpenLoop().assimilate(setup, ensemble, early)
     if later := stops[len(early) :]:
-        coast(setup, ensemble, setup.first_step - 1)
+        propagate(setup, ensemble, setup.first_step - 1)
         yield from method.assimilate(setup, ensemble, later)

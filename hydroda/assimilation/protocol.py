@@ -12,7 +12,7 @@ from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import Method, Options
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from hydroda.scores.metrics import MetricName
 
 
@@ -47,7 +47,7 @@ class Setup:
     forcing: Forcing
     observed: Floats
     step_days: float
-    streams: Streams
+    streams: RandomStreams
     training: Mask
     weather: Mapping[str, Floats] = field(default_factory=dict)
     fitted: Mapping[str, Labelled] = field(default_factory=dict)

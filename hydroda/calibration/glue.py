@@ -7,10 +7,10 @@ from pydantic import Field
 
 from hydroda.arrays import Labelled
 from hydroda.calibration.objective import Objective, ObjectiveName, Transform
-from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.calibration.sampling import latin_hypercube
 from hydroda.errors import DataError
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 _BATCH = 256
 
@@ -35,17 +35,17 @@ class GLUE(Calibrator):
         default=100_000, ge=1, description="With thresholds, it stops once every member has a set."
     )
 
-    def _objectives(self, problem: Problem) -> dict[str, Objective]:
+    def _objectives(self, problem: CalibrationProblem) -> dict[str, Objective]:
         return {
             name: Objective(name, self.transform, problem)
             for name in (self.objective, *self.thresholds)
         }
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         for objective in self._objectives(problem).values():
             objective.check()
 
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         objectives = self._objectives(problem)
         wanted = problem.members
         metrics = [each.metric for each in objectives.values()]

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import AfterValidator
 
 from hydroda.arrays import Floats
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.errors import DataError
 from hydroda.scores.metrics import deterministic_name, metric
 
@@ -17,7 +17,7 @@ ObjectiveName = Annotated[str, AfterValidator(lambda name: deterministic_name(na
 
 
 class Objective:
-    def __init__(self, name: str, transform: Transform, problem: Problem) -> None:
+    def __init__(self, name: str, transform: Transform, problem: CalibrationProblem) -> None:
         observed, self._step_days = problem.observed, problem.step_days
         self.metric = metric(name)
         self.title = name if transform == "none" else f"{name} of {transform} flows"

@@ -8,13 +8,13 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.objective import Objective, ObjectiveName
-from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.calibration.sampling import latin_hypercube
 from hydroda.errors import DataError
 from hydroda.optimisation.evolution import GIVEN, propose
 from hydroda.optimisation.sorting import best_first, pareto_ranks
 from hydroda.options import OneOrMany
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 
 class Pareto(Calibrator):
@@ -32,11 +32,11 @@ class Pareto(Calibrator):
     population: int = Field(default=128, ge=4, le=5000, description="The most sets on the front.")
     max_evaluations: int = Field(default=20_000, ge=4, description="Model runs.")
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         for name in self.objectives:
             Objective(name, "none", problem).check()
 
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         objectives = [Objective(name, "none", problem) for name in self.objectives]
 
         def score(positions: Floats) -> Floats:

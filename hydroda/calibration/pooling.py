@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydroda.arrays import Labelled, Mask
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.core.catchment import Catchment
 from hydroda.core.filling import climatology
 from hydroda.core.periods import Split, within
@@ -36,7 +36,7 @@ def usable_steps(catchment: Catchment, split: Split, tests: TestPeriods) -> Mask
 
 def pooled_problems(
     options: ModelOptions, records: Iterable[tuple[Catchment, Split]], tests: TestPeriods
-) -> Iterable[Problem]:
+) -> Iterable[CalibrationProblem]:
     """A calibration problem for each catchment that has dates left.
 
     On the dates of the other catchments' tests its flows are hidden, and the season's mean weather
@@ -57,7 +57,7 @@ def pooled_problems(
         flows = np.where(usable, catchment.discharge, np.nan)
         visible = replace(catchment, weather=weather, discharge=flows)
         found = True
-        yield Problem(model, visible, split.steps["calibration"])
+        yield CalibrationProblem(model, visible, split.steps["calibration"])
     if not found:
         raise DataError(
             "every calibration period lies in another catchment's test period. Give `periods`."

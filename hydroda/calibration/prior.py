@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.calibration.sampling import latin_hypercube
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 
 class Prior(Calibrator):
@@ -18,7 +18,7 @@ class Prior(Calibrator):
     gives_ensemble: ClassVar[bool] = True
     needs_observations: ClassVar[bool] = False
 
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         positions = latin_hypercube(problem.members, len(problem.free), streams.generator("draws"))
         centre = problem.parameters_at(np.full((1, len(problem.free)), 0.5))
         return Calibration(centre[:, 0], problem.parameters_at(positions))

@@ -11,10 +11,10 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.core.catchment import Catchment
 from hydroda.models.protocol import Model
 from hydroda.options import Method
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 
-class Problem:
+class CalibrationProblem:
     """A model, the weather from the start of the record, and the calibration period's flows.
 
     `members` is the number of sets wanted from a calibrator that gives an ensemble.
@@ -77,7 +77,7 @@ class Calibrator(Method):
         """About the most parameter sets that it simulates at once, to estimate memory."""
         return 256
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         """Raise `DataError` or `OptionError` if the problem cannot be solved. It must be quick."""
 
     def unused_options(
@@ -91,15 +91,15 @@ class Calibrator(Method):
         """How many times it first trains the model across catchments, by `train`."""
         return 0
 
-    def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:
+    def pool_for(self, catchment: str, every: Sequence[str], streams: RandomStreams) -> list[str]:
         """The catchments that this one's model is trained on."""
         return sorted(every)
 
     def train(
-        self, problems: Iterable[Problem], streams: Streams, checkpoint: Checkpoint
+        self, problems: Iterable[CalibrationProblem], streams: RandomStreams, checkpoint: Checkpoint
     ) -> Mapping[str, Labelled]:
         """One fit. All are stacked, and given to `Model.restored`."""
         return {}
 
     @abstractmethod
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration: ...
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration: ...

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled
 from hydroda.calibration.objective import Objective, ObjectiveName, Transform
-from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.errors import DataError
 from hydroda.models.protocol import Parameter
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 Loss = Callable[[Floats], Floats]
 _REFLECT, _CONTRACT, _MUTATE = range(3)
@@ -53,10 +53,10 @@ class SCEUA(Calibrator):
     def batch_size(self) -> int:
         return 16 * self.complexes
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         Objective(self.objective, self.transform, problem).check()
 
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         objective = Objective(self.objective, self.transform, problem)
 
         def score(positions: Floats) -> Floats:

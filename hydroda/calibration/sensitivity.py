@@ -7,10 +7,10 @@ from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.objective import Objective, ObjectiveName
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.errors import DataError
 from hydroda.options import OneOrMany, Options
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 _BATCH, _RESAMPLES = 256, 300
 
@@ -34,11 +34,11 @@ class Sensitivity(Options):
             raise ValueError(f"should be a power of two, such as {1 << samples.bit_length()}.")
         return samples
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         for name in self.metrics:
             Objective(name, "none", problem).check()
 
-    def analyse(self, problem: Problem, streams: Streams) -> dict[str, Labelled]:
+    def analyse(self, problem: CalibrationProblem, streams: RandomStreams) -> dict[str, Labelled]:
         objectives = {name: Objective(name, "none", problem) for name in self.metrics}
 
         def scores(positions: Floats) -> Floats:

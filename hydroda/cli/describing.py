@@ -124,8 +124,8 @@ def check(
     with reporting(context, debug) as terminal:
         from hydroda.config.document import read_document
         from hydroda.config.sweep import load_design
-        from hydroda.pipeline.engine import Execution
-        from hydroda.pipeline.plan import make_plan
+        from hydroda.experiment.plan import make_plan
+        from hydroda.experiment.scheduling.scheduler import Execution
         from hydroda.report.inspection import describe
 
         document = read_document(config)
@@ -152,7 +152,7 @@ def init(
     with reporting(context, debug):
         from shlex import quote
 
-        from hydroda.examples import write_examples
+        from hydroda.cli.examples import write_examples
 
         written = write_examples(folder)
         command = f"hydroda run {quote(str(folder / 'configs' / 'quickstart.yaml'))}"

@@ -18,7 +18,7 @@ from hydroda.cli.shared import (
 
 if TYPE_CHECKING:
     from hydroda.config.sweep import Design
-    from hydroda.pipeline.engine import Execution
+    from hydroda.experiment.scheduling.scheduler import Execution
     from hydroda.store.run import Run, Sweep
 
 Folder = Annotated[
@@ -56,8 +56,8 @@ def run(
 ) -> None:
     """Calibrate, assimilate, forecast, score and summarise."""
     with reporting(context, debug) as terminal:
-        from hydroda.pipeline.engine import Execution
-        from hydroda.pipeline.runner import execute
+        from hydroda.experiment.run import execute
+        from hydroda.experiment.scheduling.scheduler import Execution
 
         _conclude(
             execute(load(config, settings), output, Execution(jobs, force, scheduler, terminal))
@@ -80,8 +80,8 @@ def sweep(
     with reporting(context, debug) as terminal:
         from hydroda.config.document import read_document
         from hydroda.config.sweep import load_design
-        from hydroda.pipeline.engine import Execution
-        from hydroda.pipeline.factorial import execute_sweep
+        from hydroda.experiment.scheduling.scheduler import Execution
+        from hydroda.experiment.sweep import execute_sweep
 
         design = load_design(read_document(config))
         execution = Execution(jobs, force, scheduler, terminal)
@@ -92,7 +92,7 @@ def sweep(
 
 def list_sweep(design: "Design", output: Path | None, execution: "Execution") -> NoReturn:
     """Check every cell with its data, and show the work to come."""
-    from hydroda.pipeline.factorial import estimate, log_problems, prepare
+    from hydroda.experiment.sweep import estimate, log_problems, prepare
     from hydroda.report.inspection import list_cells
 
     prepared = prepare(design, output, execution)
@@ -142,18 +142,18 @@ def forecast(
 ) -> None:
     """Carry a finished run on to today, and issue a forecast."""
     with reporting(context, debug):
-        from hydroda.pipeline.finished import Finished
-        from hydroda.pipeline.operation import check_output, issue
+        from hydroda.operational.daily_forecast import check_output, issue
+        from hydroda.operational.observation_store import ObservationStore
+        from hydroda.operational.saved_run import SavedRun
         from hydroda.report.bulletin import bulletin, draw
-        from hydroda.store.ledger import Ledger
 
-        finished = Finished(folder, method, catchment)
+        finished = SavedRun(folder, method, catchment)
         check_output(output, finished, [*data, weather])
-        ledger = Ledger(folder, finished.site.id)
-        with ledger.locked():
-            issued = issue(finished, ledger, data, weather)
+        store = ObservationStore(folder, finished.site.id)
+        with store.locked():
+            issued = issue(finished, store, data, weather)
             stamp = issued.stamps[0].replace(" ", "T").replace(":", "")
-            output = output or ledger.folder / "forecasts" / f"{issued.method}-{stamp}.nc"
+            output = output or store.folder / "forecasts" / f"{issued.method}-{stamp}.nc"
             issued.write(output)
             draw(issued, threshold or (), output.with_suffix(".png"))
         show([bulletin(issued, threshold or ())])

@@ -12,9 +12,9 @@ import typer
 from hydroda.errors import HydrodaError
 
 if TYPE_CHECKING:
+    from hydroda.cli.terminal import Terminal
     from hydroda.config.load import Config
     from hydroda.report.sections import Section
-    from hydroda.terminal import Terminal
 
 log = logging.getLogger("hydroda")
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The experiment's YAML file.")]
@@ -28,7 +28,7 @@ Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 @contextmanager
 def reporting(context: typer.Context, debug: bool = False) -> Iterator["Terminal"]:
     """Send messages to the terminal, and turn an error into one message and an exit code."""
-    from hydroda.terminal import Terminal
+    from hydroda.cli.terminal import Terminal
 
     debug = debug or context.obj
     terminal = Terminal()

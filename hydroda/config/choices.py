@@ -10,10 +10,10 @@ from hydroda.assimilation.protocol import Assimilator
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.protocol import Calibrator
 from hydroda.errors import OptionError, unknown
+from hydroda.forecasting.auto import Auto
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import ModelOptions
 from hydroda.options import Label, Options
-from hydroda.postprocessing.auto import Auto
 from hydroda.registry import Choice, inline_schema
 
 

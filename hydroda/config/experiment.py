@@ -13,7 +13,7 @@ from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.config.choices import AssimilatorChoice
 from hydroda.core.catchment import Catchment
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 from hydroda.core.gaps import gap_mask
 from hydroda.core.periods import Moment, Periods, Split, step_at
 from hydroda.errors import DataError
@@ -29,7 +29,7 @@ from hydroda.options import (
     switch,
 )
 from hydroda.postprocessing import PostprocessorChoice
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from hydroda.readers.source import CatchmentSource
 from hydroda.scores.metrics import MetricName
 
@@ -59,18 +59,22 @@ class ForecastOptions(Options):
     def _located(cls, path: Path | None) -> Path | None:
         return path and (CONFIG_FOLDER.get() / path.expanduser()).resolve()
 
-    def schedule(self, catchment: Catchment, split: Split, outlook: Outlook | None) -> Schedule:
+    def schedule(
+        self, catchment: Catchment, split: Split, weather_forecast: WeatherForecast | None
+    ) -> Schedule:
         schedule = Schedule.regular(split, self.horizon, self.every)
         if self.issue_times:
             schedule = Schedule.at(catchment, split, self.horizon, self.issue_times)
-        if outlook is None:
+        if weather_forecast is None:
             return schedule
-        if (longest := outlook.lengths.max()) < self.horizon:
+        if (longest := weather_forecast.lengths.max()) < self.horizon:
             raise DataError(
                 f"{self.weather} reaches {longest} steps ahead. Lower `forecast.horizon` from "
                 f"{self.horizon}."
             )
-        steps = np.intersect1d(schedule.steps, outlook.steps[outlook.lengths >= self.horizon])
+        steps = np.intersect1d(
+            schedule.steps, weather_forecast.steps[weather_forecast.lengths >= self.horizon]
+        )
         if not np.isin(steps, split.steps["test"]).any():
             raise DataError(f"{self.weather} has no forecast issued in the test period.")
         return replace(schedule, steps=steps)
@@ -101,7 +105,7 @@ class ObservationOptions(Options):
         flows = catchment.discharge.copy()
         flows[: self.first_step(catchment)] = np.nan
         if self.missing_fraction:
-            streams = Streams(seed, catchment.id, "observations", catchment.origin)
+            streams = RandomStreams(seed, catchment.id, "observations", catchment.origin)
             uniform = streams.draws("gaps", (), np.random.Generator.random).over(0, len(flows))
             flows[gap_mask(uniform, self.missing_fraction, self.mean_gap)] = np.nan
         return flows

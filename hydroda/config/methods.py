@@ -9,8 +9,8 @@ from hydroda.calibration.protocol import Calibrator
 from hydroda.config.choices import Entry
 from hydroda.config.experiment import Experiment
 from hydroda.errors import Key, OptionError, unknown
+from hydroda.forecasting import auto
 from hydroda.models.protocol import ModelOptions
-from hydroda.postprocessing import auto
 from hydroda.postprocessing.error_model.method import ErrorModel
 from hydroda.postprocessing.protocol import Postprocessor
 

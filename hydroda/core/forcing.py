@@ -41,7 +41,7 @@ class Forcing:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class WeatherForecast:
     """Weather forecasts issued at the rising `steps`: `values[name][issue, lead − 1, scenario]`.
 
     An issue reaches `lengths` steps ahead, and is NaN beyond.

@@ -34,7 +34,7 @@ class Variable(Options):
     unit: str | None = None
 
 
-class BMIOptions(ModelOptions):
+class BMI(ModelOptions):
     """A Python model with a Basic Model Interface. **Such a config runs that class's code.** Names
     under `parameters` and `bounds` are its variables.
     """
@@ -119,17 +119,17 @@ class BMIOptions(ModelOptions):
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         try:
-            model = BMI(self, catchment)
+            model = BMIModel(self, catchment)
             model.check_restart(catchment)
         except HydrodaError as error:
             raise OptionError(str(error)) from error
         return model
 
 
-class BMI(Model):
+class BMIModel(Model):
     """One instance serves every member: it is given a state, run, and asked for the new one."""
 
-    def __init__(self, options: BMIOptions, catchment: Catchment) -> None:
+    def __init__(self, options: BMI, catchment: Catchment) -> None:
         self._options, self._time = options, catchment.time
         self.inputs = tuple(options.inputs) or ("precipitation",)
         names = dict.fromkeys([*options.bounds, *options.parameters])

@@ -18,7 +18,7 @@ from hydroda.errors import DataError
 from hydroda.models.protocol import Fit, Fluxes, Model, ModelOptions, Parameter, StateVariable
 from hydroda.models.routing import ROUTING_PARAMETERS, Routing
 from hydroda.options import CONFIG_FOLDER, ConfigPath
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 _FACTORS = tuple(
     Parameter(name, "1", f"factor on the soil file's {name}", low, high, "log", (1e-6, 1e6))
@@ -30,7 +30,7 @@ _DAY = np.timedelta64(1, "D")
 _TRACKED = {"soil1": 0.05, "soil2": 0.03, "soil3": 0.04, "snowpack": 0.0}  # with their noise
 
 
-class VICOptions(ModelOptions):
+class VIC(ModelOptions):
     """The real VIC 4.2, which you install, on `catchment.cells`. **Such a config runs a program.**
     Its parameters are factors on the soil file's values, and those of our routing.
     """
@@ -57,10 +57,10 @@ class VICOptions(ModelOptions):
     def files(self) -> list[Path]:
         return [Path(self.executable), *Project(self.global_file).files()]
 
-    def build(self, catchment: Catchment, training: Mask) -> "VIC":
-        return VIC(self, catchment, {})
+    def build(self, catchment: Catchment, training: Mask) -> "VICModel":
+        return VICModel(self, catchment, {})
 
-    def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
+    def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
         """VIC estimates humidity and radiation from the whole span of a run, and badly from a few
         days. So it does that once, for the record, and every run is given the result.
         """
@@ -106,16 +106,14 @@ class VICOptions(ModelOptions):
         )
 
 
-class VIC(Model):
+class VICModel(Model):
     """The state is every number of VIC's state file, then the routing's.
 
     VIC reads its own forcing. What it is driven with here only scales that precipitation and
     shifts that temperature, by how far it departs from the catchment's record.
     """
 
-    def __init__(
-        self, options: VICOptions, catchment: Catchment, fitted: Mapping[str, Labelled]
-    ) -> None:
+    def __init__(self, options: VIC, catchment: Catchment, fitted: Mapping[str, Labelled]) -> None:
         self._options, self._catchment, self._fitted = options, catchment, fitted
         self.project = Project(options.global_file)
         self.program = Program(Path(options.executable), options.timeout_seconds, options.processes)
@@ -169,7 +167,7 @@ class VIC(Model):
         )
 
     def restored(self, fitted: Mapping[str, Labelled]) -> Model:
-        return VIC(self._options, self._catchment, fitted)
+        return VICModel(self._options, self._catchment, fitted)
 
     @cached_property
     def _split(self) -> int:

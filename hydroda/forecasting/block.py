@@ -14,7 +14,7 @@ _VALUES_IN_A_BLOCK = 1 << 19
 
 
 @dataclass(frozen=True)
-class Block:
+class ForecastBlock:
     """The forecasts of consecutive issues. Leads past the end of the record are NaN."""
 
     steps: Ints
@@ -24,13 +24,13 @@ class Block:
     parameters: Floats  # [issue, parameter, member]
 
     @classmethod
-    def bare(cls, steps: Ints, discharge: Floats, weights: Floats) -> "Block":
+    def bare(cls, steps: Ints, discharge: Floats, weights: Floats) -> "ForecastBlock":
         """With no model behind it."""
         nothing = np.empty((len(steps), 0, discharge.shape[2]))
         return cls(steps, discharge, weights, nothing, nothing)
 
     @classmethod
-    def single(cls, steps: Ints, discharge: Floats) -> "Block":
+    def single(cls, steps: Ints, discharge: Floats) -> "ForecastBlock":
         """One member, from `[issue, lead]`."""
         return cls.bare(steps, discharge[..., None], np.ones((len(steps), 1)))
 

@@ -6,7 +6,7 @@ from warnings import catch_warnings
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled, Mask
-from hydroda.forecasting.block import Block
+from hydroda.forecasting.block import ForecastBlock
 from hydroda.scores.metrics import Metric
 from hydroda.scores.pairs import Climate, Pairs
 
@@ -20,10 +20,10 @@ class MemberScores:
         self, metrics: Mapping[str, Metric], periods: int, leads: int, step_days: float
     ) -> None:
         self._metrics, self._shape, self._step_days = metrics, (periods, leads), step_days
-        self._blocks: list[Block] = []
+        self._blocks: list[ForecastBlock] = []
         self._scores: dict[str, Floats] = {}
 
-    def add(self, block: Block) -> None:
+    def add(self, block: ForecastBlock) -> None:
         if self._metrics:
             self._blocks.append(block)
 
@@ -73,7 +73,7 @@ class TrajectoryScores:
         self._metrics, self._step_days, self._climate = metrics, step_days, climate
         self._scores = {name: np.full(shape, np.nan) for name in metrics}
 
-    def add(self, block: Block, first: int, observed: Floats) -> None:
+    def add(self, block: ForecastBlock, first: int, observed: Floats) -> None:
         """`observed[issue, lead]` is NaN where not scored; `first` counts the issues before."""
         for issue, flows in enumerate(observed if self._metrics else ()):
             members, weights = block.discharge[issue], block.weights[issue]

@@ -5,23 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydroda.assimilation.protocol import Ensemble, Setup
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 from hydroda.errors import HydrodaError
-from hydroda.forecasting.block import Block, Schedule, pairing
+from hydroda.forecasting.block import ForecastBlock, Schedule, pairing
 
 
 def issue_forecasts(
     setup: Setup,
     ensembles: Iterator[Ensemble],
     schedule: Schedule,
-    outlook: Outlook | None = None,
+    weather_forecast: WeatherForecast | None = None,
     crossed: bool = False,
-) -> Iterator[Block]:
-    """From each of `ensembles`, which stop at the schedule's steps. Without an `outlook` the
+) -> Iterator[ForecastBlock]:
+    """From each of `ensembles`, which stop at the schedule's steps. Without an `weather_forecast` the
     forecasts are perfect: driven by the observed weather. For `crossed`, see `pairing`.
     """
     model, leads = setup.model, schedule.horizon + 1
-    source, scenario, shares = pairing(setup.members, outlook.scenarios if outlook else 1, crossed)
+    source, scenario, shares = pairing(
+        setup.members, weather_forecast.scenarios if weather_forecast else 1, crossed
+    )
     members = len(source)
     # Ensembles are scored as they are stored, in single precision.
     precision = np.float64 if members == 1 else np.float32
@@ -35,8 +37,8 @@ def issue_forecasts(
             ensemble = next(ensembles)
             if ensemble.step != step:
                 raise RuntimeError(f"asked for step {step}, the method gave step {ensemble.step}")
-            if outlook:
-                weather = outlook.after(step, schedule.horizon, model.inputs, scenario)
+            if weather_forecast:
+                weather = weather_forecast.after(step, schedule.horizon, model.inputs, scenario)
                 state, sets = ensemble.state.take(source, 1), ensemble.parameters.take(source, 1)
             else:
                 weather = setup.forcing.span(step + 1, step + leads)
@@ -55,7 +57,7 @@ def issue_forecasts(
                 f"the ensemble diverged: the forecast issued at {first} is not finite. Lower the "
                 "method's noise or inflation."
             )
-        yield Block(
+        yield ForecastBlock(
             steps,
             discharge,
             weights[:, source] * shares,

@@ -9,7 +9,7 @@ import numpy as np
 from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
-from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability
 from hydroda.scores.bootstrap import block_edges
@@ -93,7 +93,7 @@ class Scorer:
         steps = steps[(steps >= period.start) & (steps < period.stop)]
         return len(steps) > 1 and bool((np.diff(steps) == 1).all())
 
-    def add(self, block: Block) -> None:
+    def add(self, block: ForecastBlock) -> None:
         issues = slice(self._done, self._done + len(block.steps))
         self._done = issues.stop
         inside = np.full_like(self._observed[issues], np.nan)
@@ -185,5 +185,5 @@ def score_simulation(
     """A simulation over every step of one period, at lead 0."""
     steps = np.array(split.steps[period])
     scorer = Scorer(metrics, catchment, split, Schedule(steps, horizon=0))
-    scorer.add(Block.single(steps, simulated[steps, None]))
+    scorer.add(ForecastBlock.single(steps, simulated[steps, None]))
     return scorer.result()

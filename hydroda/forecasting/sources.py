@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled
-from hydroda.assimilation.open_loop import OpenLoop, carry, coast
+from hydroda.assimilation.open_loop import OpenLoop, propagate, run_assimilator
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 from hydroda.core.gaps import latest_observed
-from hydroda.forecasting.block import Block, Schedule, at_valid_times, pairing
+from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times, pairing
 from hydroda.forecasting.issuing import issue_forecasts
 from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record
 
@@ -36,10 +36,13 @@ class Assimilating:
         return self.setup.members
 
     def blocks(
-        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
-    ) -> Iterator[Block]:
+        self,
+        schedule: Schedule,
+        weather_forecast: WeatherForecast | None = None,
+        crossed: bool = False,
+    ) -> Iterator[ForecastBlock]:
         return issue_forecasts(
-            self.setup, self.ensembles(schedule.steps.tolist()), schedule, outlook, crossed
+            self.setup, self.ensembles(schedule.steps.tolist()), schedule, weather_forecast, crossed
         )
 
     def ensembles(self, stops: Sequence[int]) -> Iterator[Ensemble]:
@@ -47,14 +50,14 @@ class Assimilating:
         lag = self.lag if self.method.assimilates else 0
         done = self.ensemble.step
         to_come = [stop - lag for stop in stops if stop - lag > done]
-        cycle = carry(self.method, self.setup, self.ensemble, to_come)
+        cycle = run_assimilator(self.method, self.setup, self.ensemble, to_come)
         for stop in stops:
             self.ensemble = ensemble = next(cycle) if stop - lag > done else self.ensemble
             if lag:
                 ensemble = replace(
                     ensemble, state=ensemble.state.copy(), discharge=ensemble.discharge.copy()
                 )
-                coast(self.setup, ensemble, stop)
+                propagate(self.setup, ensemble, stop)
             yield ensemble
 
 
@@ -68,14 +71,17 @@ class Persisting:
     cycles, widest = (), 1
 
     def blocks(
-        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
-    ) -> Iterator[Block]:
+        self,
+        schedule: Schedule,
+        weather_forecast: WeatherForecast | None = None,
+        crossed: bool = False,
+    ) -> Iterator[ForecastBlock]:
         latest = latest_observed(self.observed, self.lag)
         known = np.where(latest < 0, self.simulated, self.observed[latest])
-        count = outlook.scenarios if outlook and crossed else 1
+        count = weather_forecast.scenarios if weather_forecast and crossed else 1
         for steps in schedule.blocks(1):
             flows = np.tile(known[steps, None, None], (1, schedule.horizon + 1, count))
-            yield Block.bare(steps, flows, np.full((len(steps), count), 1 / count))
+            yield ForecastBlock.bare(steps, flows, np.full((len(steps), count), 1 / count))
 
 
 @dataclass
@@ -97,22 +103,25 @@ class Processing:
         return max(self.record.members, *(source.widest for source in self.sources))
 
     def given(
-        self, schedule: Schedule, outlook: Outlook | None = None
+        self, schedule: Schedule, weather_forecast: WeatherForecast | None = None
     ) -> Iterator[list[Forecasts]]:
         """For each block of issues, the sources' forecasts under each scenario of the weather."""
-        count = outlook.scenarios if outlook else 1
+        count = weather_forecast.scenarios if weather_forecast else 1
         record = self.record
         schedule = replace(schedule, widest=max(schedule.widest, self.widest * count))
-        loops = [Assimilating(OpenLoop(), setup) for setup in self.open_loops if outlook]
-        runs = [each.blocks(schedule, outlook, crossed=True) for each in (*self.sources, *loops)]
+        loops = [Assimilating(OpenLoop(), setup) for setup in self.open_loops if weather_forecast]
+        runs = [
+            each.blocks(schedule, weather_forecast, crossed=True)
+            for each in (*self.sources, *loops)
+        ]
         for blocks in zip(*runs, strict=True):
             steps = blocks[0].steps
             own = blocks[: len(self.sources)]
             rain = at_valid_times(record.rain, steps, schedule.horizon)
             rain = rain[..., None].repeat(count, axis=2)
-            if outlook:
+            if weather_forecast:
                 simulated = np.array([block.discharge for block in blocks[len(own) :]], float)
-                rain[:, 1:] = outlook.rain(steps, schedule.horizon)
+                rain[:, 1:] = weather_forecast.rain(steps, schedule.horizon)
             else:
                 simulated = np.array(
                     [at_valid_times(each, steps, schedule.horizon) for each in record.simulated]
@@ -129,10 +138,13 @@ class Processing:
             ]
 
     def blocks(
-        self, schedule: Schedule, outlook: Outlook | None = None, crossed: bool = False
-    ) -> Iterator[Block]:
+        self,
+        schedule: Schedule,
+        weather_forecast: WeatherForecast | None = None,
+        crossed: bool = False,
+    ) -> Iterator[ForecastBlock]:
         correct = self.processor.correction(self.record, self.fitted)
-        for scenarios in self.given(schedule, outlook):
+        for scenarios in self.given(schedule, weather_forecast):
             flows, weights = (
                 np.stack(each, axis=-1) for each in zip(*map(correct, scenarios), strict=True)
             )
@@ -141,7 +153,7 @@ class Processing:
             if len(scenarios) > 1:
                 weights /= weights.sum(axis=1, keepdims=True)
             members = flows[:, :, source, scenario].astype(np.float32)
-            yield Block.bare(scenarios[0].steps, members, weights)
+            yield ForecastBlock.bare(scenarios[0].steps, members, weights)
 
 
 Source = Assimilating | Persisting | Processing

@@ -37,7 +37,7 @@ _LAND = len(_LAND_PARAMETERS)
 _VALUES_AT_ONCE = 1 << 17
 
 
-class DistributedOptions(ModelOptions):
+class Distributed(ModelOptions):
     """Interception, snow and three soil layers on each of `catchment.cells`, routed by Muskingum.
     All cells share the parameters. Without cells, the catchment is one.
     """
@@ -58,10 +58,10 @@ class DistributedOptions(ModelOptions):
     def build(self, catchment: Catchment, training: Mask) -> Model:
         snowless = {} if "temperature" in catchment.weather else {"melt": 3.0}
         options = self.model_copy(update={"parameters": snowless | self.parameters})
-        return Distributed(options.constrain(_LAND_PARAMETERS + ROUTING_PARAMETERS), catchment)
+        return DistributedModel(options.constrain(_LAND_PARAMETERS + ROUTING_PARAMETERS), catchment)
 
 
-class Distributed(Model):
+class DistributedModel(Model):
     """It is driven by the catchment's mean weather, and spreads that over the cells as the record
     did at that time. So noise on the weather, made for lumped models, reaches every cell.
     """

@@ -13,7 +13,7 @@ from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run
 from hydroda.models.vectorised.elementary import exp, log
 
 
-class HBVOptions(SnowOptions):
+class HBV(SnowOptions):
     """HBV as in HBV-light (Seibert and Vis 2012), with CemaNeige for its snow. Rates are for a day,
     whatever the step.
     """
@@ -45,10 +45,10 @@ class HBVOptions(SnowOptions):
         )
 
     def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model:
-        return HBV(parameters, step_days)
+        return HBVModel(parameters, step_days)
 
 
-class HBV(Model):
+class HBVModel(Model):
     inputs = ("precipitation", "pet")
 
     def __init__(self, parameters: tuple[Parameter, ...], step_days: float) -> None:
@@ -63,7 +63,7 @@ class HBV(Model):
 
     def confined_to(self, parameters: Floats) -> Model:
         base = replace(self.parameters[8], lower=parameters[8].min(), upper=parameters[8].max())
-        return HBV((*self.parameters[:8], base), self._step_days)
+        return HBVModel((*self.parameters[:8], base), self._step_days)
 
     def initial_state(self, parameters: Floats) -> Floats:
         state = np.zeros((self._rows, parameters.shape[1]))

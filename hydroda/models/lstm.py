@@ -42,7 +42,7 @@ class Feedback(Options):
     mean_gap: float = Field(default=5, ge=1, description="The mean length of those gaps, in steps.")
 
 
-class LSTMOptions(ModelOptions):
+class LSTM(ModelOptions):
     """One LSTM for all catchments of the run, trained by the calibrator `adam`. It needs the extra
     `lstm`.
     """
@@ -73,8 +73,8 @@ class LSTMOptions(ModelOptions):
     def fed(self) -> Feedback | None:
         return None
 
-    def build(self, catchment: Catchment, training: Mask) -> "LSTM":
-        return LSTM(self, self._static(catchment, training), catchment.discharge[training])
+    def build(self, catchment: Catchment, training: Mask) -> "LSTMModel":
+        return LSTMModel(self, self._static(catchment, training), catchment.discharge[training])
 
     def _static(self, catchment: Catchment, training: Mask) -> Floats:
         for name in self.inputs:
@@ -99,7 +99,7 @@ class LSTMOptions(ModelOptions):
         return np.array(values)
 
 
-class FedLSTMOptions(LSTMOptions):
+class FedLSTM(LSTM):
     """The network that `autoregression` trains for itself."""
 
     feedback: Feedback
@@ -129,7 +129,7 @@ class Network:
     `weights` take the raw weather, any fed flow with its flag, and the hidden state.
     """
 
-    def __init__(self, fitted: Mapping[str, Labelled], index: int, model: "LSTM") -> None:
+    def __init__(self, fitted: Mapping[str, Labelled], index: int, model: "LSTMModel") -> None:
         own = {
             name.removeprefix("lstm_"): part.values[index].astype(float)
             for name, part in fitted.items()
@@ -147,13 +147,13 @@ class Network:
         self.mean, self.deviation = scale
 
 
-class LSTM(Model):
+class LSTMModel(Model):
     """Its one parameter says which of the trained networks a member runs."""
 
     parameters = (Parameter("network", "1", "the member's network", 0, 0),)
     conceptual = False
 
-    def __init__(self, options: LSTMOptions, static: Floats, training_flows: Floats) -> None:
+    def __init__(self, options: LSTM, static: Floats, training_flows: Floats) -> None:
         self.options = options
         self.inputs = options.inputs
         self.static = static
@@ -183,8 +183,8 @@ class LSTM(Model):
                 ),
             )
 
-    def restored(self, fitted: Mapping[str, Labelled]) -> "LSTM":
-        model = LSTM(self.options, self.static, self._flows)
+    def restored(self, fitted: Mapping[str, Labelled]) -> "LSTMModel":
+        model = LSTMModel(self.options, self.static, self._flows)
         weights = {name: part for name, part in fitted.items() if name.startswith("lstm_")}
         model.networks = [
             Network(weights, index, model) for index in range(len(weights["lstm_bias"].values))

@@ -14,7 +14,7 @@ from hydroda.models.vectorised.lanes import Lanes, get, prefetch, put, read, rep
 _SIZE, _HOURS, _THRESHOLD = (1e-3, 1e6), (1e-2, 1e7), (0, 0.999)
 
 
-class NAMOptions(SnowOptions):
+class NAM(SnowOptions):
     """NAM (Nielsen and Hansen 1973): surface, root zone and groundwater stores, at any step."""
 
     name: str = "nam"
@@ -33,10 +33,10 @@ class NAMOptions(SnowOptions):
         )
 
     def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model:
-        return NAM(parameters, step_days)
+        return NAMModel(parameters, step_days)
 
 
-class NAM(Model):
+class NAMModel(Model):
     inputs = ("precipitation", "pet")
     states = (
         StateVariable("surface", "mm", "surface storage", noise=0.05),

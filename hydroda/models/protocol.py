@@ -15,7 +15,7 @@ from hydroda.core.forcing import Forcing
 from hydroda.core.periods import Split
 from hydroda.errors import OptionError, unknown
 from hydroda.options import Method
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 Fluxes = dict[str, Floats]
 
@@ -181,7 +181,7 @@ class ModelOptions(Method):
     def build(self, catchment: Catchment, training: Mask) -> Model:
         """Set the model up. Anything estimated from the record uses the `training` steps only."""
 
-    def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
+    def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
         """Long work that the model needs before it can be calibrated; see `Model.restored`."""
         return Fit()
 

@@ -10,7 +10,7 @@ from hydroda.core.forcing import Forcing
 from hydroda.models.protocol import Fluxes, Model, ModelOptions, StateVariable
 
 
-class SimulatedOptions(ModelOptions):
+class Simulated(ModelOptions):
     """The record's column `simulated`. It has no state to assimilate into, but is post-processed
     and scored like any model.
     """
@@ -20,10 +20,10 @@ class SimulatedOptions(ModelOptions):
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         self.constrain(())
-        return Simulated()
+        return SimulatedModel()
 
 
-class Simulated(Model):
+class SimulatedModel(Model):
     inputs, parameters = ("simulated",), ()
     states = (StateVariable("latest", "mm/step", "simulated flow", bookkeeping=True),)
     conceptual = False

@@ -6,21 +6,26 @@ import numpy as np
 
 from hydroda.arrays import Floats, Times
 from hydroda.core.catchment import Catchment, format_time
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 
 _RECENT_DAYS = 30
 _SEASON_DAYS, _DEGREES_BEYOND = 30, 10
 _WETTER = 1.5
 
 
-def surprises(base: Catchment, record: Catchment, outlook: Outlook) -> Iterator[str]:
-    """`record` goes on from `base` up to the issue, and `outlook` follows it."""
+def range_warnings(
+    base: Catchment, record: Catchment, weather_forecast: WeatherForecast
+) -> Iterator[str]:
+    """`record` goes on from `base` up to the issue, and `weather_forecast` follows it."""
     recent = max(len(base.time), len(record.time) - round(_RECENT_DAYS / base.step_days))
     yield from _of_flow(base, record, recent)
     observed = {name: values[recent:, None] for name, values in record.weather.items()}
     yield from _of_weather(base, record.time[recent:], observed, "observed")
-    ahead = outlook.after(
-        len(record.time) - 1, outlook.lengths[0], outlook.values, np.arange(outlook.scenarios)
+    ahead = weather_forecast.after(
+        len(record.time) - 1,
+        weather_forecast.lengths[0],
+        weather_forecast.values,
+        np.arange(weather_forecast.scenarios),
     )
     yield from _of_weather(base, ahead.time, ahead.values, "forecast")
 

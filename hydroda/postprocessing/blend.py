@@ -13,7 +13,7 @@ from hydroda.postprocessing.protocol import (
     Forecasts,
     Postprocessor,
     Record,
-    Rehearsal,
+    TrainingHindcasts,
     equal_weights,
 )
 from hydroda.scores.pairs import Pairs
@@ -36,13 +36,13 @@ class Blend(Postprocessor):
     def combines(self) -> tuple[str, ...]:
         return self.sources
 
-    def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
+    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
         """A mixture's CRPS is Σ wᵢwⱼ·Cᵢⱼ, and Cᵢⱼ follows from the CRPS of i and j mixed evenly."""
-        count, leads = len(self.sources), rehearsal.horizon + 1
+        count, leads = len(self.sources), hindcasts.horizon + 1
         even = np.zeros((leads, count, count))
         pairs = np.zeros(leads)
-        known = np.append(rehearsal.known(record), np.full(leads, np.nan))
-        for forecasts in rehearsal.run(rehearsal.horizon, rehearsal.spacing(_MOST_ISSUES)):
+        known = np.append(hindcasts.known(record), np.full(leads, np.nan))
+        for forecasts in hindcasts.run(hindcasts.horizon, hindcasts.spacing(_MOST_ISSUES)):
             for lead in range(leads):
                 seen = ~np.isnan(observed := known[forecasts.steps + lead])
                 pairs[lead] += seen.sum()

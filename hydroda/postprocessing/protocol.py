@@ -10,7 +10,7 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask, Times
 from hydroda.options import Label, Method
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Record:
     lag: int
     step_days: float
     members: int
-    streams: Streams
+    streams: RandomStreams
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Forecasts:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class TrainingHindcasts:
     """`run(horizon, every)` has the sources forecast over the `steps` that may be fitted on.
 
     `horizon` is the run's. Flows of the test period are hidden from the sources and the record.
@@ -84,7 +84,7 @@ class Postprocessor(Method):
         return ()
 
     @abstractmethod
-    def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]: ...
+    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]: ...
 
     @abstractmethod
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:

@@ -14,7 +14,7 @@ from hydroda.readers.cell_weather import read_cell_weather
 from hydroda.readers.cells import read_network
 from hydroda.readers.formats.datasets import Reader, read_camels_us, read_caravan
 from hydroda.readers.formats.detection import open_table
-from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.readers.plausibility import doubts
 from hydroda.readers.source import DATA_SETS, CatchmentSource, Units
 from hydroda.readers.tables.delimited import parse_table
@@ -23,7 +23,7 @@ from hydroda.readers.tables.text import read_bytes
 from hydroda.readers.tables.timeline import placed
 
 
-def load(source: CatchmentSource, periods: Periods | None = None) -> Loaded:
+def load(source: CatchmentSource, periods: Periods | None = None) -> LoadedCatchment:
     """Read one catchment. Its weather is checked by `require`, once the model is known.
 
     With `periods`, no gap outside the test period is filled from inside it.
@@ -63,7 +63,7 @@ def _catchment(
     return Catchment(str(source.id), time[kept], weather, discharge, *about, **more)
 
 
-def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> Loaded:
+def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> LoadedCatchment:
     table = flow_table = open_table(path, read(path), source)
     if source.discharge_path:
         flow_table = open_table(source.discharge_path, read(source.discharge_path), source)
@@ -93,7 +93,7 @@ def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> Loaded:
         series["discharge"] = flows.flows_on(time, step)
         readings.append(flows.reading)
 
-    return Loaded(
+    return LoadedCatchment(
         _catchment(source, time, series, network=network, cell_weather=cells),
         _as_read(source, readings),
         (weather or flows).where,
@@ -122,7 +122,7 @@ def _origins(readings: list[Reading]) -> dict[str, str]:
     return origins
 
 
-def _from_data_set(source: CatchmentSource, root: Path, read: Reader) -> Loaded:
+def _from_data_set(source: CatchmentSource, root: Path, read: Reader) -> LoadedCatchment:
     reader = read_camels_us if source.format == "camels_us" else read_caravan
     basin = reader(source, root, str(source.id), read)
     axes = [own for name, (own, _) in basin.series.items() if name != "discharge"]
@@ -137,7 +137,7 @@ def _from_data_set(source: CatchmentSource, root: Path, read: Reader) -> Loaded:
         ),
     }
     source = source.model_copy(update=found)
-    return Loaded(
+    return LoadedCatchment(
         _catchment(source, time, series),
         source,
         lambda _: f"{root}, basin {source.id}",

@@ -16,7 +16,7 @@ from hydroda.readers.source import CatchmentSource
 
 
 @dataclass
-class Loaded:
+class LoadedCatchment:
     """A catchment, and how it was read: `source` has its columns and units filled in.
 
     `origins` says what each variable came from, and `filled` lists the spans that were gaps.

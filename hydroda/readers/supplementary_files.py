@@ -12,7 +12,7 @@ from hydroda.readers.tables.text import read_bytes
 
 
 @dataclass(frozen=True)
-class LaterFile:
+class SupplementaryFile:
     """`source` names the run's columns where the table has them. `usual_units` are the run's, for
     columns that state none.
     """
@@ -22,7 +22,7 @@ class LaterFile:
     usual_units: dict[str, str]
 
     @classmethod
-    def open(cls, path: Path, run: CatchmentSource) -> "LaterFile":
+    def open(cls, path: Path, run: CatchmentSource) -> "SupplementaryFile":
         source = run.model_copy(update={"sheet": None, "units": Units()})
         table = open_table(path, read_bytes(path), source)
         given = run.columns.model_dump(exclude_none=True)

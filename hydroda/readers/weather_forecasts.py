@@ -8,12 +8,12 @@ import numpy as np
 from hydroda.arrays import Floats, Ints, Mask
 from hydroda.core.catchment import DAY_SECONDS, Catchment, format_step, format_time
 from hydroda.core.filling import climatology
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 from hydroda.core.pet import oudin
 from hydroda.core.units import POSSIBLE
 from hydroda.errors import DataError
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.supplementary_files import LaterFile, pet_latitude
+from hydroda.readers.supplementary_files import SupplementaryFile, pet_latitude
 from hydroda.readers.tables.columns import find_named, find_time, plain
 from hydroda.readers.tables.series import WEATHER, Reading, read_values
 from hydroda.readers.tables.table import Table
@@ -22,11 +22,11 @@ from hydroda.readers.tables.timeline import Stamps
 _MOST_VALUES = 500_000_000
 
 
-def read_outlook(
+def read_weather_forecast(
     path: Path, catchment: Catchment, source: CatchmentSource, needed: list[str], archive: bool
-) -> tuple[Outlook, list[str]]:
+) -> tuple[WeatherForecast, list[str]]:
     """With its warnings. Unless it is an `archive`, it follows the record's last step."""
-    file = LaterFile.open(path, source)
+    file = SupplementaryFile.open(path, source)
     table, step = file.table, catchment.step_seconds
     valid = _steps(table, find_time(table, file.source.columns), source, catchment)
     issued, rows = _issues(file, catchment, valid, archive)
@@ -52,7 +52,9 @@ def _header(table: Table, name: str) -> str | None:
     return next((header for header in table.header if plain(header) == name), None)
 
 
-def _issues(file: LaterFile, catchment: Catchment, valid: Ints, archive: bool) -> tuple[Ints, Mask]:
+def _issues(
+    file: SupplementaryFile, catchment: Catchment, valid: Ints, archive: bool
+) -> tuple[Ints, Mask]:
     """Each row's issue step, and the rows that are of use."""
     table = file.table
     issued = np.full(len(valid), len(catchment.time) - 1)
@@ -118,7 +120,7 @@ def _arranged(
     rows: Ints,
     places: tuple[Ints, Ints, Ints],
     values: dict[str, Floats],
-) -> Outlook:
+) -> WeatherForecast:
     steps, issue = np.unique(places[0], return_inverse=True)
     at = (issue, *places[1:])
     step = np.timedelta64(catchment.step_seconds, "s")
@@ -149,4 +151,4 @@ def _arranged(
             f"{table.path}: the forecast that follows {issued} lacks {moment}{where}. It needs "
             "every step from there on."
         )
-    return Outlook(steps, lengths, arrays, catchment.time[0], catchment.step_seconds)
+    return WeatherForecast(steps, lengths, arrays, catchment.time[0], catchment.step_seconds)

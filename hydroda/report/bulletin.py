@@ -9,21 +9,21 @@ from hydroda.core.catchment import format_step
 from hydroda.report.sections import Section
 from hydroda.scores.pairs import Pairs
 from hydroda.store.files import whole
-from hydroda.store.issued import Issued
+from hydroda.store.issued import IssuedForecast
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def _members(issued: Issued) -> Pairs:
+def _members(issued: IssuedForecast) -> Pairs:
     flows = issued.discharge.astype(float) / issued.mm_per_unit
     return Pairs(flows, np.zeros(len(flows)), np.broadcast_to(issued.weights, flows.shape))
 
 
-def _title(issued: Issued) -> str:
+def _title(issued: IssuedForecast) -> str:
     return f"{issued.catchment.id}: {issued.method}, issued {issued.stamps[0]}, in {issued.unit}"
 
 
-def bulletin(issued: Issued, thresholds: Sequence[float]) -> Section:
+def bulletin(issued: IssuedForecast, thresholds: Sequence[float]) -> Section:
     members = _members(issued)
     quantiles = np.transpose([members.quantile(level) for level in _LEVELS])
     decimals = int(np.clip(2 - np.floor(np.log10(max(np.median(quantiles), 1e-4))), 0, 5))
@@ -59,7 +59,7 @@ def bulletin(issued: Issued, thresholds: Sequence[float]) -> Section:
     return section
 
 
-def draw(issued: Issued, thresholds: Sequence[float], path: Path) -> None:
+def draw(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> None:
     from hydroda.report.drawing import COLOURS, OBSERVED, Chart, panels, styled
 
     members, record = _members(issued), issued.catchment

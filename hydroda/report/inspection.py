@@ -7,11 +7,11 @@ from hydroda.core.catchment import YEAR_DAYS, format_step
 from hydroda.core.filling import spells
 from hydroda.core.periods import Split
 from hydroda.core.units import POSSIBLE
-from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.report.sections import Section
 
 
-def describe(loaded: Loaded, split: Split) -> Section:
+def describe(loaded: LoadedCatchment, split: Split) -> Section:
     catchment, source = loaded.catchment, loaded.source
     section = Section(
         f"{catchment.id}: {catchment.stamp(0)} to {catchment.stamp(-1)}, "

@@ -15,7 +15,7 @@ from hydroda.errors import FolderError
 from hydroda.store.files import sha256, whole, write_text
 
 
-class Receipt(BaseModel):
+class CacheEntry(BaseModel):
     """Written after its file, so a file without one never counts."""
 
     sha256: str
@@ -49,15 +49,17 @@ class Cache:
     def path(self, key: str) -> Path:
         return self.root / key[:2] / f"{key}.nc"
 
-    def find(self, key: str) -> Receipt | None:
+    def find(self, key: str) -> CacheEntry | None:
         """None unless the stage is there, and whole."""
         try:
-            receipt = Receipt.model_validate_json(self.path(key).with_suffix(".json").read_bytes())
+            receipt = CacheEntry.model_validate_json(
+                self.path(key).with_suffix(".json").read_bytes()
+            )
         except (OSError, ValueError):
             return None
         return receipt if sha256(self.path(key)) == receipt.sha256 else None
 
-    def obtain(self, key: str, make: Callable[[Path], Sequence[str]]) -> tuple[Receipt, bool]:
+    def obtain(self, key: str, make: Callable[[Path], Sequence[str]]) -> tuple[CacheEntry, bool]:
         """The stage's receipt, and whether we made it. Who comes second waits for the first."""
         path = self.path(key)
         path.parent.mkdir(exist_ok=True)
@@ -67,7 +69,7 @@ class Cache:
             started = perf_counter()
             warnings = make(path)
             seconds = round(perf_counter() - started, 3)
-            receipt = Receipt(sha256=str(sha256(path)), seconds=seconds, warnings=warnings)
+            receipt = CacheEntry(sha256=str(sha256(path)), seconds=seconds, warnings=warnings)
             write_text(path.with_suffix(".json"), receipt.model_dump_json())
             return receipt, True
 

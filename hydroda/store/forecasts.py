@@ -11,7 +11,7 @@ import numpy as np
 from hydroda.arrays import Floats, Labelled
 from hydroda.assimilation.protocol import Ensemble
 from hydroda.core.catchment import Catchment
-from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Verification
 from hydroda.models.protocol import Model, StateVariable
 from hydroda.scores.pairs import Pairs
@@ -53,7 +53,7 @@ class ForecastFile:
         self._forecasts, self._members_states = forecasts, members_states
         self._parameters_move = parameters_move
 
-    def add(self, block: Block) -> None:
+    def add(self, block: ForecastBlock) -> None:
         if self._forecasts == "members":
             self._write(
                 "forecast", ("lead", "member"), block.discharge, "forecast flow in the step", "mm"
@@ -66,7 +66,7 @@ class ForecastFile:
             self._add_states(block)
         self._done += len(block.steps)
 
-    def _add_quantiles(self, block: Block) -> None:
+    def _add_quantiles(self, block: ForecastBlock) -> None:
         issues, leads, members = block.discharge.shape
         flat = block.discharge.reshape(-1, members)
         weights = block.weights.repeat(leads, axis=0)
@@ -79,7 +79,7 @@ class ForecastFile:
         )
         self._write("forecast_mean", ("lead",), mean, "weighted mean of the forecast flow", "mm")
 
-    def _add_states(self, block: Block) -> None:
+    def _add_states(self, block: ForecastBlock) -> None:
         if self._parameters_move:
             for kind, values in _moments(block.parameters, block.weights).items():
                 meaning = f"ensemble {kind} of the parameter"

@@ -14,7 +14,7 @@ from hydroda.store.files import whole
 
 
 @dataclass(frozen=True)
-class Issued:
+class IssuedForecast:
     """`discharge[lead, member]` in mm per step, issued at `step`. `unit` is the user's own."""
 
     catchment: Catchment

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import Forcing
 from hydroda.core.periods import Split
@@ -19,7 +19,7 @@ from hydroda.errors import OptionError
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import Fit, Fluxes, Model, ModelOptions, check_batch
 from hydroda.options import OneOrMany, as_written
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from hydroda.surrogates.agreement import PARTS, DesignRange, agreement, clipped_steps, shortfall
 from hydroda.surrogates.design import sample_steps
 from hydroda.surrogates.polynomials import Basis, Recurrence, total_degree
@@ -29,7 +29,7 @@ MOST_TERMS = 4000
 _CHECK_RUNS = 32
 
 
-class PCEOptions(ModelOptions):
+class PCE(ModelOptions):
     """A polynomial surrogate of one step of another model (Tran et al. 2020): from its states,
     weather and parameters to its flow and next states. It pays only where that model is slow.
     """
@@ -113,9 +113,11 @@ class PCEOptions(ModelOptions):
                 reasons[f"of.{option}.{name}"] = f"the surrogate's own `{option}` replace it"
         return reasons
 
-    def fit(self, catchment: Catchment, split: Split, streams: Streams) -> Fit:
+    def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
         model = self._original(catchment, split.training)
-        problem = Problem(model, catchment, split.steps.get("calibration", range(0)), self.runs)
+        problem = CalibrationProblem(
+            model, catchment, split.steps.get("calibration", range(0)), self.runs
+        )
         design = (self.design if problem.free else Prior()).calibrate(problem, streams)
         learnt = split.training | (np.arange(split.length) < (split.periods.warm_up or 0))
         forcing = catchment.forcing(model.inputs)
@@ -172,7 +174,7 @@ class PCEOptions(ModelOptions):
         }
         sets = design.for_members(_CHECK_RUNS)
         if isinstance(self.design, Prior):  # checked on sets that it did not learn from
-            fresh = Problem(model, catchment, range(0), _CHECK_RUNS)
+            fresh = CalibrationProblem(model, catchment, range(0), _CHECK_RUNS)
             sets = Prior().calibrate(fresh, streams.of("check")).sets
         surrogate = Surrogate(model, self.of.name, arrays)
         scores = agreement(model, surrogate, sets, forcing, split)

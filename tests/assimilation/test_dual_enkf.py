@@ -5,8 +5,8 @@ import pytest
 
 from hydroda.assimilation.filters.dual_enkf import DualEnKF
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.calibration.protocol import CalibrationProblem
+from hydroda.models.gr.gr4j import GR4J
 from tests.assimilation import still
 from tests.assimilation.still import (
     CAPACITY,
@@ -30,7 +30,7 @@ QUIET = {"state_noise": 0, "forcing_noise": {"precipitation": 0, "pet": 0}}
 def twin():
     leaf = read(SAMPLES / "leaf_river.csv", record=("1971-01-01", "1976-12-31")).catchment
     bounds = {"x1": (100, 1200), "x2": (-3, 3), "x3": (15, 300), "x4": (1.1, 5)}
-    model = built(GR4JOptions(bounds=bounds), leaf)
+    model = built(GR4J(bounds=bounds), leaf)
     leaf = replace(leaf, discharge=simulate(model, leaf, batch(TRUTH))[0][:, 0])
     return leaf, replace(setup_of(model, leaf, WRONG, 100), model=model)
 
@@ -47,7 +47,9 @@ def test_wrong_parameters_move_towards_the_true_ones():
 
 def test_as_published_it_narrows_the_prior_and_collapses_unless_noise_holds_it_open():
     leaf, setup = twin()
-    prior = Prior().calibrate(Problem(setup.model, leaf, range(0), 100), setup.streams).sets
+    prior = (
+        Prior().calibrate(CalibrationProblem(setup.model, leaf, range(0), 100), setup.streams).sets
+    )
     setup = replace(setup, parameters=prior)
     published = end_of(DualEnKF(**QUIET, discount=1, least_spread=0), setup)
     assert abs(published.parameters[0].mean() - TRUTH[0]) < 0.5 * abs(prior[0].mean() - TRUTH[0])

@@ -7,7 +7,7 @@ import pytest
 from hydroda.assimilation.filters.enkf import EnKF
 from hydroda.assimilation.filters.none import NoUpdate
 from hydroda.assimilation.noise import ForcingNoise, Noise
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from tests.assimilation.linear import NOISE, distance_from_kalman, linear_setup
 from tests.assimilation.still import (
     FAST,
@@ -60,7 +60,7 @@ def test_inflation_gives_the_gain_of_the_inflated_covariance():
 
 def steady_setup(step, members=20_000):
     catchment = catchment_of(np.full(48, 4.0), np.full(48, 2.0), np.full(48, 1.0), step=step)
-    model = built(GR4JOptions(snow="cemaneige"), catchment)
+    model = built(GR4J(snow="cemaneige"), catchment)
     return setup_of(model, catchment, (300, 0, 90, 1.5, 0.5, 3), members)
 
 

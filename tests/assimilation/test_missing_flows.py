@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hydroda.assimilation import ASSIMILATORS
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from tests.assimilation.still import ensembles_at
 from tests.support import batch, built, catchment_of, setup_of, simulate
 
@@ -25,7 +25,7 @@ PARAMETERS, STEPS, GAP = (300, 0, 90, 1.7), 200, slice(170, 200)
 def flow_over_the_truth(name, in_the_gap, every):
     """In a twin whose model and weather are exact, with every nth flow of the gap replaced."""
     catchment = catchment_of(np.random.default_rng(0).gamma(0.7, 8, STEPS), np.full(STEPS, 2.0))
-    model = built(GR4JOptions(), catchment)
+    model = built(GR4J(), catchment)
     truth = simulate(model, catchment, batch(PARAMETERS))[0][:, 0]
     observed = truth.copy()
     observed[GAP][::every] = in_the_gap

@@ -10,7 +10,7 @@ from hydroda.assimilation.neural.mlp import MLP, Trainer, train_all
 from hydroda.assimilation.neural.scaling import Scaling
 from hydroda.assimilation.neural.state_estimation import Networks, with_bias
 from hydroda.errors import ConfigError
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from tests.support import (
     SAUMON_BANDS,
     SAUMON_PARAMETERS,
@@ -75,7 +75,7 @@ def saumon_setup(method, storm=0):
     rain, air, pet, flow = saumon_frame().to_numpy().T.copy()
     rain[2100] += storm
     catchment = catchment_of(rain, pet, air, flow, bands=SAUMON_BANDS)
-    model = built(GR4JOptions(snow="cemaneige"), catchment)
+    model = built(GR4J(snow="cemaneige"), catchment)
     setup = setup_of(model, catchment, list(SAUMON_PARAMETERS.values()), 5)
     setup = replace(setup, training=np.arange(len(rain)) < 1500, anchor=1800)
     return replace(setup, fitted=next(method.fit(setup)).fitted)

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from hydroda.assimilation.variational.method import Variational
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from tests.assimilation.still import (
     FAST,
     HIGH_BAND,
@@ -25,7 +25,7 @@ PARAMETERS = (300, -1, 90, 1.7)
 def wetter_twin():
     """The truth starts with 20 % more in both stores."""
     catchment = catchment_of(np.random.default_rng(0).gamma(0.7, 8, 10), np.full(10, 2.0))
-    setup = setup_of(built(GR4JOptions(), catchment), catchment, PARAMETERS, 4000)
+    setup = setup_of(built(GR4J(), catchment), catchment, PARAMETERS, 4000)
     truth = 1.2 * setup.model.initial_state(batch(PARAMETERS))
     flow = setup.model.advance(truth, batch(PARAMETERS), setup.forcing)[:, 0]
     return replace(setup, observed=flow), catchment, truth[:, 0]

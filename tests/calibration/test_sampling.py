@@ -7,22 +7,22 @@ import pytest
 from hydroda import scores
 from hydroda.calibration.glue import GLUE
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.calibration.sensitivity import Sensitivity, sobol
 from hydroda.errors import DataError
-from hydroda.models.nam import NAMOptions
-from hydroda.randomness import Streams
+from hydroda.models.nam import NAM
+from hydroda.randomness import RandomStreams
 from tests.support import SAMPLES, batch, built, read, simulate
 
 TRUTH = np.array([15, 180, 0.7, 600, 0.3, 0.4, 0.3, 30, 1500])
-STREAMS = Streams(0, "leaf", "glue")
+STREAMS = RandomStreams(0, "leaf", "glue")
 
 
 def twin(members, **options):
     leaf = read(SAMPLES / "leaf_river.csv", record=("1979-01-01", "1980-06-30")).catchment
-    flow = simulate(built(NAMOptions(), leaf), leaf, batch(TRUTH))[0][:, 0]
-    return Problem(
-        built(NAMOptions(**options), leaf),
+    flow = simulate(built(NAM(), leaf), leaf, batch(TRUTH))[0][:, 0]
+    return CalibrationProblem(
+        built(NAM(**options), leaf),
         replace(leaf, discharge=flow),
         range(300, len(flow)),
         members,

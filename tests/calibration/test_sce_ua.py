@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hydroda import scores
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.calibration.sce_ua import SCEUA, _choose_parents
 from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError
-from hydroda.models.gr.gr4j import GR4JOptions
-from hydroda.randomness import Streams
+from hydroda.models.gr.gr4j import GR4J
+from hydroda.randomness import RandomStreams
 from tests.support import batch, built, camels_fr, catchment_of, reference, saumon_frame, simulate
 
 TRUTH = (350, -0.8, 70, 2.3)
@@ -18,17 +18,17 @@ TRUTH = (350, -0.8, 70, 2.3)
 def twin(**options):
     rain, _, pet, _ = saumon_frame().to_numpy()[:900].T
     catchment = catchment_of(rain, pet)
-    flow = simulate(built(GR4JOptions(), catchment), catchment, batch(TRUTH))[0][:, 0]
+    flow = simulate(built(GR4J(), catchment), catchment, batch(TRUTH))[0][:, 0]
     flow[::7] = np.nan
-    return Problem(
-        built(GR4JOptions(**options), catchment),
+    return CalibrationProblem(
+        built(GR4J(**options), catchment),
         replace(catchment, discharge=flow),
         range(100, 900),
     )
 
 
 def calibrate(problem, **options):
-    return SCEUA(**options).calibrate(problem, Streams(0, "river", "sce_ua"))
+    return SCEUA(**options).calibrate(problem, RandomStreams(0, "river", "sce_ua"))
 
 
 @pytest.mark.parametrize("row", range(24))
@@ -37,8 +37,8 @@ def test_calibration_is_as_good_as_airgr(row):
     catchment, snow = camels_fr(expected.id), expected.model != "gr4j"
     periods = Periods(calibration=("2000-01-01", "2009-12-31"), test=("2014-01-01", "2018-12-31"))
     split = split_record(catchment, periods)
-    model = GR4JOptions(snow="cemaneige" if snow else "none").build(catchment, split.training)
-    problem = Problem(model, catchment, split.steps["calibration"])
+    model = GR4J(snow="cemaneige" if snow else "none").build(catchment, split.training)
+    problem = CalibrationProblem(model, catchment, split.steps["calibration"])
     found = scores.nse(problem.simulate(calibrate(problem).sets)[:, 0], problem.observed)
     assert found >= expected.nse_calibration - (0.01 if snow else 0.002)
 
@@ -105,4 +105,4 @@ def test_an_optimum_on_a_bound_and_an_unfinished_search_are_reported():
 def test_a_constant_flow_is_refused_before_the_search():
     catchment = catchment_of(np.ones(50), np.ones(50), discharge=np.full(50, 0.3))
     with pytest.raises(DataError, match="nse is not defined"):
-        SCEUA().check(Problem(built(GR4JOptions(), catchment), catchment, range(50)))
+        SCEUA().check(CalibrationProblem(built(GR4J(), catchment), catchment, range(50)))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hydroda
-from hydroda.engines.vic import VICOptions
+from hydroda.engines.vic import VIC
 from tests.support import batch, read, shared
 
 HEADER = "year month day precipitation tmax tmin wind"
@@ -28,7 +28,7 @@ def blue(tmp_path_factory):
         "cell_weather_header": HEADER,
         "record": ("1993-06-01", "1997-12-31"),
     }
-    options = VICOptions(
+    options = VIC(
         executable=executable, global_file=folder / "vic/global.txt", parameters=UNCHANGED | AT_ONCE
     )
     catchment = read(**source).catchment

@@ -4,7 +4,7 @@ import pytest
 
 from hydroda import scores
 from hydroda.core.periods import Periods, Split
-from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Scorer
 from hydroda.forecasting.sources import Persisting
 from tests.support import catchment_of
@@ -31,7 +31,7 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
     )
     for start in range(0, len(steps), block_size):
         part = slice(start, start + block_size)
-        scorer.add(Block(steps[part], forecast[part], weights[part], None, None))
+        scorer.add(ForecastBlock(steps[part], forecast[part], weights[part], None, None))
     result = scorer.result()
     found, counts = result.scores, result.pairs
 
@@ -83,7 +83,7 @@ def score_late_floods(steps):
     split = Split(Periods(), {"validation": range(300), "test": range(450, 900)}, 900)
     metrics = [*OF_PEAKS, "mae", "trajectory_peak_error"]
     scorer = Scorer(metrics, catchment_of(flow, flow, discharge=flow), split, Schedule(steps, 1))
-    scorer.add(Block.single(steps, at_valid_times(np.roll(flow, 2), steps, 1)))
+    scorer.add(ForecastBlock.single(steps, at_valid_times(np.roll(flow, 2), steps, 1)))
     result = scorer.result()
     found = result.scores | {"member_peak": result.details["member_peak"].values[..., 0]}
     return {name: values[:, 1] for name, values in found.items()}

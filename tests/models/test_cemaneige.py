@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hydroda.models.cemaneige import Bands, snow_warning
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from tests.support import batch, built, camels_fr, catchment_of, reference, simulate
 
 PARAMETERS = (400, 1, 250, 1.4, 0.7, 2.3)
@@ -16,7 +16,7 @@ def test_snowpack_inflow_and_flow_match_airgr():
 
     # The reference gives each band's inputs, so each band runs as a member with one band.
     catchment = catchment_of(expected.pet * 0, expected.pet, expected.pet * 0)
-    model = built(GR4JOptions(snow="cemaneige", mean_annual_snowfall_mm=450), catchment)
+    model = built(GR4J(snow="cemaneige", mean_annual_snowfall_mm=450), catchment)
     forcing = catchment.forcing(model.inputs).replace(
         precipitation=np.ascontiguousarray(bands("precipitation")),
         temperature=np.ascontiguousarray(bands("temperature")),
@@ -32,7 +32,7 @@ def test_snowpack_inflow_and_flow_match_airgr():
     np.testing.assert_allclose(inflow, expected.vertical_inflow, atol=1e-5, rtol=0)
 
     melted = catchment_of(inflow, expected.pet)
-    flow, _ = simulate(built(GR4JOptions(), melted), melted, batch(PARAMETERS[:4]))
+    flow, _ = simulate(built(GR4J(), melted), melted, batch(PARAMETERS[:4]))
     np.testing.assert_allclose(flow[:, 0], expected.discharge, atol=1e-5, rtol=0)
 
 
@@ -48,7 +48,7 @@ def test_bands_together_equal_the_mean_of_bands_alone():
     rain = rng.gamma(0.5, 8, 400)
     air = 10 * np.sin(np.arange(400) / 58) + rng.normal(0, 3, 400)
     elevations = np.array([500.0, 1000, 1800])
-    options = GR4JOptions(snow="cemaneige", mean_annual_snowfall_mm=300)
+    options = GR4J(snow="cemaneige", mean_annual_snowfall_mm=300)
 
     def inflow(rain, air, bands=()):
         catchment, fluxes = catchment_of(rain, rain * 0, air, bands=bands), {}
@@ -66,15 +66,15 @@ def test_bands_together_equal_the_mean_of_bands_alone():
 def test_mean_snowfall_comes_from_the_training_steps_only():
     air = np.tile(np.r_[np.full(30, -5.0), np.full(70, 6.0)], 2)
     catchment = catchment_of(np.r_[np.full(100, 2.0), np.full(100, 9.0)], air * 0, air)
-    estimated = GR4JOptions(snow="cemaneige").build(catchment, np.arange(200) < 100)
-    given = built(GR4JOptions(snow="cemaneige", mean_annual_snowfall_mm=0.6 * 365.25), catchment)
+    estimated = GR4J(snow="cemaneige").build(catchment, np.arange(200) < 100)
+    given = built(GR4J(snow="cemaneige", mean_annual_snowfall_mm=0.6 * 365.25), catchment)
     flows = [simulate(model, catchment, batch(PARAMETERS))[0] for model in (estimated, given)]
     np.testing.assert_allclose(*flows, rtol=1e-12)
 
 
 def test_snow_melts_where_training_saw_none():
     catchment = catchment_of([0, 10, 0, 0], np.zeros(4), [9, -5, 30, 30])
-    model = GR4JOptions(snow="cemaneige").build(catchment, np.arange(4) < 1)
+    model = GR4J(snow="cemaneige").build(catchment, np.arange(4) < 1)
     fluxes = {}
     simulate(model, catchment, batch(PARAMETERS), fluxes)
     assert fluxes["vertical_inflow"][:, 0] == pytest.approx([0, 0, 10, 0])

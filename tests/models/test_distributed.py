@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 from hydroda.core.network import Network
-from hydroda.models.distributed import DistributedOptions
+from hydroda.models.distributed import Distributed
 from hydroda.models.routing import Routing
 from tests.support import batch, built, catchment_of, simulate
 
@@ -41,7 +41,7 @@ def random_basin(rng, cells=9):
 @given(st.integers(0, 2**32))
 def test_water_balance_closes_over_any_network(seed):
     catchment = random_basin(rng := np.random.default_rng(seed))
-    model, fluxes = built(DistributedOptions(), catchment), {}
+    model, fluxes = built(Distributed(), catchment), {}
     parameters = np.array([each.at(rng.random(3)) for each in model.parameters])
     flow, state = simulate(model, catchment, parameters, fluxes)
     stored = model.totals(state - model.initial_state(parameters)).sum(axis=0)
@@ -53,16 +53,16 @@ def test_water_balance_closes_over_any_network(seed):
 def test_each_cell_is_a_lumped_model_under_its_own_weather():
     catchment = random_basin(np.random.default_rng(1))
     catchment = replace(catchment, network=replace(catchment.network, properties={}))
-    _, state = simulate(built(DistributedOptions(), catchment), catchment, batch(TYPICAL))
+    _, state = simulate(built(Distributed(), catchment), catchment, batch(TYPICAL))
     alone = catchment_of(*(each[:, 4] for each in catchment.cell_weather.values()))
-    _, expected = simulate(built(DistributedOptions(), alone), alone, batch(TYPICAL))
+    _, expected = simulate(built(Distributed(), alone), alone, batch(TYPICAL))
     np.testing.assert_allclose(state[4:54:9], expected[:6], atol=1e-10)
 
 
 def test_runoff_is_the_rain_on_the_saturated_share_of_the_infiltration_curve():
     catchment = catchment_of([40, 0], [0, 0])
     parameters = batch((0, *TYPICAL[1:10], 1e6, 1, 0.2))
-    model = built(DistributedOptions(), catchment)
+    model = built(Distributed(), catchment)
     state = model.initial_state(parameters)
     model.advance(state, parameters, catchment.forcing(model.inputs).span(0, 1))
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hydroda.compiled import LANES
 from hydroda.errors import OptionError
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from hydroda.models.gr.gr_kernel import _tanh_ratio
 from hydroda.models.vectorised.lanes import read, write
 from tests.support import batch, built, catchment_of, reference, saumon_frame, simulate
@@ -18,7 +18,7 @@ SETS = {"typical": (300, -1, 90, 1.7), "flashy": (15, 2, 8, 0.5), "leaky": (1500
 def test_flows_and_stores_match_airgr():
     expected = reference("gr4j")
     catchment = catchment_of(expected.precipitation, expected.pet)
-    model = built(GR4JOptions(), catchment)
+    model = built(GR4J(), catchment)
     parameters = batch(*SETS.values())
     state = model.initial_state(parameters)
     forcing = catchment.forcing(model.inputs)
@@ -34,7 +34,7 @@ def test_flows_and_stores_match_airgr():
 def test_hourly_data_gets_the_hourly_form():
     expected = reference("gr4h")
     catchment = catchment_of(expected.precipitation, expected.pet, step="1h")
-    flow, _ = simulate(built(GR4JOptions(), catchment), catchment, batch((520, -2.9, 218, 4.1)))
+    flow, _ = simulate(built(GR4J(), catchment), catchment, batch((520, -2.9, 218, 4.1)))
     np.testing.assert_allclose(flow[:, 0], expected.discharge, atol=1e-5, rtol=0)
 
 
@@ -47,7 +47,7 @@ def test_any_parameters_match_grsuite(x1, x2, x3, x4):
         inputs, "GR4J", np.arange(400), ind_period_warmup=np.array([], int)
     )
     expected = grsuite.run_model_gr4j(inputs, options, [x1, x2, x3, x4])["Qsim"]
-    flow, _ = simulate(built(GR4JOptions(), catchment), catchment, batch((x1, x2, x3, x4)))
+    flow, _ = simulate(built(GR4J(), catchment), catchment, batch((x1, x2, x3, x4)))
     np.testing.assert_allclose(flow[:, 0], expected, atol=1e-5, rtol=1e-6)
 
 
@@ -71,7 +71,7 @@ def test_every_short_step_percolates_at_the_hourly_rate(step):
     def left_after_ten_days(step):
         count = round(10 / catchment_of([0, 0], [0, 0], step=step).step_days)
         catchment = catchment_of(np.zeros(count), np.zeros(count), step=step)
-        return simulate(built(GR4JOptions(), catchment), catchment, batch((500, 0, 50, 2)))[1][0, 0]
+        return simulate(built(GR4J(), catchment), catchment, batch((500, 0, 50, 2)))[1][0, 0]
 
     assert 150 - left_after_ten_days(step) == pytest.approx(
         150 - left_after_ten_days("1h"), rel=1e-3
@@ -80,7 +80,7 @@ def test_every_short_step_percolates_at_the_hourly_rate(step):
 
 def test_water_in_transit_survives_a_shorter_x4():
     catchment = catchment_of([80, 0, 0] + [0] * 30, np.zeros(33))
-    model, fluxes = built(GR4JOptions(), catchment), {}
+    model, fluxes = built(GR4J(), catchment), {}
     state = model.initial_state(batch((100, 0, 50, 9)))
     forcing = catchment.forcing(model.inputs)
     model.advance(state, batch((100, 0, 50, 9)), forcing.span(0, 3))
@@ -92,7 +92,7 @@ def test_water_in_transit_survives_a_shorter_x4():
 
 def test_shapes_that_do_not_fit_are_refused():
     catchment = catchment_of([1, 2], [0, 0])
-    model, one = built(GR4JOptions(), catchment), batch(SETS["typical"])
+    model, one = built(GR4J(), catchment), batch(SETS["typical"])
     forcing = catchment.forcing(model.inputs)
     with pytest.raises(ValueError, match="do not fit 2 members"):
         model.advance(model.initial_state(batch(*[SETS["typical"]] * 2)), one, forcing)
@@ -112,4 +112,4 @@ def test_shapes_that_do_not_fit_are_refused():
 )
 def test_impossible_parameters_are_refused(options, message):
     with pytest.raises(OptionError, match=message):
-        built(GR4JOptions(**options), catchment_of([1, 2], [0, 0]))
+        built(GR4J(**options), catchment_of([1, 2], [0, 0]))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from HBV.HBV_bmi import HBV
+from HBV.HBV_bmi import HBV as PublishedHBV
 from lumod.models.hbv_model import _hbv_light
 
-from hydroda.models.hbv import HBVOptions
+from hydroda.models.hbv import HBV
 from tests.support import batch, built, catchment_of, simulate
 
 RAIN = np.random.default_rng(0).gamma(0.3, 12, 500)
@@ -12,12 +12,12 @@ PET = np.random.default_rng(1).uniform(0, 5, 500)
 
 def flows(rain, pet, *parameters, step="1D"):
     catchment = catchment_of(rain, pet, step=step)
-    return simulate(built(HBVOptions(), catchment), catchment, batch(parameters))[0][:, 0]
+    return simulate(built(HBV(), catchment), catchment, batch(parameters))[0][:, 0]
 
 
 def test_soil_and_evaporation_agree_with_the_hbv_package():
     """It has no threshold outlet, and percolates from the soil, so both are switched off."""
-    other = HBV()
+    other = PublishedHBV()
     other.set_pars([0, 1, 250, 2.5, 0, 1, 0.2, 0.1, 0])
     other.set_storage([0, 125, 0, 0, 0])
     vars(other).update(

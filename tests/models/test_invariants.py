@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hydroda.core.periods import Periods, Split
 from hydroda.models import MODELS
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from tests.support import OWN_MODELS, built, catchment_of, simulate
 
 QUICK = {"pce": {"runs": 50, "max_rows": 1500, "degree": 2}}
@@ -31,7 +31,7 @@ def fitted(name, step):
     rain = np.random.default_rng(0).gamma(0.5, 6, 200)
     catchment = catchment_of(rain, rain[::-1] / 5, discharge=rain, step=step)
     split = Split(Periods(), {"calibration": range(150), "test": range(150, 200)}, 200)
-    return MODELS[name](**QUICK[name]).fit(catchment, split, Streams(0, "river", name)).arrays
+    return MODELS[name](**QUICK[name]).fit(catchment, split, RandomStreams(0, "river", name)).arrays
 
 
 def wild_case(name, snow, step, seed, members=5):

@@ -11,10 +11,10 @@ from hydroda.assimilation.variational.method import Variational
 from hydroda.calibration.adam.method import Adam
 from hydroda.calibration.adam.training import Training
 from hydroda.calibration.adam.windows import Records
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.models import lstm
-from hydroda.models.lstm import FedLSTMOptions, LSTMOptions
-from hydroda.randomness import Streams
+from hydroda.models.lstm import LSTM, FedLSTM
+from hydroda.randomness import RandomStreams
 from hydroda.store.fitted import CheckpointFile, stacked
 from tests.support import (
     ROOT,
@@ -29,13 +29,15 @@ from tests.support import (
 )
 
 RIVER = read(SAMPLES / "au_saumon.csv", record=("1979-10-01", "1982-09-30")).catchment
-STREAMS = Streams(0, "", "adam")
+STREAMS = RandomStreams(0, "", "adam")
 FLOW = "discharge [mm/d]"
 
 
 def training(options, **settings):
     adam = Adam(**{"epochs": 3, "sequence_length": 40, "loss_steps": 30} | settings)
-    return Training(adam, [Problem(built(options, RIVER), RIVER, range(365, 1095))], STREAMS)
+    return Training(
+        adam, [CalibrationProblem(built(options, RIVER), RIVER, range(365, 1095))], STREAMS
+    )
 
 
 def trained(tmp_path, options):
@@ -46,7 +48,7 @@ def trained(tmp_path, options):
 
 @pytest.mark.parametrize("lag", [0, 1, 3])
 def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
-    options = FedLSTMOptions(cells=6, feedback={"lag": lag}) if lag else LSTMOptions(cells=6)
+    options = FedLSTM(cells=6, feedback={"lag": lag}) if lag else LSTM(cells=6)
     net, model, arrays = trained(tmp_path, options)
     mean, deviation = model.flow_scale
     forcing = RIVER.forcing(model.inputs)
@@ -73,7 +75,7 @@ def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
 
 
 def test_gradients_match_finite_differences_of_the_numpy_model(tmp_path):
-    _, model, _ = trained(tmp_path, LSTMOptions(cells=6))
+    _, model, _ = trained(tmp_path, LSTM(cells=6))
     network = model.networks[0]
     parameters = np.zeros((1, 1))
     forcing = RIVER.forcing(model.inputs)
@@ -99,7 +101,7 @@ def test_gradients_match_finite_differences_of_the_numpy_model(tmp_path):
 
 
 def test_windows_of_several_catchments_are_solved_in_one_batch_as_they_are_alone(tmp_path):
-    _, model, _ = trained(tmp_path, LSTMOptions(cells=6))
+    _, model, _ = trained(tmp_path, LSTM(cells=6))
     rng, network = np.random.default_rng(0), model.networks[0]
     windows = backpropagation.Windows(
         *(rng.normal(size=shape) for shape in [(5, 3, 24), (3, 6), (3, 6), (5, 3)])
@@ -129,7 +131,7 @@ def test_with_every_flow_withheld_variational_is_the_simulation(tmp_path):
 
 
 def test_variational_does_not_depend_on_the_other_issues(tmp_path):
-    setup = setup_of(trained(tmp_path, LSTMOptions(cells=6))[1], RIVER, [0], 1)
+    setup = setup_of(trained(tmp_path, LSTM(cells=6))[1], RIVER, [0], 1)
     method = Variational(history=2)
     many, one = (
         [each.state for each in method.assimilate(setup, method.start(setup), stops)]
@@ -147,7 +149,7 @@ def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path):
             if len(snapshot()["losses"]) == 2:
                 raise KeyboardInterrupt
 
-    options = FedLSTMOptions(cells=6, feedback={})
+    options = FedLSTM(cells=6, feedback={})
     expected = trained(tmp_path, options)[2]
     with pytest.raises(KeyboardInterrupt):
         training(options).run(Interrupted(tmp_path / "saved"))
@@ -155,7 +157,7 @@ def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_number_of_windows():
-    records = Records([Problem(built(LSTMOptions(), RIVER), RIVER, range(365, 1095))] * 4, 365)
+    records = Records([CalibrationProblem(built(LSTM(), RIVER), RIVER, range(365, 1095))] * 4, 365)
 
     def epoch(scored):
         tracemalloc.start()
@@ -261,7 +263,7 @@ def test_without_pytorch_it_says_what_to_install(tmp_path, monkeypatch):
 
 
 def test_attributes_that_never_varied_in_training_have_no_effect(tmp_path):
-    _, model, arrays = trained(tmp_path, LSTMOptions(cells=6))
+    _, model, arrays = trained(tmp_path, LSTM(cells=6))
     wetter = replace(RIVER, weather=RIVER.weather | {"pet": 2 * RIVER.weather["pet"]})
-    other = built(LSTMOptions(cells=6), wetter).restored(stacked([arrays], "network"))
+    other = built(LSTM(cells=6), wetter).restored(stacked([arrays], "network"))
     np.testing.assert_array_equal(other.networks[0].bias, model.networks[0].bias)

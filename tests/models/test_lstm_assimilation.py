@@ -11,15 +11,15 @@ from hydroda.assimilation.autoregression import Autoregression
 from hydroda.assimilation.variational.method import Variational
 from hydroda.calibration.adam.method import Adam
 from hydroda.calibration.adam.training import Training
-from hydroda.calibration.protocol import Problem
-from hydroda.models.lstm import LSTMOptions
-from hydroda.randomness import Streams
+from hydroda.calibration.protocol import CalibrationProblem
+from hydroda.models.lstm import LSTM
+from hydroda.randomness import RandomStreams
 from hydroda.store.fitted import CheckpointFile
 from tests.assimilation.still import ensemble_at, ensembles_at
 from tests.support import built, catchment_of, setup_of
 
 CELLS, STEPS = 3, 30
-OPTIONS = LSTMOptions(cells=CELLS, inputs="precipitation", attributes=())
+OPTIONS = LSTM(cells=CELLS, inputs="precipitation", attributes=())
 RAIN = np.random.default_rng(0).gamma(1, 1, STEPS)
 FLOWS = np.random.default_rng(1).normal(20, 2, STEPS)
 MEAN, DEVIATION = FLOWS.mean(), FLOWS.std()
@@ -82,7 +82,9 @@ def test_its_network_is_trained_on_earlier_flows_with_gaps(tmp_path, options, sh
     river = catchment_of(steps, steps, discharge=steps)
     model = built(Autoregression(**options, lag=2).model_for(OPTIONS), river)
     adam = Adam(epochs=1, sequence_length=100, loss_steps=100, batch=100, start="zero")
-    training = Training(adam, [Problem(model, river, range(200, 8000))], Streams(0, "", "adam"))
+    training = Training(
+        adam, [CalibrationProblem(model, river, range(200, 8000))], RandomStreams(0, "", "adam")
+    )
     given = []
     training.net.register_forward_pre_hook(lambda _, arguments: given.append(arguments))
     training.run(CheckpointFile(tmp_path / "checkpoint"))

@@ -3,7 +3,7 @@ from math import exp
 import pytest
 from scipy.integrate import solve_ivp
 
-from hydroda.models.nam import NAMOptions
+from hydroda.models.nam import NAM
 from tests.support import batch, built, catchment_of
 
 #             um  lm   cqof ckif tof  tif  tg   ck12 ckbf
@@ -14,7 +14,7 @@ def one_day(state, rain, pet, parameters=PARAMETERS):
     catchment = catchment_of([rain, 0], [pet, 0])
     state = batch(state)
     fluxes = {}
-    model = built(NAMOptions(), catchment)
+    model = built(NAM(), catchment)
     flow = model.advance(
         state, batch(parameters), catchment.forcing(model.inputs).span(0, 1), fluxes
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hydroda.postprocessing.protocol import Forecasts, Record, Rehearsal
-from hydroda.randomness import Streams
+from hydroda.postprocessing.protocol import Forecasts, Record, TrainingHindcasts
+from hydroda.randomness import RandomStreams
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class River:
             lag=self.lag,
             step_days=self.step_days,
             members=self.members,
-            streams=Streams(0, "river", "method"),
+            streams=RandomStreams(0, "river", "method"),
         )
 
     def forecasts(self, steps, horizon):
@@ -60,9 +60,9 @@ class River:
             for block in np.array_split(np.arange(steps)[::every], 2):
                 yield self.forecasts(block, horizon)
 
-        rehearsal = Rehearsal(np.arange(len(self.rain)) < steps, horizon, run)
+        hindcasts = TrainingHindcasts(np.arange(len(self.rain)) < steps, horizon, run)
         with threadpool_limits(1):  # as in a run; threads only slow such small regressions
-            return method.fit(self.record, rehearsal)
+            return method.fit(self.record, hindcasts)
 
     def corrected(self, method, fitted, steps, horizon=1):
         """`[issue, lead, member]`"""

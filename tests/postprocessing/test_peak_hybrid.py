@@ -11,8 +11,8 @@ from hydroda.errors import DataError
 from hydroda.forecasting.block import at_valid_times
 from hydroda.postprocessing.peak_hybrid.cross_validation import cross_validate
 from hydroda.postprocessing.peak_hybrid.method import PeakHybrid, event_maxima
-from hydroda.postprocessing.protocol import Forecasts, Record, Rehearsal
-from hydroda.randomness import Streams
+from hydroda.postprocessing.protocol import Forecasts, Record, TrainingHindcasts
+from hydroda.randomness import RandomStreams
 from tests.support import SAMPLES, read, saumon_frame, small_config
 
 LEAF = read(SAMPLES / "leaf_river.csv").catchment.discharge[:3650]
@@ -39,7 +39,7 @@ def forecasts_of(flows):
 class Fit:
     def __init__(self, simulated, observed, steps=None, horizon=5, **options):
         self.method = PeakHybrid(**{"threshold": 3} | options)
-        time, streams = np.arange(len(observed)), Streams(0, "river", "peak_hybrid")
+        time, streams = np.arange(len(observed)), RandomStreams(0, "river", "peak_hybrid")
         self.record = Record(time, observed, None, None, (0,), 0, 1, 20, streams)
         steps = np.ones(len(observed), bool) if steps is None else steps
 
@@ -48,7 +48,7 @@ class Fit:
             flows = at_valid_times(simulated, issues, horizon)[..., None]
             yield Forecasts(issues, [flows], [np.ones((len(issues), 1))], None, None)
 
-        self.fitted = dict(self.method.fit(self.record, Rehearsal(steps, horizon, run)))
+        self.fitted = dict(self.method.fit(self.record, TrainingHindcasts(steps, horizon, run)))
 
     def __getitem__(self, name):
         return self.fitted[f"peak_{name}"].values
@@ -345,8 +345,8 @@ def test_an_error_in_one_block_alone_is_not_learnt_for_that_block():
 def test_it_is_fitted_to_lead_one_of_the_source():
     record = fit("flattened").record
     flows = np.stack([LEAF[:-1], FLATTENED[1:]], axis=1)[..., None]
-    rehearsal = Rehearsal(np.ones(len(LEAF), bool), 5, lambda *_: [forecasts_of(flows)])
-    np.testing.assert_equal(PeakHybrid(threshold=3).fit(record, rehearsal), fit("flattened").fitted)
+    hindcasts = TrainingHindcasts(np.ones(len(LEAF), bool), 5, lambda *_: [forecasts_of(flows)])
+    np.testing.assert_equal(PeakHybrid(threshold=3).fit(record, hindcasts), fit("flattened").fitted)
 
 
 def test_a_threshold_below_half_of_the_flows_is_refused():

@@ -8,7 +8,7 @@ import xarray
 from scipy.special import ndtri
 
 from hydroda.core.periods import Periods, Split
-from hydroda.forecasting.block import Block, Schedule, at_valid_times
+from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.scorer import Scorer
 from hydroda.report.coverage import judge_coverage
 from hydroda.report.findings import findings
@@ -36,7 +36,7 @@ def compare(tmp_path):
             for name, members in ({"open_loop": methods["persistence"]} | methods).items():
                 scorer = Scorer(metrics, river, split, Schedule(steps, 1), diagnose=True)
                 flows = np.stack([at_valid_times(each, steps, 1) for each in members.T], -1)
-                scorer.add(Block.bare(steps, flows, np.ones_like(members)))
+                scorer.add(ForecastBlock.bare(steps, flows, np.ones_like(members)))
                 path = files[id_, name] = tmp_path / f"{id_}-{name}.nc"
                 kept = (None, "none", "summary", False)
                 with forecast_file(path, river, Schedule(steps, 1), *kept) as file:

@@ -6,11 +6,11 @@ import pytest
 import hydroda
 from hydroda import scores
 from hydroda.calibration.prior import Prior
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.core.periods import Periods, split_record
 from hydroda.errors import OptionError
-from hydroda.randomness import Streams
-from hydroda.surrogates.pce import PCEOptions
+from hydroda.randomness import RandomStreams
+from hydroda.surrogates.pce import PCE
 from hydroda.surrogates.polynomials import Basis, Recurrence, total_degree
 from hydroda.surrogates.regression import least_squares, sparse
 from tests.support import SAMPLES, read, simulate
@@ -81,14 +81,18 @@ def test_a_surrogate_of_nam_follows_it_through_an_unseen_year_and_stays_in_bound
     split = split_record(
         leaf, Periods(calibration=("1971-06-01", "1973-12-31"), test=("1974-01-01", "1974-12-31"))
     )
-    options = PCEOptions(regression=regression, runs=300)
-    fitted = options.fit(leaf, split, Streams(0, "leaf", "pce")).arrays
+    options = PCE(regression=regression, runs=300)
+    fitted = options.fit(leaf, split, RandomStreams(0, "leaf", "pce")).arrays
     errors = fitted["pce_leave_one_out"].values.mean(axis=1)
     assert fitted["pce_chosen_degree"].values == 1 + errors.argmin() == 3
 
     surrogate = options.build(leaf, split.training).restored(fitted)
     nam = options.of.build(leaf, split.training)
-    sets = Prior().calibrate(Problem(nam, leaf, range(0), 40), Streams(1, "leaf", "prior")).sets
+    sets = (
+        Prior()
+        .calibrate(CalibrationProblem(nam, leaf, range(0), 40), RandomStreams(1, "leaf", "prior"))
+        .sets
+    )
     state = nam.initial_state(sets)
     forcing = leaf.forcing(nam.inputs)
     lower, upper = nam.state_bounds(sets)
@@ -103,7 +107,7 @@ def test_a_surrogate_of_nam_follows_it_through_an_unseen_year_and_stays_in_bound
 def test_too_many_terms_are_refused_with_their_number():
     leaf = read(SAMPLES / "leaf_river.csv").catchment
     with pytest.raises(OptionError, match="has 52,394 terms"):
-        PCEOptions(of="gr4j", degree=3).build(leaf, None)
+        PCE(of="gr4j", degree=3).build(leaf, None)
 
 
 def flood_after_the_design(folder, **model):

@@ -11,7 +11,7 @@ from torch import Tensor
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.core.forcing import Forcing
-from hydroda.models.lstm import LSTM, Network
+from hydroda.models.lstm import LSTMModel, Network
 
 if TYPE_CHECKING:
     from hydroda.assimilation.variational.method import Variational
@@ -92,7 +92,7 @@ def minimise(network: Network, windows: Windows, options: "Variational") -> Floa
 
 
 def assimilate(
-    options: "Variational", model: LSTM, setup: Setup, stops: Sequence[int]
+    options: "Variational", model: LSTMModel, setup: Setup, stops: Sequence[int]
 ) -> Iterator[Ensemble]:
     """Every issue starts from the open loop, so none waits for another."""
     torch.set_num_threads(1)
@@ -121,7 +121,7 @@ def assimilate(
 
 
 def _update(
-    options: "Variational", model: LSTM, setup: Setup, member: int, first: Floats, times: Ints
+    options: "Variational", model: LSTMModel, setup: Setup, member: int, first: Floats, times: Ints
 ) -> tuple[Floats, Floats]:
     """The last states `[issue, row]` and flows, after the windows `times[window, step, issue]`."""
     places = (times[-1, -1] + setup.streams.origin) % BATCH

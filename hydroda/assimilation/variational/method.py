@@ -11,7 +11,7 @@ from hydroda.assimilation.filters.cycle import ObservationError
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.assimilation.windows import window_cycle
 from hydroda.errors import OptionError
-from hydroda.models.lstm import LSTM, LSTMOptions
+from hydroda.models.lstm import LSTM, LSTMModel
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import OneOrMany
 
@@ -67,15 +67,15 @@ class Variational(ObservationError, Assimilator):
     )
 
     def is_deterministic(self, model: ModelOptions) -> bool:
-        return isinstance(model, LSTMOptions)
+        return isinstance(model, LSTM)
 
     def check(self, model: Model) -> None:
         model.check_states(self.states or (), "states")
-        if isinstance(model, LSTM) and self.states not in (None, ("cell",)):
+        if isinstance(model, LSTMModel) and self.states not in (None, ("cell",)):
             raise OptionError("of an LSTM it corrects `cell` alone.", ("states",))
 
     def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
-        if isinstance(model, LSTM):
+        if isinstance(model, LSTMModel):
             return dict.fromkeys(
                 ("observation_noise", "observation_floor", "background_error"),
                 "with an LSTM, `regularisation` weighs the flows against the background",
@@ -88,7 +88,7 @@ class Variational(ObservationError, Assimilator):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        if isinstance(setup.model, LSTM):
+        if isinstance(setup.model, LSTMModel):
             from hydroda.assimilation.variational import backpropagation
 
             return backpropagation.assimilate(self, setup.model, setup, stops)

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hydroda.arrays import Labelled
-from hydroda.calibration.protocol import Calibration, Calibrator, Checkpoint, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator, Checkpoint
 from hydroda.errors import ConfigError, OptionError
-from hydroda.models.lstm import LSTM, require_torch
-from hydroda.randomness import Streams
+from hydroda.models.lstm import LSTMModel, require_torch
+from hydroda.randomness import RandomStreams
 
 Rate = Annotated[float, Field(gt=0, le=1)]
 
@@ -88,11 +88,11 @@ class Adam(Calibrator):
     def pooled_fits(self) -> int:
         return self.networks
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: CalibrationProblem) -> None:
         require_torch()
         if (
             self.folds
-            and isinstance(problem.model, LSTM)
+            and isinstance(problem.model, LSTMModel)
             and problem.model.options.flow_scaling != "pooled"
         ):
             raise OptionError(
@@ -113,7 +113,7 @@ class Adam(Calibrator):
             if done >= self.epochs
         }
 
-    def pool_for(self, catchment: str, every: Sequence[str], streams: Streams) -> list[str]:
+    def pool_for(self, catchment: str, every: Sequence[str], streams: RandomStreams) -> list[str]:
         if not self.folds:
             return sorted(every)
         if self.folds > len(every):
@@ -129,16 +129,16 @@ class Adam(Calibrator):
         return self.learning_rate * (1 + cos(pi * epoch / self.epochs)) / 2
 
     def train(
-        self, problems: Iterable[Problem], streams: Streams, checkpoint: Checkpoint
+        self, problems: Iterable[CalibrationProblem], streams: RandomStreams, checkpoint: Checkpoint
     ) -> Mapping[str, Labelled]:
         from hydroda.calibration.adam.training import Training
 
         return Training(self, problems, streams).run(checkpoint)
 
-    def calibrate(self, problem: Problem, streams: Streams) -> Calibration:
+    def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         sets = np.arange(self.networks, dtype=float)[None]
         error = np.nanmean((problem.simulate(sets[:, :1].copy())[:, 0] - problem.observed) ** 2)
-        if error <= np.nanvar(problem.observed) or self.folds or cast(LSTM, problem.model).lag:
+        if error <= np.nanvar(problem.observed) or self.folds or cast(LSTMModel, problem.model).lag:
             return Calibration(sets[:, 0], sets)
         warning = (
             "run through the record, the network is worse than the mean flow in the calibration "

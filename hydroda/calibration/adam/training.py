@@ -9,10 +9,10 @@ from torch import Tensor
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.adam.windows import Batch, Records
-from hydroda.calibration.protocol import Checkpoint, Problem
+from hydroda.calibration.protocol import CalibrationProblem, Checkpoint
 from hydroda.core.gaps import gap_mask
 from hydroda.errors import HydrodaError, OptionError
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 
 if TYPE_CHECKING:
     from hydroda.calibration.adam.method import Adam
@@ -61,7 +61,9 @@ class Net(torch.nn.Module):
 
 
 class Training:
-    def __init__(self, options: "Adam", problems: Iterable[Problem], streams: Streams) -> None:
+    def __init__(
+        self, options: "Adam", problems: Iterable[CalibrationProblem], streams: RandomStreams
+    ) -> None:
         self._options, self._streams = options, streams
         self._records = records = Records(problems, options.sequence_length)
         cells, rng = records.cells, streams.generator("weights")

@@ -6,9 +6,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.calibration.protocol import Problem
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.errors import DataError
-from hydroda.models.lstm import LSTM
+from hydroda.models.lstm import LSTMModel
 
 
 class Batch(NamedTuple):
@@ -27,7 +27,7 @@ class Records:
     Flows outside the calibration period are never held.
     """
 
-    def __init__(self, problems: Iterable[Problem], length: int) -> None:
+    def __init__(self, problems: Iterable[CalibrationProblem], length: int) -> None:
         weather = []
         flows = []
         static = []
@@ -35,7 +35,7 @@ class Records:
         spans = []
         steps = set()
         for problem in problems:
-            model = cast(LSTM, problem.model)
+            model = cast(LSTMModel, problem.model)
             series = np.hstack([problem.forcing[name] for name in model.inputs])
             first = len(series) - len(problem.observed)
             lead_in = max(length, round(365 / problem.step_days))

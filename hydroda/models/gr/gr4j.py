@@ -12,7 +12,7 @@ from hydroda.models.gr.gr_kernel import KERNELS
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 
 
-class GR4JOptions(SnowOptions):
+class GR4J(SnowOptions):
     """GR4J (Perrin et al. 2003); its hourly form, GR4H, on steps shorter than a day."""
 
     name: str = "gr4j"
@@ -29,10 +29,10 @@ class GR4JOptions(SnowOptions):
         )
 
     def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model:
-        return GR4J(parameters, step_days)
+        return GR4JModel(parameters, step_days)
 
 
-class GR4J(Model):
+class GR4JModel(Model):
     """With five or six parameters it is GR5J or GR6J."""
 
     inputs = ("precipitation", "pet")
@@ -61,7 +61,7 @@ class GR4J(Model):
 
     def confined_to(self, parameters: Floats) -> Model:
         x4 = replace(self.parameters[3], lower=parameters[3].min(), upper=parameters[3].max())
-        return GR4J((*self.parameters[:3], x4, *self.parameters[4:]), self._step_days)
+        return GR4JModel((*self.parameters[:3], x4, *self.parameters[4:]), self._step_days)
 
     def initial_state(self, parameters: Floats) -> Floats:
         state = np.zeros((self._rows, parameters.shape[1]))

@@ -1,10 +1,10 @@
 """GR5J (Le Moine 2008)."""
 
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from hydroda.models.protocol import Parameter
 
 
-class GR5JOptions(GR4JOptions):
+class GR5J(GR4J):
     """GR5J (Le Moine 2008): one unit hydrograph, and an exchange that may change sign."""
 
     name: str = "gr5j"

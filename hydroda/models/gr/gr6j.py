@@ -1,10 +1,10 @@
 """GR6J (Pushpalatha et al. 2011)."""
 
-from hydroda.models.gr.gr5j import GR5JOptions
+from hydroda.models.gr.gr5j import GR5J
 from hydroda.models.protocol import Parameter
 
 
-class GR6JOptions(GR5JOptions):
+class GR6J(GR5J):
     """GR6J (Pushpalatha et al. 2011): GR5J's exchange, and an exponential store for low flows."""
 
     name: str = "gr6j"

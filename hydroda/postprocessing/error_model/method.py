@@ -14,7 +14,7 @@ from hydroda.postprocessing.protocol import (
     Forecasts,
     Postprocessor,
     Record,
-    Rehearsal,
+    TrainingHindcasts,
     equal_weights,
 )
 
@@ -37,19 +37,19 @@ class ErrorModel(Postprocessor):
     def optional_weather(self) -> tuple[str, ...]:
         return ("precipitation",)
 
-    def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
-        known = rehearsal.known(record)
+    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
+        known = hindcasts.known(record)
         if np.isnan(known).all() or not np.nanmean(known) > 0:
             raise DataError("there is no flow outside the test period to learn errors from.")
         usual = np.array(
-            [np.nanmean(known), np.nanmax(known), record.rain[rehearsal.steps].mean() or 1]
+            [np.nanmean(known), np.nanmax(known), record.rain[hindcasts.steps].mean() or 1]
         )
         space = BoxCox(self.power, usual[0])
         history = History(record, space, usual[2])
-        leads = _leads_to_fit(record, rehearsal)
+        leads = _leads_to_fit(record, hindcasts)
 
         steps, parts = [], []
-        for forecasts in rehearsal.run(int(leads[-1]), rehearsal.spacing(_MOST_ISSUES)):
+        for forecasts in hindcasts.run(int(leads[-1]), hindcasts.spacing(_MOST_ISSUES)):
             steps.append(forecasts.steps)
             parts.append(history.predictors(forecasts).at(slice(None), leads))
         found = Predictors(*map(np.concatenate, zip(*parts, strict=True)))
@@ -102,10 +102,10 @@ class ErrorModel(Postprocessor):
         return correct
 
 
-def _leads_to_fit(record: Record, rehearsal: Rehearsal) -> Ints:
+def _leads_to_fit(record: Record, hindcasts: TrainingHindcasts) -> Ints:
     """Each of the first twelve, then ever fewer."""
-    wanted = rehearsal.horizon + round(_GAP_DAYS / record.step_days)
-    longest = max(rehearsal.horizon, min(wanted, int(rehearsal.steps.sum()) // 10))
+    wanted = hindcasts.horizon + round(_GAP_DAYS / record.step_days)
+    longest = max(hindcasts.horizon, min(wanted, int(hindcasts.steps.sum()) // 10))
     dense = min(longest, 12)
     sparse = np.geomspace(dense, longest, 2 + int(4 * np.log(longest / dense))).round()
     return np.unique([*range(1, dense), *sparse]).astype(int)

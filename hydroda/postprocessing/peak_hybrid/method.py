@@ -9,7 +9,13 @@ from pydantic import Field
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.compiled import kernel
 from hydroda.errors import DataError
-from hydroda.postprocessing.protocol import Correction, Forecasts, Postprocessor, Record, Rehearsal
+from hydroda.postprocessing.protocol import (
+    Correction,
+    Forecasts,
+    Postprocessor,
+    Record,
+    TrainingHindcasts,
+)
 
 # A correction that harms in full has a least-squares factor under one half.
 _WARN_BELOW_STRENGTH = 0.5
@@ -64,18 +70,18 @@ class PeakHybrid(Postprocessor):
         "over a range of thresholds.",
     )
 
-    def fit(self, record: Record, rehearsal: Rehearsal) -> Mapping[str, Labelled]:
+    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
         from hydroda.postprocessing.peak_hybrid.fit import fit_hybrid
 
-        if self.maxima == "trajectory" and rehearsal.horizon < 2:
+        if self.maxima == "trajectory" and hindcasts.horizon < 2:
             raise DataError(
                 "`maxima: trajectory` needs a `forecast.horizon` of 2 or more, since the ends of a "
                 "forecast do not count as maxima."
             )
         simulated = np.full(len(record.time) + 1, np.nan)
-        for forecasts in rehearsal.run(1, 1):
+        for forecasts in hindcasts.run(1, 1):
             simulated[forecasts.steps + 1] = forecasts.means[0, :, 1]
-        return fit_hybrid(self, simulated[:-1], rehearsal.known(record), record)
+        return fit_hybrid(self, simulated[:-1], hindcasts.known(record), record)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
         from hydroda.postprocessing.peak_hybrid.curves import Curves

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydroda.arrays import Labelled
-from hydroda.assimilation.open_loop import carry
+from hydroda.assimilation.open_loop import run_assimilator
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Setup
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
@@ -55,7 +55,7 @@ def _validate(
 ) -> float:
     schedule = Schedule(np.array(split.steps["validation"]), criterion.lead)
     scorer = Scorer([name], catchment, split, schedule)
-    ensembles = carry(method, setup, method.start(setup), schedule.steps.tolist())
+    ensembles = run_assimilator(method, setup, method.start(setup), schedule.steps.tolist())
     for block in issue_forecasts(setup, ensembles, schedule):
         scorer.add(block)
     validation = list(split.steps).index("validation")

@@ -13,15 +13,15 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration import pooling
-from hydroda.calibration.protocol import Calibration, Calibrator, Problem
+from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.core.catchment import Catchment
 from hydroda.errors import FolderError
+from hydroda.experiment.site import Site
 from hydroda.models.protocol import Model, ModelOptions
-from hydroda.pipeline.keys import code_version, digest, identity
-from hydroda.pipeline.site import Site
-from hydroda.randomness import Streams
+from hydroda.randomness import RandomStreams
 from hydroda.store.cache import Cache, Stages
+from hydroda.store.fingerprints import code_version, digest, identity
 from hydroda.store.fitted import CheckpointFile, read_fitted, stacked, write_fitted
 from hydroda.store.simulation import read_calibration, read_simulated, write_simulation
 
@@ -70,7 +70,7 @@ class Pool:
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         problems = pooling.pooled_problems(self.options, map(Site.open, self.sites), self.tests)
         checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
-        streams = Streams(self.seed, "", self.calibrator.name)
+        streams = RandomStreams(self.seed, "", self.calibrator.name)
         trained = self.calibrator.train(problems, streams.of(str(self.index)), checkpoint)
         write_fitted(path, {**trained, **pooling.kept(self.tests)}, "Trained network")
         checkpoint.path.unlink(missing_ok=True)
@@ -97,8 +97,8 @@ class Prepare:
     def if_needed(self) -> tuple["Task", ...]:
         return self.pools or ((self,) if self.options.learns else ())
 
-    def streams(self, method: str) -> Streams:
-        return Streams(self.seed, self.site.id, method, self.site.open()[0].origin)
+    def streams(self, method: str) -> RandomStreams:
+        return RandomStreams(self.seed, self.site.id, method, self.site.open()[0].origin)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         fit = self.options.fit(*self.site.open(), self.streams(self.options.name))
@@ -116,9 +116,9 @@ class Prepare:
         training = pooling.training_steps(catchment, split, fitted)
         return self.options.build(catchment, training).restored(fitted)
 
-    def problem(self, cache: Cache, members: int = 1) -> Problem:
+    def problem(self, cache: Cache, members: int = 1) -> CalibrationProblem:
         catchment, split = self.site.open()
-        return Problem(
+        return CalibrationProblem(
             self.model(cache), catchment, split.steps.get("calibration", range(0)), members
         )
 

@@ -8,7 +8,7 @@ from hydroda.store.files import whole
 
 def _bundled() -> Path:
     """Inside the package when installed from a wheel; beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     return package / "bundled" if (package / "bundled").is_dir() else package.parent
 
 

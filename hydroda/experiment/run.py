@@ -8,9 +8,9 @@ from typing import Any
 from hydroda.config.document import read_document
 from hydroda.config.load import Config, load_config
 from hydroda.config.overrides import override
-from hydroda.pipeline.assembly import Assembly
-from hydroda.pipeline.engine import Engine, Execution
-from hydroda.pipeline.plan import make_plan
+from hydroda.experiment.plan import make_plan
+from hydroda.experiment.run_folder import RunFolder
+from hydroda.experiment.scheduling.scheduler import Execution, Scheduler
 from hydroda.store.folder import bytes_held, clear, locked
 from hydroda.store.run import Run
 
@@ -38,17 +38,17 @@ def run(
 def execute(config: Config, output: str | Path | None, execution: Execution) -> Run:
     plan = make_plan(config, execution.progress)
     folder = Path(output or Path("runs") / plan.experiment.name)
-    assembly = Assembly(plan, folder)
+    run_folder = RunFolder(plan, folder)
     with locked(folder):
-        replaced = assembly.inspect(execution.force)
-        if assembly.complete:
+        replaced = run_folder.inspect(execution.force)
+        if run_folder.complete:
             log.info("%s is already complete.", folder)
-            return Run(folder, assembly.manifest)
-        engine = Engine([assembly], execution)
+            return Run(folder, run_folder.manifest)
+        engine = Scheduler([run_folder], execution)
         with engine.workers(folder, bytes_held(folder, replaced)) as workers:
             clear(folder, replaced)
             for message in plan.splits:
                 log.info("%s", message)
             plan.log_problems()
             engine.run(workers)
-    return Run(folder, assembly.manifest)
+    return Run(folder, run_folder.manifest)

@@ -9,17 +9,17 @@ import pytest
 import hydroda
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
-from hydroda.engines.vic import VICOptions
+from hydroda.engines.vic import VIC
 from hydroda.errors import FolderError
-from hydroda.pipeline import keys
-from hydroda.pipeline.assembly import Assembly
-from hydroda.pipeline.plan import make_plan
+from hydroda.experiment.plan import make_plan
+from hydroda.experiment.run_folder import RunFolder
+from hydroda.store import fingerprints as keys
 from tests.support import TINY_LSTM, saumon_frame, small_config
 
 
 def stage_keys(config):
     plan = make_plan(load_config(read_document(config)))
-    return {each.task.key for each in Assembly(plan, Path("out")).products}
+    return {each.task.key for each in RunFolder(plan, Path("out")).products}
 
 
 @pytest.fixture
@@ -84,7 +84,7 @@ def test_vic_s_executable_is_among_the_software_that_a_worker_must_share():
     (program := Path("vicNl")).write_text("#!/bin/sh")
     program.chmod(0o755)
     Path("global").touch()
-    options = VICOptions(executable=str(program.resolve()), global_file="global")
+    options = VIC(executable=str(program.resolve()), global_file="global")
     before = keys.software(options)
     edit(program)
     assert keys.differences(before, keys.software(options)).startswith("program vicNl (")

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hydroda.core.catchment import Catchment
-from hydroda.core.forcing import Outlook
+from hydroda.core.forcing import WeatherForecast
 from hydroda.core.periods import Periods, Split, split_record
 from hydroda.errors import DataError
 from hydroda.readers.load import load
 from hydroda.readers.source import PATHS, CatchmentSource
-from hydroda.readers.weather_forecasts import read_outlook
+from hydroda.readers.weather_forecasts import read_weather_forecast
 from hydroda.store.files import sha256
 
 
@@ -62,7 +62,7 @@ class Site:
         catchment = _read(*self._reading)
         return catchment, split_record(catchment, self.periods)
 
-    def outlook(self) -> Outlook | None:
+    def weather_forecast(self) -> WeatherForecast | None:
         if self.archive is None:
             return None
         return _read_archive(self._reading, *self.archive, self.inputs)
@@ -76,12 +76,12 @@ class Site:
 @lru_cache(maxsize=1)
 def _read_archive(
     reading: tuple[str, str, Periods | None], path: Path, digest: str, inputs: tuple[str, ...]
-) -> Outlook:
+) -> WeatherForecast:
     if sha256(path) != digest:
         raise DataError(f"{path} changed while the run was under way.")
     catchment = _read(*reading)
     source = CatchmentSource.model_validate_json(reading[0])
-    return read_outlook(path, catchment, source, list(inputs), archive=True)[0]
+    return read_weather_forecast(path, catchment, source, list(inputs), archive=True)[0]
 
 
 @lru_cache(maxsize=2)

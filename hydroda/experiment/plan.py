@@ -11,13 +11,13 @@ from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.core.periods import Periods, Split, split_record
 from hydroda.errors import DataError
-from hydroda.pipeline.checks import check_methods
-from hydroda.pipeline.progress import SILENT, Progress
-from hydroda.pipeline.site import Site, periods_for_filling
+from hydroda.experiment.checks import check_methods
+from hydroda.experiment.site import Site, periods_for_filling
+from hydroda.progress import SILENT, Progress
 from hydroda.readers.load import load
-from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.weather_forecasts import read_outlook
+from hydroda.readers.weather_forecasts import read_weather_forecast
 from hydroda.store.files import sha256
 from hydroda.store.manifest import Failure
 
@@ -45,7 +45,7 @@ class Plan:
             log.error("%s", failure)
 
 
-Inspector = Callable[[Loaded, Split], None]
+Inspector = Callable[[LoadedCatchment, Split], None]
 
 
 def make_plan(
@@ -101,18 +101,20 @@ def make_plans(
     return plans
 
 
-def _admit(plan: Plan, config: Config, loaded: Loaded, inspect: Inspector | None) -> None:
+def _admit(plan: Plan, config: Config, loaded: LoadedCatchment, inspect: Inspector | None) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
     warnings, unused, rows, inputs = check_methods(config, loaded, split)
-    forecast, outlook, archive = config.experiment.forecast, None, None
+    forecast, weather_forecast, archive = config.experiment.forecast, None, None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
-        outlook, doubts = read_outlook(path, catchment, loaded.source, list(inputs), archive=True)
+        weather_forecast, doubts = read_weather_forecast(
+            path, catchment, loaded.source, list(inputs), archive=True
+        )
         archive = (path, str(sha256(path)))
         warnings = warnings + doubts
         plan.inputs[str(path)] = archive[1]
-    forecast.schedule(catchment, split, outlook)
+    forecast.schedule(catchment, split, weather_forecast)
     if loaded.filled:
         plan.filled[catchment.id] = loaded.filled
     issuing = sum(len(steps) for name, steps in split.steps.items() if name != "calibration")

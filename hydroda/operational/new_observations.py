@@ -11,19 +11,19 @@ from hydroda.core.catchment import Catchment, format_step
 from hydroda.core.periods import Split
 from hydroda.core.pet import oudin
 from hydroda.errors import DataError
-from hydroda.readers.loaded_catchment import Loaded
+from hydroda.operational.observation_store import NewObservations
+from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.supplementary_files import LaterFile, pet_latitude
+from hydroda.readers.supplementary_files import SupplementaryFile, pet_latitude
 from hydroda.readers.tables.columns import plain
 from hydroda.readers.tables.series import FLOW, WEATHER, Series
 from hydroda.readers.tables.timeline import placed
-from hydroda.store.ledger import Arrivals
 
 
 def read_arrivals(
     path: Path, base: Catchment, source: CatchmentSource, warnings: list[str]
-) -> Arrivals:
-    file = LaterFile.open(path, source)
+) -> NewObservations:
+    file = SupplementaryFile.open(path, source)
     table, step = file.table, base.step_seconds
     if "member" in map(plain, table.header):
         raise DataError(
@@ -41,15 +41,15 @@ def read_arrivals(
             f"{path}: none of {', '.join(table.header)} is recognised as flow or weather."
         )
     if timeline.step == step and not (own[0] - base.time[0]).astype(int) % step:
-        return Arrivals(own, values, (timeline.rows >= 0) & ("discharge" in values))
+        return NewObservations(own, values, (timeline.rows >= 0) & ("discharge" in values))
     if set(values) != {"discharge"}:
         raise DataError(f"{path}: its times are off the run's step of {format_step(step)}.")
     time = np.arange(own[0] - (own[0] - base.time[0]).astype(int) % step, own[-1] + 1, step)
     flows = series.flows_on(time, step)
-    return Arrivals(time, {"discharge": flows}, ~np.isnan(flows))
+    return NewObservations(time, {"discharge": flows}, ~np.isnan(flows))
 
 
-def merged(parts: Sequence[Arrivals], step: int) -> Arrivals:
+def merged(parts: Sequence[NewObservations], step: int) -> NewObservations:
     """The later wins."""
     start, end = min(each.time[0] for each in parts), max(each.time[-1] for each in parts)
     time = np.arange(start, end + 1, step)
@@ -62,10 +62,10 @@ def merged(parts: Sequence[Arrivals], step: int) -> Arrivals:
         for name, own in part.values.items():
             said = part.stated(name)
             values.setdefault(name, np.full(len(time), np.nan))[at][said] = own[said]
-    return Arrivals(time, values, given)
+    return NewObservations(time, values, given)
 
 
-def last_weather(arrivals: Arrivals, path: Path) -> np.datetime64:
+def last_weather(arrivals: NewObservations, path: Path) -> np.datetime64:
     known = [~np.isnan(each) for name, each in arrivals.values.items() if name != "discharge"]
     if not np.any(known):
         raise DataError(
@@ -78,11 +78,11 @@ def last_weather(arrivals: Arrivals, path: Path) -> np.datetime64:
 def carried_on(
     base: Catchment,
     split: Split,
-    arrivals: Arrivals,
+    arrivals: NewObservations,
     until: np.datetime64,
     source: CatchmentSource,
     files: Sequence[Path],
-) -> Loaded:
+) -> LoadedCatchment:
     """The record up to `until` at least, with gaps filled. What was fitted on stays."""
     time: Times = np.arange(base.time[0], max(until, base.time[-1]) + 1, base.step_seconds)
     fitted = np.append(split.training, np.zeros(len(time) - len(base.time), bool))
@@ -113,7 +113,7 @@ def carried_on(
     record = replace(base, time=time, weather=series, discharge=discharge, cell_weather=cells)
     origins = {"pet": "observed"} if latitude is None else {}
     where = " and ".join(map(str, files))
-    loaded = Loaded(record, source, lambda _: where, origins, warnings=warnings)
+    loaded = LoadedCatchment(record, source, lambda _: where, origins, warnings=warnings)
     loaded.complete()
     if latitude is not None:
         air = series["temperature"]

@@ -11,14 +11,14 @@ from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.config.experiment import ForecastOptions, ObservationOptions, OutputOptions
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
+from hydroda.experiment.site import Site
+from hydroda.experiment.tasks.forecasters import Forecaster, View
+from hydroda.experiment.tasks.models import Task
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.scorer import Scorer, score_simulation
 from hydroda.forecasting.sources import Assimilating, Persisting, Processing
-from hydroda.pipeline.keys import digest
-from hydroda.pipeline.methods import Forecaster, View
-from hydroda.pipeline.site import Site
-from hydroda.pipeline.stages import Task
 from hydroda.store.cache import Cache
+from hydroda.store.fingerprints import digest
 from hydroda.store.forecasts import forecast_file
 from hydroda.store.scores import INFORMED
 
@@ -65,8 +65,8 @@ class Hindcast:
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         catchment, split = self.site.open()
-        outlook = self.site.outlook()
-        schedule = self.forecast.schedule(catchment, split, outlook)
+        weather_forecast = self.site.weather_forecast()
+        schedule = self.forecast.schedule(catchment, split, weather_forecast)
         source = self.forecaster.source(cache, View(self.observations, quiet=True))
         method, model = None, None
         if isinstance(source, Assimilating):
@@ -74,7 +74,7 @@ class Hindcast:
         scorer = Scorer(self.metrics, catchment, split, schedule, diagnose=True)
         kept = self.output.forecasts, self.output.states, bool(method and method.updates_parameters)
         with forecast_file(path, catchment, schedule, model, *kept) as file:
-            for block in source.blocks(schedule, outlook if self.archived else None):
+            for block in source.blocks(schedule, weather_forecast if self.archived else None):
                 scorer.add(block)
                 file.add(block)
             verification = scorer.result()

@@ -16,10 +16,10 @@ import xarray
 import hydroda
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
-from hydroda.pipeline import resources
-from hydroda.pipeline.catalogue import Catalogue
-from hydroda.pipeline.plan import make_plan
-from hydroda.pipeline.workers import Workers
+from hydroda.experiment.plan import make_plan
+from hydroda.experiment.scheduling import resources
+from hydroda.experiment.scheduling.workers import Workers
+from hydroda.experiment.tasks.outputs import Catalogue
 from hydroda.store.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
 

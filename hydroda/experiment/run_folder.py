@@ -8,20 +8,20 @@ import yaml
 from hydroda.config.experiment import ARCHIVED
 from hydroda.config.methods import fitted_on, plain_parts
 from hydroda.errors import FolderError
-from hydroda.pipeline.catalogue import Catalogue, Product
-from hydroda.pipeline.hindcast import Hindcast
-from hydroda.pipeline.keys import differences, file_digests, software
-from hydroda.pipeline.methods import Persist
-from hydroda.pipeline.plan import Plan
-from hydroda.pipeline.stages import Task
-from hydroda.store.cache import Cache, Receipt
+from hydroda.experiment.plan import Plan
+from hydroda.experiment.tasks.forecasters import Persist
+from hydroda.experiment.tasks.hindcast import Hindcast
+from hydroda.experiment.tasks.models import Task
+from hydroda.experiment.tasks.outputs import Catalogue, OutputFile
+from hydroda.store.cache import Cache, CacheEntry
 from hydroda.store.files import sha256, write_text
+from hydroda.store.fingerprints import differences, file_digests, software
 from hydroda.store.folder import earlier_attempt, intact
 from hydroda.store.manifest import Failure, Manifest
 from hydroda.store.scores import GATHERED, write_scores
 
 
-class Assembly:
+class RunFolder:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan = plan
         self.folder = folder
@@ -107,7 +107,9 @@ class Assembly:
         write_text(self.folder / "config.yaml", text)
         self._record("config.yaml")
 
-    def place(self, product: Product, receipt: Receipt, cache: Cache, seconds: float) -> list[str]:
+    def place(
+        self, product: OutputFile, receipt: CacheEntry, cache: Cache, seconds: float
+    ) -> list[str]:
         """`seconds` is what it took to make, training included. Returns its warnings."""
         cache.copy(product.task.key, self.folder / product.file)
         self.manifest.outputs[product.file] = receipt.sha256
@@ -118,7 +120,7 @@ class Assembly:
             [f"{where}: {warning}" for warning in receipt.warnings if not product.quiet]
         )
 
-    def fail(self, product: Product, stage: str, message: str) -> Failure | None:
+    def fail(self, product: OutputFile, stage: str, message: str) -> Failure | None:
         """None if this failure was recorded already, for a stage that the product rests on."""
         del self.waiting[product.file]
         if stage in ("pool", "prepare", "calibrate") and isinstance(product.task, Hindcast):

@@ -8,7 +8,7 @@ from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
-from hydroda.pipeline.progress import Progress
+from hydroda.progress import Progress
 from hydroda.report.sections import printable
 
 _PREFIXES = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}

@@ -12,9 +12,9 @@ from itertools import islice
 from threadpoolctl import threadpool_limits
 
 from hydroda.errors import HydrodaError
-from hydroda.pipeline.keys import differences, software
-from hydroda.pipeline.stages import Task
-from hydroda.store.cache import Cache, Receipt
+from hydroda.experiment.tasks.models import Task
+from hydroda.store.cache import Cache, CacheEntry
+from hydroda.store.fingerprints import differences, software
 
 # HDF5 may not be called from two threads, and a program may start a run in each of several.
 _ONE_TASK_AT_A_TIME = threading.Lock()
@@ -25,7 +25,7 @@ class Outcome:
     """`computed` is false for what the cache already held. Without a receipt, the task failed."""
 
     key: str
-    receipt: Receipt | None = None
+    receipt: CacheEntry | None = None
     computed: bool = False
     error: str = ""
     traceback: str = ""

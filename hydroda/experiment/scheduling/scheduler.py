@@ -10,15 +10,15 @@ from pathlib import Path
 
 from hydroda.compiled import announce_compiling, nothing_compiled
 from hydroda.errors import ConfigError, FolderError
-from hydroda.pipeline.assembly import Assembly
-from hydroda.pipeline.catalogue import Product
-from hydroda.pipeline.cluster import Cluster, connected
-from hydroda.pipeline.keys import differences, software
-from hydroda.pipeline.progress import SILENT, Progress
-from hydroda.pipeline.resources import check_disk, choose_jobs, disk_needed
-from hydroda.pipeline.stages import Pool, Task
-from hydroda.pipeline.workers import Outcome, Workers
-from hydroda.store.cache import Cache, Receipt
+from hydroda.experiment.run_folder import RunFolder
+from hydroda.experiment.scheduling.cluster import Cluster, connected
+from hydroda.experiment.scheduling.resources import check_disk, choose_jobs, disk_needed
+from hydroda.experiment.scheduling.workers import Outcome, Workers
+from hydroda.experiment.tasks.models import Pool, Task
+from hydroda.experiment.tasks.outputs import OutputFile
+from hydroda.progress import SILENT, Progress
+from hydroda.store.cache import Cache, CacheEntry
+from hydroda.store.fingerprints import differences, software
 from hydroda.store.manifest import read_manifest
 
 log = logging.getLogger("hydroda")
@@ -38,17 +38,17 @@ def _depth(task: Task) -> int:
     return max((1 + _depth(each) for each in task.needs if each.stage == task.stage), default=0)
 
 
-def _record_software(assembly: Assembly) -> None:
+def _record_software(run_folder: RunFolder) -> None:
     """Refuses to go on from files that other software made, so that no run mixes the two."""
-    used = software(assembly.plan.experiment)
-    if assembly.manifest.outputs and (
-        other := differences(used, read_manifest(assembly.folder).versions)
+    used = software(run_folder.plan.experiment)
+    if run_folder.manifest.outputs and (
+        other := differences(used, read_manifest(run_folder.folder).versions)
     ):
         raise FolderError(
-            f"{assembly.folder} holds results of other software: {other}. Use --force to compute "
+            f"{run_folder.folder} holds results of other software: {other}. Use --force to compute "
             "them anew, or choose another folder with -o."
         )
-    assembly.manifest.versions = assembly.manifest.versions | used
+    run_folder.manifest.versions = run_folder.manifest.versions | used
 
 
 @dataclass(frozen=True)
@@ -67,34 +67,34 @@ class Execution:
             raise ConfigError("with --scheduler the cluster's workers do the work; leave out -j.")
 
 
-class Engine:
-    def __init__(self, assemblies: Sequence[Assembly], execution: Execution) -> None:
-        self._assemblies = assemblies
+class Scheduler:
+    def __init__(self, run_folders: Sequence[RunFolder], execution: Execution) -> None:
+        self._assemblies = run_folders
         self._execution = execution
         self._cache = Cache.chosen()
-        self._wanted: dict[str, list[tuple[Assembly, Product]]] = defaultdict(list)
+        self._wanted: dict[str, list[tuple[RunFolder, OutputFile]]] = defaultdict(list)
         self._tasks: dict[str, Task] = {}
-        self._found: dict[str, Receipt] = {}
+        self._found: dict[str, CacheEntry] = {}
         self._errors: dict[str, tuple[str, str]] = {}
-        self._owners: dict[str, Assembly] = {}
+        self._owners: dict[str, RunFolder] = {}
         self._said: set[str] = set()
         self.computed = 0
-        for assembly in assemblies:
-            _record_software(assembly)
-            for product in assembly.waiting.values():
-                self._wanted[product.task.key].append((assembly, product))
-                self._require(product.task, assembly)
+        for run_folder in run_folders:
+            _record_software(run_folder)
+            for product in run_folder.waiting.values():
+                self._wanted[product.task.key].append((run_folder, product))
+                self._require(product.task, run_folder)
         self.missing = [task for key, task in self._tasks.items() if key not in self._found]
 
-    def _require(self, task: Task, assembly: Assembly) -> None:
+    def _require(self, task: Task, run_folder: RunFolder) -> None:
         if task.key in self._tasks:
             return
-        self._tasks[task.key], self._owners[task.key] = task, assembly
+        self._tasks[task.key], self._owners[task.key] = task, run_folder
         if receipt := self._cache.find(task.key):
             self._found[task.key] = receipt
         else:
             for needed in task.needs:
-                self._require(needed, assembly)
+                self._require(needed, run_folder)
 
     @property
     def reused(self) -> int:
@@ -118,14 +118,14 @@ class Engine:
             yield workers
 
     def run(self, workers: Workers | Cluster) -> None:
-        unfinished = [assembly for assembly in self._assemblies if not assembly.complete]
+        unfinished = [run_folder for run_folder in self._assemblies if not run_folder.complete]
         if self.missing and nothing_compiled():
             announce_compiling()
         try:
-            for assembly in unfinished:
-                assembly.begin()
-                if not assembly.waiting:
-                    assembly.finish()
+            for run_folder in unfinished:
+                run_folder.begin()
+                if not run_folder.waiting:
+                    run_folder.finish()
             for stage, title in _PHASES.items():
                 if tasks := [task for task in self._tasks.values() if task.stage == stage]:
                     with self._execution.progress.stage(title, len(tasks)) as advance:
@@ -140,10 +140,10 @@ class Engine:
                 midway=True,
             ) from error
         finally:
-            for assembly in unfinished:
-                if not assembly.complete and assembly.manifest.outputs:
+            for run_folder in unfinished:
+                if not run_folder.complete and run_folder.manifest.outputs:
                     with suppress(OSError):  # the cache remembers, if the manifest cannot
-                        assembly.manifest.write(assembly.folder)
+                        run_folder.manifest.write(run_folder.folder)
 
     def _outcomes(self, tasks: list[Task], workers: Workers | Cluster) -> Iterator[Outcome]:
         ready = []
@@ -166,15 +166,15 @@ class Engine:
             self._found[task.key] = receipt
             self.computed += outcome.computed
             self._owners[task.key].spend(task.stage, receipt.seconds * outcome.computed)
-        for assembly, product in self._wanted.pop(task.key, ()):
+        for run_folder, product in self._wanted.pop(task.key, ()):
             if receipt is None:
-                failure = assembly.fail(product, *self._errors[task.key])
+                failure = run_folder.fail(product, *self._errors[task.key])
                 self._say(logging.ERROR, [str(failure)] if failure else [])
             else:
                 seconds = receipt.seconds + sum(map(self._share, task.needs))
-                self._say(logging.WARNING, assembly.place(product, receipt, self._cache, seconds))
-            if not assembly.waiting:
-                assembly.finish()
+                self._say(logging.WARNING, run_folder.place(product, receipt, self._cache, seconds))
+            if not run_folder.waiting:
+                run_folder.finish()
 
     def _share(self, task: Task) -> float:
         """What comes before a file, and has no file of its own, counts towards it."""

@@ -14,10 +14,10 @@ from hydroda.config.methods import list_methods, plain_parts, processors
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Periods
 from hydroda.errors import FolderError, unknown
-from hydroda.pipeline.catalogue import Catalogue
-from hydroda.pipeline.hindcast import Hindcast
-from hydroda.pipeline.methods import Forecaster, Persist
-from hydroda.pipeline.site import Site
+from hydroda.experiment.site import Site
+from hydroda.experiment.tasks.forecasters import Forecaster, Persist
+from hydroda.experiment.tasks.hindcast import Hindcast
+from hydroda.experiment.tasks.outputs import Catalogue
 from hydroda.store import netcdf
 from hydroda.store.manifest import read_manifest
 from hydroda.store.simulation import read_record
@@ -28,14 +28,14 @@ log = logging.getLogger("hydroda")
 
 @dataclass(frozen=True)
 class _KeptStages:
-    run: "Finished"
+    run: "SavedRun"
     files: dict[str, str]
 
     def path(self, key: str) -> Path:
         return self.run.checked(self.files[key])
 
 
-class Finished:
+class SavedRun:
     def __init__(self, folder: Path, method: str | None, catchment: str | None) -> None:
         self.folder = folder
         self.manifest = read_manifest(folder)

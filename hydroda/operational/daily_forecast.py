@@ -17,23 +17,25 @@ from hydroda.core.catchment import Catchment, format_step
 from hydroda.core.gaps import latest_observed
 from hydroda.core.periods import split_record
 from hydroda.errors import ConfigError, DataError, FolderError
+from hydroda.experiment.tasks.forecasters import View
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.sources import Source
-from hydroda.operational.range_checks import surprises
-from hydroda.pipeline.arrivals import carried_on, last_weather, merged, read_arrivals
-from hydroda.pipeline.finished import Finished
-from hydroda.pipeline.keys import differences, digest, software
-from hydroda.pipeline.methods import View
-from hydroda.readers.weather_forecasts import read_outlook
+from hydroda.operational.new_observations import carried_on, last_weather, merged, read_arrivals
+from hydroda.operational.observation_store import OPERATION, NewObservations, ObservationStore
+from hydroda.operational.range_checks import range_warnings
+from hydroda.operational.saved_run import SavedRun
+from hydroda.readers.weather_forecasts import read_weather_forecast
 from hydroda.store.ensembles import read_ensembles
-from hydroda.store.issued import Issued
-from hydroda.store.ledger import OPERATION, Arrivals, Ledger
+from hydroda.store.fingerprints import differences, digest, software
+from hydroda.store.issued import IssuedForecast
 
 log = logging.getLogger("hydroda")
 _OPEN_TO_REVISION_DAYS = 30  # the saved state lags by this; an older revision only costs time
 
 
-def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) -> Issued:
+def issue(
+    run: SavedRun, store: ObservationStore, data: Sequence[Path], weather: Path
+) -> IssuedForecast:
     base = run.record()
     source = run.site.source
     warnings = list[str]()
@@ -43,10 +45,10 @@ def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) ->
     until = last_weather(today, data[0])
     if until < base.time[0]:
         raise DataError(f"{data[0]} ends before the run's record begins.")
-    arrivals = merged([*_earlier(ledger, base, run.site.sha256), today], step_seconds)
+    arrivals = merged([*_earlier(store, base, run.site.sha256), today], step_seconds)
     loaded = carried_on(base, split_record(base, run.site.periods), arrivals, until, source, data)
     loaded.require(inputs + run.other_weather(base))
-    ledger.keep_arrivals(arrivals, run.site.sha256)
+    store.keep_arrivals(arrivals, run.site.sha256)
 
     record = loaded.catchment
     step = int(loaded.catchment.time.searchsorted(until))
@@ -57,41 +59,43 @@ def issue(run: Finished, ledger: Ledger, data: Sequence[Path], weather: Path) ->
         weather=weather_so_far,
         discharge=record.discharge[: step + 1],
     )
-    outlook, doubts = read_outlook(weather, so_far, source, inputs, archive=False)
-    horizon = int(outlook.lengths[0])
-    warnings += [*loaded.warnings, *doubts, *surprises(base, so_far, outlook)]
+    weather_forecast, doubts = read_weather_forecast(weather, so_far, source, inputs, archive=False)
+    horizon = int(weather_forecast.lengths[0])
+    warnings += [*loaded.warnings, *doubts, *range_warnings(base, so_far, weather_forecast)]
     for warning in (*warnings, *_cautions(run, record, step, horizon)):
         log.warning("%s", warning)
 
     forecaster, stages = run.forecaster(record)
     method = forecaster.source(stages, View(run.experiment.observations))
     for model in (each.model(stages) for each in forecaster.calibrations):
-        coming = outlook.after(step, horizon, model.inputs, np.arange(outlook.scenarios))
+        coming = weather_forecast.after(
+            step, horizon, model.inputs, np.arange(weather_forecast.scenarios)
+        )
         for warning in model.weather_warnings(coming):
             log.warning("in the weather forecast, %s", warning)
-    _resume(method, run, ledger, base, record, step)
-    (block,) = method.blocks(Schedule(np.array([step]), horizon), outlook)
-    return Issued(
+    _resume(method, run, store, base, record, step)
+    (block,) = method.blocks(Schedule(np.array([step]), horizon), weather_forecast)
+    return IssuedForecast(
         record,
         run.label,
         step,
         block.discharge[0],
         block.weights[0],
         source.units.discharge or "mm",
-        outlook.scenarios,
+        weather_forecast.scenarios,
     )
 
 
-def _earlier(ledger: Ledger, base: Catchment, record: str) -> list[Arrivals]:
+def _earlier(store: ObservationStore, base: Catchment, record: str) -> list[NewObservations]:
     """If the run has since been made anew from other data, that data wins over its own span."""
-    if (found := ledger.arrivals()) is None:
+    if (found := store.arrivals()) is None:
         return []
     kept, later = found[0], (found[0].time > base.time[-1]) | (found[1] == record)
     values = {name: each[later] for name, each in kept.values.items()}
-    return [Arrivals(kept.time[later], values, kept.given[later])] if later.any() else []
+    return [NewObservations(kept.time[later], values, kept.given[later])] if later.any() else []
 
 
-def _cautions(run: Finished, record: Catchment, step: int, horizon: int) -> list[str]:
+def _cautions(run: SavedRun, record: Catchment, step: int, horizon: int) -> list[str]:
     cautions, seen, scored = [], run.experiment.observations, run.experiment.forecast.horizon
     if (latest := int(latest_observed(record.discharge)[step])) < step:
         cautions.append(
@@ -109,14 +113,19 @@ def _cautions(run: Finished, record: Catchment, step: int, horizon: int) -> list
 
 
 def _resume(
-    method: Source, run: Finished, ledger: Ledger, base: Catchment, record: Catchment, step: int
+    method: Source,
+    run: SavedRun,
+    store: ObservationStore,
+    base: Catchment,
+    record: Catchment,
+    step: int,
 ) -> None:
     """Give the method the latest saved state that still holds, and save a later one."""
 
     if not (cycles := method.cycles):
         return
     lag = run.experiment.observations.lag
-    saved = [ledger.state(run.label)]
+    saved = [store.state(run.label)]
     if not (other := differences(software(run.experiment), run.manifest.versions)):
         own = read_ensembles(run.checked(run.file))
         saved.append((own, _basis(run, base, own)))
@@ -139,14 +148,14 @@ def _resume(
         for cycle in cycles:
             next(cycle.ensembles([settled]))
         kept = [cycle.ensemble for cycle in cycles if cycle.ensemble]
-        ledger.keep_state(run.label, kept, _basis(run, record, kept))
+        store.keep_state(run.label, kept, _basis(run, record, kept))
 
 
 def _last(ensembles: Sequence[Ensemble]) -> int:
     return max(each.step for each in ensembles)
 
 
-def _basis(run: Finished, record: Catchment, ensembles: Sequence[Ensemble]) -> str:
+def _basis(run: SavedRun, record: Catchment, ensembles: Sequence[Ensemble]) -> str:
     """A digest of all that these ensembles rest on."""
     series = [record.discharge, *(record.weather[name] for name in sorted(record.weather))]
     numbers = np.nan_to_num([each[: _last(ensembles) + 1] for each in series], nan=-999)
@@ -154,7 +163,7 @@ def _basis(run: Finished, record: Catchment, ensembles: Sequence[Ensemble]) -> s
     return hashlib.sha256(method.encode() + numbers.tobytes()).hexdigest()
 
 
-def check_output(output: Path | None, run: Finished, inputs: Sequence[Path]) -> None:
+def check_output(output: Path | None, run: SavedRun, inputs: Sequence[Path]) -> None:
     if output is None:
         return
     if output.suffix.lower() not in (".nc", ".csv"):

@@ -19,7 +19,7 @@ _PATIENCE_SECONDS = 600
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class NewObservations:
     """Observations since the run. `given` tells a missing flow from one never sent."""
 
     time: Times
@@ -31,7 +31,7 @@ class Arrivals:
         return self.given if name == "discharge" else ~np.isnan(self.values[name])
 
 
-class Ledger:
+class ObservationStore:
     """One catchment's. Each file is replaced whole, so a kill leaves the one before."""
 
     def __init__(self, run: Path, catchment: str) -> None:
@@ -51,7 +51,7 @@ class Ledger:
                 f"cannot write {error.filename or self.folder}: {error.strerror or error}."
             ) from None
 
-    def arrivals(self) -> tuple[Arrivals, str] | None:
+    def arrivals(self) -> tuple[NewObservations, str] | None:
         """With the digest of the record that they were added to."""
         if not (path := self.folder / "observations.nc").exists():
             return None
@@ -60,13 +60,13 @@ class Ledger:
                 values = {name: each[:] for name, each in dataset.variables.items()}
                 time = netcdf.times(values.pop("time"))
                 given = values.pop("flow_given")
-                return Arrivals(time, values, given.astype(bool)), dataset.record
+                return NewObservations(time, values, given.astype(bool)), dataset.record
         except (OSError, LookupError, AttributeError):
             raise FolderError(
                 f"{path} is damaged. Remove it, and give all observations since the run's record."
             ) from None
 
-    def keep_arrivals(self, arrivals: Arrivals, record: str) -> None:
+    def keep_arrivals(self, arrivals: NewObservations, record: str) -> None:
         arrays = {
             name: Labelled(("time",), each, f"{name}, in mm per step or degC")
             for name, each in arrivals.values.items()

@@ -8,9 +8,9 @@ from pathlib import Path
 import psutil
 
 from hydroda.errors import ConfigError
-from hydroda.pipeline.hindcast import Hindcast
-from hydroda.pipeline.methods import Train
-from hydroda.pipeline.stages import Calibrate, Pool, Task
+from hydroda.experiment.tasks.forecasters import Train
+from hydroda.experiment.tasks.hindcast import Hindcast
+from hydroda.experiment.tasks.models import Calibrate, Pool, Task
 from hydroda.store.cache import Cache
 from hydroda.store.forecasts import QUANTILES
 

@@ -14,11 +14,11 @@ from time import monotonic
 from typing import Any
 
 from hydroda.errors import ConfigError, HydrodaError
-from hydroda.pipeline.child import call_in_child
-from hydroda.pipeline.keys import software
-from hydroda.pipeline.stages import Task
-from hydroda.pipeline.workers import Outcome, attempt_here, check_worker
+from hydroda.experiment.scheduling.child import call_in_child
+from hydroda.experiment.scheduling.workers import Outcome, attempt_here, check_worker
+from hydroda.experiment.tasks.models import Task
 from hydroda.store.cache import Cache
+from hydroda.store.fingerprints import software
 
 log = logging.getLogger("hydroda")
 WAIT_VARIABLE = "HYDRODA_CLUSTER_WAIT"

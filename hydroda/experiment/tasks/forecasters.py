@@ -14,14 +14,14 @@ from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.assimilation.protocol import Assimilator, Setup
 from hydroda.calibration.protocol import Calibration
 from hydroda.config.experiment import ObservationOptions
+from hydroda.experiment.site import Site
+from hydroda.experiment.tasks.models import Calibrate, Task
 from hydroda.forecasting.block import Schedule
+from hydroda.forecasting.selection import fit_method
 from hydroda.forecasting.sources import Assimilating, Persisting, Processing
-from hydroda.pipeline.choice import fit_method
-from hydroda.pipeline.keys import digest, identity
-from hydroda.pipeline.site import Site
-from hydroda.pipeline.stages import Calibrate, Task
-from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record, Rehearsal
+from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record, TrainingHindcasts
 from hydroda.store.cache import Cache, Stages
+from hydroda.store.fingerprints import digest, identity
 from hydroda.store.fitted import read_fitted, write_fitted
 from hydroda.store.simulation import read_calibration
 
@@ -215,7 +215,9 @@ class Correct:
             schedule = Schedule(np.flatnonzero(steps)[::every], horizon)
             return (only for (only,) in processing.given(schedule))
 
-        fitted = self.processor.fit(processing.record, Rehearsal(steps, self.horizon, rehearse))
+        fitted = self.processor.fit(
+            processing.record, TrainingHindcasts(steps, self.horizon, rehearse)
+        )
         labels = Labelled(("source",), np.array(self.labels), "source")
         write_fitted(path, {**fitted, "source": labels}, "Fitted post-processor")
         return ()

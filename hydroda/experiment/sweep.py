@@ -10,10 +10,10 @@ from typing import Any
 from hydroda.config.document import read_document
 from hydroda.config.sweep import Design, load_design
 from hydroda.errors import ConfigError, DataError
-from hydroda.pipeline.assembly import Assembly
-from hydroda.pipeline.engine import Engine, Execution
-from hydroda.pipeline.plan import Plan, make_plans
-from hydroda.pipeline.resources import available_memory, size
+from hydroda.experiment.plan import Plan, make_plans
+from hydroda.experiment.run_folder import RunFolder
+from hydroda.experiment.scheduling.resources import available_memory, size
+from hydroda.experiment.scheduling.scheduler import Execution, Scheduler
 from hydroda.store.cube import cube_values, write_cube
 from hydroda.store.files import sha256
 from hydroda.store.folder import bytes_held, clear, earlier_attempt, intact, locked
@@ -47,17 +47,17 @@ class Prepared:
     folder: Path
     manifest: Manifest
     plans: dict[str, Plan]
-    assemblies: dict[str, Assembly]
+    run_folders: dict[str, RunFolder]
 
 
 def prepare(design: Design, output: str | Path | None, execution: Execution) -> Prepared:
     folder = Path(output or Path("runs") / design.name)
     made = make_plans([cell.config for cell in design.cells], execution.progress)
     plans = {cell.name: plan for cell, plan in zip(design.cells, made, strict=True)}
-    assemblies = {
-        name: Assembly(plan, folder / "cells" / name) for name, plan in plans.items() if plan.sites
+    run_folders = {
+        name: RunFolder(plan, folder / "cells" / name) for name, plan in plans.items() if plan.sites
     }
-    if not assemblies:
+    if not run_folders:
         raise DataError(f"no cell has usable data. {made[0].failures[0]}")
     manifest = Manifest.new(
         kind="sweep",
@@ -72,18 +72,18 @@ def prepare(design: Design, output: str | Path | None, execution: Execution) -> 
         | {path: digest for plan in made for path, digest in plan.inputs.items()},
         planned=["scores.nc"],
     )
-    need = 8 * cube_values(manifest, [each.manifest.config for each in assemblies.values()])
+    need = 8 * cube_values(manifest, [each.manifest.config for each in run_folders.values()])
     if need > (free := available_memory()):
         raise ConfigError(
             f"the sweep's table of scores needs about {size(need)} of memory, and {size(free)} is "
             "free. Use fewer levels, metrics or leads."
         )
-    return Prepared(folder, manifest, plans, assemblies)
+    return Prepared(folder, manifest, plans, run_folders)
 
 
 def estimate(prepared: Prepared, execution: Execution) -> str:
     """For a dry run: the work that the cache does not hold, and the disk that it would take."""
-    engine = Engine(list(prepared.assemblies.values()), execution)
+    engine = Scheduler(list(prepared.run_folders.values()), execution)
     counts = Counter(task.stage for task in engine.missing)
     disk = size(sum(engine.disk_needed(prepared.folder).values()))
     return (
@@ -104,15 +104,15 @@ def log_problems(prepared: Prepared) -> None:
 
 def execute_sweep(design: Design, output: str | Path | None, execution: Execution) -> Sweep:
     prepared = prepare(design, output, execution)
-    folder, manifest, assemblies = prepared.folder, prepared.manifest, prepared.assemblies
+    folder, manifest, run_folders = prepared.folder, prepared.manifest, prepared.run_folders
     with locked(folder):
         earlier = earlier_attempt(folder, manifest, execution.force)
-        replaced = {each.folder: each.inspect(execution.force) for each in assemblies.values()}
+        replaced = {each.folder: each.inspect(execution.force) for each in run_folders.values()}
         if not execution.force and earlier and _is_whole(prepared, earlier):
             log.info("%s is already complete.", folder)
             return Sweep(folder, earlier)
         freed = bytes_held(folder, earlier) if execution.force else 0
-        engine = Engine(list(assemblies.values()), execution)
+        engine = Scheduler(list(run_folders.values()), execution)
         with engine.workers(folder, freed) as workers:
             if execution.force:
                 for place, old in (replaced | {folder: earlier}).items():
@@ -128,7 +128,7 @@ def execute_sweep(design: Design, output: str | Path | None, execution: Executio
 
 
 def _is_whole(prepared: Prepared, earlier: Manifest) -> bool:
-    finished = [each for each in prepared.assemblies.values() if each.complete]
+    finished = [each for each in prepared.run_folders.values() if each.complete]
     if len(finished) < len(prepared.plans):
         return False
     return earlier.status == "complete" and "scores.nc" in intact(prepared.folder, earlier)
@@ -138,7 +138,7 @@ def _conclude(prepared: Prepared) -> None:
     manifest = prepared.manifest
     seconds: Counter[str] = Counter()
     for name, plan in prepared.plans.items():
-        cell = prepared.assemblies[name].manifest if plan.sites else None
+        cell = prepared.run_folders[name].manifest if plan.sites else None
         failures = cell.failures if cell else plan.failures
         manifest.cells[name].status = "failed" if failures else "complete"
         for method, stages in cell.method_seconds.items() if cell else ():
@@ -148,7 +148,7 @@ def _conclude(prepared: Prepared) -> None:
         seconds.update(cell.seconds if cell else {})
     manifest.warnings = list(dict.fromkeys(manifest.warnings))
     manifest.seconds = {stage: round(total, 3) for stage, total in seconds.items()}
-    write_cube(prepared.folder, manifest, list(prepared.assemblies))
+    write_cube(prepared.folder, manifest, list(prepared.run_folders))
     manifest.outputs["scores.nc"] = str(sha256(prepared.folder / "scores.nc"))
     manifest.status = "failed" if manifest.failures else "complete"
     manifest.write(prepared.folder)

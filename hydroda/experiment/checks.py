@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from hydroda.calibration.protocol import Calibrator, Problem
+from hydroda.calibration.protocol import CalibrationProblem, Calibrator
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
 from hydroda.errors import OptionError
+from hydroda.experiment.unused_options import unused_options
 from hydroda.models.cemaneige import snow_warning
 from hydroda.models.protocol import Model, ModelOptions
-from hydroda.pipeline.unused import unused_options
-from hydroda.readers.loaded_catchment import Loaded
+from hydroda.readers.loaded_catchment import LoadedCatchment
 
 
 class Checked(NamedTuple):
@@ -24,7 +24,7 @@ class Checked(NamedTuple):
     inputs: tuple[str, ...]  # the weather that the models and post-processors read
 
 
-def check_methods(config: Config, loaded: Loaded, split: Split) -> Checked:
+def check_methods(config: Config, loaded: LoadedCatchment, split: Split) -> Checked:
     experiment = config.experiment
     experiment.observations.first_step(loaded.catchment)
     posed = _pose(config, loaded, split, experiment.model, experiment.calibrator)
@@ -77,12 +77,12 @@ def _require_calibration(config: Config, split: Split, reason: str) -> None:
 
 def _pose(
     config: Config,
-    loaded: Loaded,
+    loaded: LoadedCatchment,
     split: Split,
     options: ModelOptions,
     calibrator: Calibrator,
     *key: str | int,
-) -> Problem:
+) -> CalibrationProblem:
     with _at(config, *key, "model"):
         loaded.require(options.weather_needed)
         loaded.offered(options.optional_weather)  # gaps count once it is among the model's inputs
@@ -92,7 +92,7 @@ def _pose(
         message = f"{options.name} reads its own weather, and cannot be driven by a forecast."
         raise config.document.error(("forecast", "weather"), message)
 
-    posed = Problem(model, loaded.catchment, split.steps.get("calibration", range(0)))
+    posed = CalibrationProblem(model, loaded.catchment, split.steps.get("calibration", range(0)))
     if options.needs_calibration_period:
         _require_calibration(config, split, f": {options.name} is fitted there")
     if posed.free and calibrator.needs_observations:
@@ -130,7 +130,7 @@ def _warnings(experiment: Experiment, catchment: Catchment, split: Split) -> lis
     return warnings
 
 
-def _check_pair(part: Plain, model: Model, loaded: Loaded, split: Split) -> None:
+def _check_pair(part: Plain, model: Model, loaded: LoadedCatchment, split: Split) -> None:
     if method := part.method:
         if not part.model.has_state and method.name != "open_loop":
             raise OptionError(

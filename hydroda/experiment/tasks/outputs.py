@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 from hydroda.config.experiment import ARCHIVED, Experiment
 from hydroda.config.methods import Node, Plain, list_methods
-from hydroda.pipeline.hindcast import Hindcast
-from hydroda.pipeline.methods import Correct, Forecaster, Persist, Train
-from hydroda.pipeline.site import Site
-from hydroda.pipeline.stages import Analyse, Calibrate, Pool, Prepare, Task
-from hydroda.randomness import Streams
+from hydroda.experiment.site import Site
+from hydroda.experiment.tasks.forecasters import Correct, Forecaster, Persist, Train
+from hydroda.experiment.tasks.hindcast import Hindcast
+from hydroda.experiment.tasks.models import Analyse, Calibrate, Pool, Prepare, Task
+from hydroda.randomness import RandomStreams
 
 
 @dataclass(frozen=True)
-class Product:
+class OutputFile:
     """`label` is the method that the file belongs to; None for the run's own calibration.
 
     A `quiet` one is no choice of the user's, so its warnings are of no use to them.
@@ -33,9 +33,9 @@ class Catalogue:
         self.methods = list_methods(experiment)
         self._pools: dict[tuple[str, ...], tuple[Pool, ...]] = {}
 
-    def products(self, site: Site) -> list[Product]:
+    def products(self, site: Site) -> list[OutputFile]:
         experiment = self._experiment
-        fits = dict[str, Product]()
+        fits = dict[str, OutputFile]()
 
         def forecaster(node: Node, label: str) -> Forecaster:
             if not isinstance(node, Plain):
@@ -54,7 +54,7 @@ class Catalogue:
                 )
             fit = self._calibration(site, node)
             name = f"simulations/{node.label}" if fits else "simulation"
-            product = Product(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
+            product = OutputFile(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
             fits.setdefault(fit.key, product)
             if node.method is None:
                 return Persist(fit)
@@ -64,11 +64,11 @@ class Catalogue:
         products = list(fits.values())
         if experiment.sensitivity:
             task = Analyse(ready["open_loop"].calibrations[0].prepared, experiment.sensitivity)
-            products.append(Product(f"{site.id}/sensitivity.nc", None, task))
+            products.append(OutputFile(f"{site.id}/sensitivity.nc", None, task))
         common = experiment.observations, experiment.forecast, experiment.metrics, experiment.output
         for suffix in ("", ARCHIVED) if experiment.forecast.weather else ("",):
             products += [
-                Product(
+                OutputFile(
                     f"{site.id}/{label}{suffix}.nc",
                     label + suffix,
                     Hindcast(each, *common, bool(suffix)),
@@ -84,7 +84,7 @@ class Catalogue:
         pools = tuple[Pool, ...]()
         if calibrator.pooled_fits:
             ids = calibrator.pool_for(
-                site.id, list(self._sites), Streams(seed, "", calibrator.name)
+                site.id, list(self._sites), RandomStreams(seed, "", calibrator.name)
             )
             # Each is made once, since its key reads every catchment.
             if (key := (repr(node.model), repr(calibrator), *ids)) not in self._pools:

@@ -13,15 +13,15 @@ from typing import Any
 
 import hydroda
 from hydroda.calibration.adam.method import Adam
-from hydroda.engines.bmi import BMIOptions
-from hydroda.engines.vic import VICOptions
+from hydroda.engines.bmi import BMI
+from hydroda.engines.vic import VIC
+from hydroda.experiment.site import Site
 from hydroda.options import Method, Options, source_files
-from hydroda.pipeline.site import Site
 from hydroda.readers.source import CatchmentSource
 from hydroda.store.files import sha256
 from hydroda.store.manifest import LIBRARIES
 
-_NOT_COMPUTING = ("report", "cli", "terminal.py", "examples.py")
+_NOT_COMPUTING = ("report", "cli")
 
 
 def digest(*parts: Any) -> str:
@@ -95,9 +95,9 @@ def software(holder: Any = None) -> dict[str, str]:
     found = {"source of hydroda": _OWN_SOURCE} | {name: _installed(name) for name in LIBRARIES}
     for method in _methods_in(holder):
         found |= _outside_sources(type(method))
-        if isinstance(method, BMIOptions):
+        if isinstance(method, BMI):
             found |= _outside_sources(pkgutil.resolve_name(method.implementation))
-        if isinstance(method, VICOptions):
+        if isinstance(method, VIC):
             executable = Path(method.executable)
             found[f"program {executable.name}"] = _source_digest([executable])
         if isinstance(method, Adam):  # all that uses PyTorch rests on a network that it trained

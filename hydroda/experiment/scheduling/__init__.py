@@ -1,0 +1,1 @@
+"""Running each distinct task once, on this machine or on a cluster."""

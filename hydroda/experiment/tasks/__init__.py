@@ -1,0 +1,1 @@
+"""The pieces of work. Each calls one function of the library, and stores its result."""

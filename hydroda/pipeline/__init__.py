@@ -1,1 +1,0 @@
-"""Planning, scheduling and running the stages of an experiment."""
