@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from numpy import datetime64
 
 Key = tuple[str | int, ...]
 
@@ -16,6 +20,14 @@ class ConfigError(HydrodaError):
 
 class DataError(HydrodaError):
     """One catchment's data cannot be used."""
+
+
+class WeatherError(DataError):
+    """The weather is missing or impossible at `time`. A reader can add where that is in a file."""
+
+    def __init__(self, message: str, time: "datetime64") -> None:
+        super().__init__(message)
+        self.time = time
 
 
 class FolderError(HydrodaError):

@@ -1,6 +1,5 @@
 """The base of everything that a config can set."""
 
-import inspect
 import re
 import sys
 from collections.abc import Mapping
@@ -62,8 +61,29 @@ class Method(Options):
 
     name: str
 
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_its_class(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and cls.model_fields["name"].is_required():
+            return {"name": cls.__name__.lower(), **given}
+        return given
+
     def files(self) -> list[Path]:
         """Files that its results depend on, beside the catchment's own."""
+        return []
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The optional packages whose version its results depend on."""
+        return ()
+
+    @property
+    def python_objects(self) -> tuple[object, ...]:
+        """The classes, or objects, whose code computes its results."""
+        return (type(self),)
+
+    def programs(self) -> list[Path]:
+        """The outside programs that it runs."""
         return []
 
     @property
@@ -154,7 +174,8 @@ def source_files(kind: type) -> list[Path]:
     """The modules of the package that a class comes from, in Python or compiled."""
     package = sys.modules.get(kind.__module__.partition(".")[0])
     if not (folders := getattr(package, "__path__", None)):
-        return [path for path in [Path(inspect.getfile(kind))] if path.is_file()]
+        file = getattr(sys.modules.get(kind.__module__), "__file__", None)  # a notebook has none
+        return [Path(file)] if file and Path(file).is_file() else []
     suffixes = (".py", ".so", ".pyd", ".dll", ".dylib")
     return sorted(
         path for folder in folders for path in Path(folder).rglob("*") if path.suffix in suffixes

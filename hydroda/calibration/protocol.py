@@ -9,7 +9,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.core.catchment import Catchment
-from hydroda.models.protocol import Model
+from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import Method
 from hydroda.randomness import RandomStreams
 
@@ -18,10 +18,18 @@ class CalibrationProblem:
     """A model, the weather from the start of the record, and the calibration period's flows.
 
     `members` is the number of sets wanted from a calibrator that gives an ensemble.
+    `on_runs` is told the number of model runs in each batch, to show progress.
     """
 
-    def __init__(self, model: Model, catchment: Catchment, steps: range, members: int = 1) -> None:
-        self.members = members
+    def __init__(
+        self,
+        model: Model,
+        catchment: Catchment,
+        steps: range,
+        members: int = 1,
+        on_runs: Callable[[int], object] | None = None,
+    ) -> None:
+        self.members, self._on_runs = members, on_runs
         self.model, self.step_days = model, catchment.step_days
         self.free = [parameter for parameter in model.parameters if not parameter.fixed]
         self.observed = catchment.discharge[steps.start : steps.stop]
@@ -40,6 +48,8 @@ class CalibrationProblem:
 
     def simulate(self, parameters: Floats) -> Floats:
         """The calibration period's flow for each parameter set: `[time, set]`."""
+        if self._on_runs:
+            self._on_runs(parameters.shape[1])
         model = self.model.confined_to(parameters)
         state = model.initial_state(parameters)
         return model.advance(state, parameters, self.forcing)[self._start :]
@@ -90,6 +100,26 @@ class Calibrator(Method):
     def pooled_fits(self) -> int:
         """How many times it first trains the model across catchments, by `train`."""
         return 0
+
+    def suits(self, model: ModelOptions) -> bool:
+        """Whether it can fit the model: one that is trained across catchments has its own."""
+        return model.trainer == (self.name if self.pooled_fits else None)
+
+    def has_work(self, model: Model) -> bool:
+        """Whether anything is left to fit, once the user's fixed parameters are applied."""
+        return bool(self.pooled_fits) or any(not each.fixed for each in model.parameters)
+
+    @property
+    def best_sets(self) -> int:
+        """How many of its sets are equally the best: one, or one for each network trained."""
+        return max(1, self.pooled_fits)
+
+    def pools(self, catchment: str, every: Sequence[str], seed: int) -> list[list[str]]:
+        """For each training across catchments that this one's model needs, the ids it is on."""
+        if not self.pooled_fits:
+            return []
+        ids = self.pool_for(catchment, every, RandomStreams(seed, "", self.name))
+        return [ids] * self.pooled_fits
 
     def pool_for(self, catchment: str, every: Sequence[str], streams: RandomStreams) -> list[str]:
         """The catchments that this one's model is trained on."""

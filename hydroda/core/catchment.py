@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,20 @@ from hydroda.core.network import Network
 
 DAY_SECONDS = 86_400
 YEAR_DAYS = 365.25
+
+
+class Provenance(NamedTuple):
+    """Where a record's weather came from, for messages about it.
+
+    Attributes:
+        source: The file, or other source, that was read.
+        origins: What each variable was read from. PET is absent if it was computed.
+        faults: For each variable whose column could not be read, the reason.
+    """
+
+    source: str
+    origins: Mapping[str, str]
+    faults: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,9 @@ class Catchment:
     attributes: Mapping[str, str] = field(default_factory=dict)
     network: Network | None = None
     cell_weather: Mapping[str, Floats] = field(default_factory=dict)
+    provenance: Provenance = field(
+        default_factory=lambda: Provenance("the record", {"pet": "given"}, {})
+    )
 
     @property
     def step_seconds(self) -> int:

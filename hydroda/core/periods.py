@@ -104,7 +104,8 @@ class Split:
 
     def mask(self, period: str) -> Mask:
         inside = np.zeros(self.length, dtype=bool)
-        inside[self.steps[period].start : self.steps[period].stop] = True
+        steps = self.steps.get(period, range(0))
+        inside[steps.start : steps.stop] = True
         return inside
 
     @property
@@ -122,7 +123,7 @@ def split_record(catchment: Catchment, periods: Periods, fitted_length: int | No
     covered = {name: _steps(catchment, name, span) for name, span in periods.spans.items()}
     warm_up = periods.warm_up
     if warm_up is None:
-        warm_up = min(year, *(steps.start for steps in covered.values()))
+        warm_up = min([year, *(steps.start for steps in covered.values())])
 
     scored = {name: range(max(warm_up, steps.start), steps.stop) for name, steps in covered.items()}
     for name, steps in scored.items():

@@ -110,6 +110,10 @@ class BMI(ModelOptions):
     def weather_needed(self) -> tuple[str, ...]:
         return ("precipitation",)
 
+    @property
+    def python_objects(self) -> tuple[object, ...]:
+        return type(self), pkgutil.resolve_name(self.implementation)
+
     def files(self) -> list[Path]:
         return [
             self.config_file,

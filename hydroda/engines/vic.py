@@ -54,6 +54,9 @@ class VIC(ModelOptions):
     def follows_weather(self) -> bool:
         return False
 
+    def programs(self) -> list[Path]:
+        return [Path(self.executable)]
+
     def files(self) -> list[Path]:
         return [Path(self.executable), *Project(self.global_file).files()]
 

@@ -10,6 +10,7 @@ from hydroda.config.load import Config
 from hydroda.config.methods import Derived, Plain, list_methods, plain_parts
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
+from hydroda.core.weather_checks import available_weather
 from hydroda.errors import OptionError
 from hydroda.experiment.unused_options import unused_options
 from hydroda.models.cemaneige import snow_warning
@@ -41,7 +42,7 @@ def check_methods(config: Config, loaded: LoadedCatchment, split: Split) -> Chec
         if isinstance(node, Derived):
             with _at(config, *node.key):
                 _check_periods(node, split)
-            inputs += loaded.offered(node.processor.optional_weather)
+            inputs += available_weather(loaded.catchment, node.processor.optional_weather)
             loaded.require(inputs)
         for part in plain_parts(node):
             if (pair := repr((part.model, part.calibrator))) not in models:
@@ -85,7 +86,9 @@ def _pose(
 ) -> CalibrationProblem:
     with _at(config, *key, "model"):
         loaded.require(options.weather_needed)
-        loaded.offered(options.optional_weather)  # gaps count once it is among the model's inputs
+        available_weather(
+            loaded.catchment, options.optional_weather
+        )  # gaps count once it is among the model's inputs
         model = options.build(loaded.catchment, split.training)
     loaded.require(model.inputs)
     if config.experiment.forecast.weather and not options.follows_weather:
@@ -140,4 +143,6 @@ def _check_pair(part: Plain, model: Model, loaded: LoadedCatchment, split: Split
         method.check(model)
         if method.criterion and "validation" not in split.steps:
             raise OptionError("its settings are chosen on the validation period; give one.")
-        loaded.require([*method.weather_needed, *loaded.offered(method.optional_weather)])
+        loaded.require(
+            [*method.weather_needed, *available_weather(loaded.catchment, method.optional_weather)]
+        )

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import pkgutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
@@ -12,10 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import hydroda
-from hydroda.calibration.adam.method import Adam
-from hydroda.engines.bmi import BMI
-from hydroda.engines.vic import VIC
-from hydroda.experiment.site import Site
 from hydroda.options import Method, Options, source_files
 from hydroda.readers.source import CatchmentSource
 from hydroda.store.files import sha256
@@ -70,7 +65,7 @@ def _outside_sources(kind: type) -> dict[str, str]:
 def _methods_in(holder: Any) -> Iterator[Method]:
     if isinstance(holder, Method):
         yield holder
-    if isinstance(holder, Site | CatchmentSource):  # they are many, and hold none
+    if isinstance(holder, CatchmentSource):  # they are many, and hold none
         return
     parts: Iterable[Any] = ()
     if isinstance(holder, Options):
@@ -94,14 +89,10 @@ def software(holder: Any = None) -> dict[str, str]:
     """
     found = {"source of hydroda": _OWN_SOURCE} | {name: _installed(name) for name in LIBRARIES}
     for method in _methods_in(holder):
-        found |= _outside_sources(type(method))
-        if isinstance(method, BMI):
-            found |= _outside_sources(pkgutil.resolve_name(method.implementation))
-        if isinstance(method, VIC):
-            executable = Path(method.executable)
-            found[f"program {executable.name}"] = _source_digest([executable])
-        if isinstance(method, Adam):  # all that uses PyTorch rests on a network that it trained
-            found["torch"] = _installed("torch")
+        for each in method.python_objects:
+            found |= _outside_sources(each if isinstance(each, type) else type(each))
+        found |= {f"program {path.name}": _source_digest([path]) for path in method.programs()}
+        found |= {name: _installed(name) for name in method.libraries}
     return found
 
 

@@ -88,6 +88,10 @@ class Adam(Calibrator):
     def pooled_fits(self) -> int:
         return self.networks
 
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        return ("torch",)
+
     def check(self, problem: CalibrationProblem) -> None:
         require_torch()
         if (
