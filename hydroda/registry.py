@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
@@ -12,6 +12,12 @@ from hydroda.errors import OptionError, unknown
 from hydroda.options import Method, Options
 
 M = TypeVar("M", bound=Method)
+_PYTHON_OBJECT = "python:"
+
+
+def is_python_object(name: str) -> bool:
+    """Whether this name, in a resolved config, stands for an object that was given in Python."""
+    return name.startswith(_PYTHON_OBJECT)
 
 
 class Registry(Generic[M]):
@@ -34,6 +40,12 @@ class Registry(Generic[M]):
         return list(self._entries)
 
     def __getitem__(self, name: str) -> type[M]:
+        if is_python_object(name):
+            message = (
+                f"the {self.kind} '{name.removeprefix(_PYTHON_OBJECT)}' was an object in a Python "
+                "program. Run that program, or install it as a plug-in."
+            )
+            raise OptionError(message, ("name",))
         if name not in self._entries:
             raise OptionError(unknown(self.kind, name, self._entries), ("name",))
         entry = self._entries[name]
@@ -66,11 +78,19 @@ class Choice:
     def validate(self, given: Any) -> Any:
         if isinstance(given, self.registry.base):
             return given
+        if isinstance(given, type) and issubclass(given, self.registry.base):
+            return cast(type[Method], given).model_validate({})
         settings = self.settings(given)
         return self.registry[settings["name"]].model_validate(settings)
 
     def write(self, chosen: Any) -> dict[str, Any]:
-        return chosen.model_dump(mode="json")
+        """As a config holds it. An object that its name would not give back is marked as such."""
+        options = chosen.model_dump(mode="json")
+        if chosen.name not in self.registry.names() or self.registry[chosen.name] is not type(
+            chosen
+        ):
+            options["name"] = f"{_PYTHON_OBJECT}{chosen.name}"
+        return options
 
     def describe(self, name: str, handler: GetJsonSchemaHandler) -> dict[str, Any]:
         schema = inline_schema(self.registry[name], handler)

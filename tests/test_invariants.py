@@ -9,15 +9,13 @@ import xarray
 import hydroda
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.assimilation.protocol import Assimilator
-from hydroda.config.document import read_document
-from hydroda.config.load import load_config
-from hydroda.experiment.plan import make_plan
-from hydroda.experiment.tasks.forecasters import View
-from hydroda.experiment.tasks.outputs import Catalogue
 from hydroda.forecasting.block import Schedule
+from hydroda.forecasting.forecasters.assimilation import assimilating_parts
+from hydroda.operational.saved_run import SavedRun
 from hydroda.postprocessing import POSTPROCESSORS
-from hydroda.store.cache import Cache
-from hydroda.store.ensembles import read_ensembles
+from hydroda.readers.load import load
+from hydroda.readers.source import CatchmentSource
+from hydroda.store.forecaster import read_ensembles
 from hydroda.store.forecasts import ForecastFile
 from tests import support
 from tests.support import OWN_MODELS, QUICK_AUTO, SAUMON_PARAMETERS, TINY_LSTM, saumon_frame
@@ -72,11 +70,11 @@ def forecasts(folder, name, frame=None, **changes):
     }
 
 
-def rebuilt(config):
-    """The last method of a finished run, ready to start."""
-    plan = make_plan(load_config(read_document(config)))
-    task = Catalogue(plan.experiment, plan.sites).products(plan.sites[0])[-1].task
-    return task.forecaster.source(Cache.chosen(), View(task.observations))
+def loaded(folder, name):
+    """A method of a finished run, loaded from its folder, and the record that it ran on."""
+    run = SavedRun(Path(folder), label_of(name), None)
+    study = run.study(run.record)
+    return run.forecaster(study), study
 
 
 @every_method
@@ -170,18 +168,43 @@ def test_going_on_from_the_saved_state_equals_running_through(tmp_path, name):
     config = small_config(tmp_path, name, observations={"start": "1985-01-01"})
     config["periods"]["test"][1] = "1985-04-17"
     folder = hydroda.run(config, "run", jobs=1).path
-    resumed, through = rebuilt(config), rebuilt(config)
-    for cycle, saved in zip(
-        resumed.cycles, read_ensembles(folder / "saumon" / f"{label_of(name)}.nc"), strict=True
-    ):
-        cycle.ensemble = saved
-    schedule = Schedule(saved.step + np.array([1, 40]), 2)
+    forecaster, study = loaded(folder, name)
+    parts = assimilating_parts(forecaster)
+    saved = read_ensembles(folder / "saumon" / f"{label_of(name)}.nc")
+    resumed, through = dict(zip(parts, saved, strict=True)), {}
+    schedule = Schedule(saved[0].step + np.array([1, 40]), 2)
     np.testing.assert_equal(
-        *([vars(block) for block in each.blocks(schedule)] for each in (resumed, through))
+        *(
+            [vars(block) for block in forecaster.issue(study, schedule, each)]
+            for each in (resumed, through)
+        )
     )
-    np.testing.assert_equal(
-        *([vars(cycle.ensemble) for cycle in each.cycles] for each in (resumed, through))
+    np.testing.assert_equal(*([vars(each[part]) for part in parts] for each in (resumed, through)))
+
+
+@every_method
+def test_the_library_gives_the_numbers_of_a_run(tmp_path, name):
+    config = small_config(tmp_path, name, observations={"start": "1984-06-01"}, seed=3)
+    expected = hydroda.run(config, "run", jobs=1).forecasts(label_of(name))
+    before = set(tmp_path.rglob("*"))
+    river = load(CatchmentSource(id="saumon", **config["catchment"])).catchment
+    periods = config["periods"]
+    model = hydroda.calibrate(
+        river, config["model"], config["calibrator"], period=periods["calibration"], seed=3
     )
+    found = hydroda.hindcast(
+        model,
+        river,
+        config["assimilator"],
+        postprocessor=config.get("postprocessor"),
+        period=periods["test"],
+        validation_period=periods["validation"],
+        observations=config["observations"],
+        ensemble_size=config["ensemble_size"],
+        horizon=2,
+    )
+    xarray.testing.assert_equal(found.drop_vars("open_loop"), expected)
+    assert set(tmp_path.rglob("*")) == before
 
 
 @every_method
@@ -196,9 +219,11 @@ def test_states_and_flows_stay_physical_through_gaps_drought_and_flood(tmp_path,
     assert np.isfinite(flows).all()
     assert flows.min() >= 0
     assert flows.max() < 2000
-    for cycle in rebuilt(config).cycles:
-        for ensemble in cycle.ensembles(range(1800, len(frame))):
-            lower, upper = cycle.setup.model.state_bounds(ensemble.parameters)
+    forecaster, study = loaded("run", name)
+    for part in assimilating_parts(forecaster):
+        setup = part.setup(study)
+        for ensemble in part.assimilate(setup, range(1800, len(frame)), {}, lag=0):
+            lower, upper = setup.model.state_bounds(ensemble.parameters)
             assert ((ensemble.state >= lower) & (ensemble.state <= upper)).all()
             assert ensemble.weights.sum() == pytest.approx(1)
 
@@ -217,7 +242,7 @@ def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path,
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(ForecastFile, "put_verification", full)
+        patch.setattr(ForecastFile, "append", full)
         broken = hydroda.run(config, "broken", jobs=1)
     assert broken.failures == [f"saumon, {label} (forecast): OSError: No space left on device"]
     assert not list((broken.path / "saumon").glob(f"*{label}.nc*"))

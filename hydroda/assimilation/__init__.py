@@ -7,7 +7,7 @@ ASSIMILATORS = Registry(
     "assimilator",
     Assimilator,
     {
-        "auto": "hydroda.forecasting.auto:Auto",  # not an Assimilator: see config.methods
+        "auto": "hydroda.forecasting.forecasters.auto:Auto",  # a recipe, not an Assimilator
         "none": "hydroda.assimilation.filters.none:NoUpdate",
         "enkf": "hydroda.assimilation.filters.enkf:EnKF",
         "dual_enkf": "hydroda.assimilation.filters.dual_enkf:DualEnKF",

@@ -44,7 +44,7 @@ class OpenLoopLimits:
 
         It may move within `SNOW_FACTOR` of the open loop's, or towards that range.
         """
-        coast(self._setup, self._open_loop, step)
+        propagate(self._setup, self._open_loop, step)
         usual, before = self._open_loop.state[self._snow], before[self._snow]
         least = np.minimum(before, usual.min(axis=1, keepdims=True) / SNOW_FACTOR)
         most = np.maximum(before, usual.max(axis=1, keepdims=True) * SNOW_FACTOR)

@@ -20,15 +20,20 @@ TestPeriods = Sequence[tuple[str, str]]
 _KEPT_AS = "pool_test_periods"
 
 
+def _within_any(catchment: Catchment, spans: TestPeriods) -> Mask:
+    inside = np.zeros(len(catchment.time), bool)
+    for span in spans:
+        inside |= within(catchment.time, span)
+    return inside
+
+
 def usable_steps(catchment: Catchment, split: Split, tests: TestPeriods) -> Mask | None:
     """The calibration steps outside all `tests`.
 
     None if they hold too few flows to give the catchment's scale: under a year's, and under half
     of those in its calibration period.
     """
-    usable = split.training.copy()
-    for span in tests:
-        usable &= ~within(catchment.time, span)
+    usable = split.training & ~_within_any(catchment, tests)
     seen = ~np.isnan(catchment.discharge)
     fewest = min(365 / catchment.step_days, (seen & split.training).sum() / 2)
     return usable if (seen & usable).sum() >= fewest else None
@@ -46,8 +51,7 @@ def pooled_problems(
     for catchment, split in records:
         if (usable := usable_steps(catchment, split, tests)) is None:
             continue
-        hidden = np.any([within(catchment.time, span) for span in tests], axis=0)
-        hidden &= ~split.mask("test")
+        hidden = _within_any(catchment, tests) & ~split.mask("test")
         model, weather = options.build(catchment, usable), dict(catchment.weather)
         for name in model.inputs if hidden.any() else ():
             known = weather[name][usable]
@@ -67,7 +71,11 @@ def pooled_problems(
 def kept(tests: TestPeriods) -> dict[str, Labelled]:
     """What `training_steps` needs, to be stored with the fit."""
     meaning = "first and last date of each test period that training left out"
-    return {_KEPT_AS: Labelled(("pool_test", "pool_test_end"), np.array(tests), meaning)}
+    return {
+        _KEPT_AS: Labelled(
+            ("pool_test", "pool_test_end"), np.array(tests, str).reshape(-1, 2), meaning
+        )
+    }
 
 
 def _tests(fitted: Mapping[str, Labelled]) -> TestPeriods:

@@ -81,6 +81,8 @@ class Calibrator(Method):
 
     gives_ensemble: ClassVar[bool] = False
     needs_observations: ClassVar[bool] = True
+    # Options that `train` does not read, so that runs which differ in them can share its result.
+    unused_in_train: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def batch_size(self) -> int:

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from hydroda.arrays import Floats, Labelled
 from hydroda.calibration.objective import Objective, ObjectiveName
 from hydroda.calibration.protocol import CalibrationProblem
-from hydroda.errors import DataError
+from hydroda.errors import DataError, OptionError
 from hydroda.options import OneOrMany, Options
 from hydroda.randomness import RandomStreams
 
@@ -35,6 +35,8 @@ class Sensitivity(Options):
         return samples
 
     def check(self, problem: CalibrationProblem) -> None:
+        if not problem.free:
+            raise OptionError("every parameter is fixed, so there is nothing to vary.")
         for name in self.metrics:
             Objective(name, "none", problem).check()
 

@@ -149,7 +149,7 @@ def forecast(
 
         finished = SavedRun(folder, method, catchment)
         check_output(output, finished, [*data, weather])
-        store = ObservationStore(folder, finished.site.id)
+        store = ObservationStore(folder, finished.id)
         with store.locked():
             issued = issue(finished, store, data, weather)
             stamp = issued.stamps[0].replace(" ", "T").replace(":", "")

@@ -24,9 +24,11 @@ class Terminal(logging.Handler, Progress):
         self._console.print(text, soft_wrap=True)
 
     @contextmanager
-    def stage(self, title: str, total: int) -> Iterator[Callable[[], None]]:
+    def stage(
+        self, title: str, total: int | None, unit: str = "tasks"
+    ) -> Iterator[Callable[..., object]]:
         if not self._console.is_terminal:
-            yield lambda: None
+            yield lambda pieces=1: None
             return
         with bars.Progress(
             bars.SpinnerColumn(),
@@ -38,4 +40,4 @@ class Terminal(logging.Handler, Progress):
             transient=True,
         ) as bar:
             task = bar.add_task(title, total=total)
-            yield lambda: bar.advance(task)
+            yield lambda pieces=1: bar.advance(task, pieces)

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from hydroda.errors import ConfigError, DataError, Key
-from hydroda.readers.tables.text import decode, read_bytes
+from hydroda.text_files import decode, read_bytes
 
 _MOST_VALUES = 1_000_000  # after aliases are expanded
 _DEEPEST = 30

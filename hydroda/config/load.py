@@ -1,18 +1,16 @@
 """From a document to an experiment whose catchments are listed one by one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from hydroda.calibration import CALIBRATORS
-from hydroda.calibration.protocol import Calibrator
 from hydroda.config.document import Document
-from hydroda.config.experiment import Experiment, ForecastOptions, ObservationOptions
-from hydroda.config.methods import list_methods
+from hydroda.config.experiment import Experiment
 from hydroda.core.periods import Periods
 from hydroda.errors import OptionError
-from hydroda.models.protocol import ModelOptions
+from hydroda.forecasting.case_study import ObservationOptions
+from hydroda.forecasting.settings.options import ForecastOptions
 from hydroda.options import CONFIG_FOLDER, Options
 from hydroda.readers.listing import absolute, expand
 from hydroda.readers.source import CatchmentSource
@@ -65,30 +63,8 @@ def load_config(document: Document) -> Config:
             raise document.error(("catchment", index, *error.key), str(error)) from None
     tables = [absolute(each.table, document.folder) for each in experiment.catchment if each.table]
     listed = experiment.model_copy(update={"catchment": tuple(sources)})
-    if not listed.model.has_state and "assimilator" not in listed.model_fields_set:
-        listed = listed.model_copy(update={"assimilator": ()})
     try:
-        list_methods(listed := _with_calibrators(listed))
+        (listed := listed.with_implied_defaults()).forecasters()
     except OptionError as error:
         raise document.error(error.key, str(error)) from None
     return Config(listed, document, tuple(tables))
-
-
-def _with_calibrators(experiment: Experiment) -> Experiment:
-    """Where none is named for a model, and the one that it would get cannot fit it."""
-
-    def suited(model: ModelOptions, calibrator: Calibrator) -> Calibrator | None:
-        if bool(model.trainer) == bool(calibrator.pooled_fits):
-            return None
-        return CALIBRATORS[model.trainer or "sce_ua"].model_validate({})
-
-    main = experiment.calibrator
-    if "calibrator" not in experiment.model_fields_set:
-        main = suited(experiment.model, main) or main
-    entries = [
-        replace(entry, calibrator=entry.calibrator or suited(entry.model, main))
-        if entry.model
-        else entry
-        for entry in experiment.assimilator
-    ]
-    return experiment.model_copy(update={"calibrator": main, "assimilator": tuple(entries)})

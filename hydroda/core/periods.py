@@ -116,9 +116,19 @@ class Split:
         return ~self.mask("test") & (np.arange(self.length) < (self.fitted_length or self.length))
 
 
-def split_record(catchment: Catchment, periods: Periods, fitted_length: int | None = None) -> Split:
+def split_record(
+    catchment: Catchment, periods: Periods, fitted_length: int | None = None, share_out: bool = True
+) -> Split:
+    """The steps of each period in a record.
+
+    Args:
+        catchment: The record.
+        periods: The periods, as dates.
+        fitted_length: The record's length when models were fitted, if it has grown since.
+        share_out: Whether the record is split 50 : 20 : 30 if no period is given.
+    """
     year = round(365 / catchment.step_days)
-    if not periods.spans:
+    if share_out and not periods.spans:
         periods = _share_out(catchment, periods.warm_up, year)
     covered = {name: _steps(catchment, name, span) for name, span in periods.spans.items()}
     warm_up = periods.warm_up
@@ -141,13 +151,18 @@ def split_record(catchment: Catchment, periods: Periods, fitted_length: int | No
     )
 
 
+def covers(catchment: Catchment, span: tuple[str, str]) -> bool:
+    """Whether a record holds a span. A date, or a year, fits one that starts or ends within it."""
+    first, last = (np.datetime64(each[:10]) for each in span)
+    time = catchment.time
+    return bool(first >= time[0].astype(first.dtype) and last <= time[-1].astype(last.dtype))
+
+
 def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
     time = catchment.time
     start, end = instants_of(span)
     steps = range(int(time.searchsorted(start)), int(time.searchsorted(end, side="right")))
-    # A date, or a year, still fits a record that starts or ends within it.
-    first, last = (np.datetime64(each[:10]) for each in span)
-    if first < time[0].astype(first.dtype) or last > time[-1].astype(last.dtype) or not steps:
+    if not covers(catchment, span) or not steps:
         raise DataError(
             f"the {name} period, {' to '.join(span)}, reaches outside the record, which runs "
             f"from {catchment.stamp(0)} to {catchment.stamp(-1)}. Change `periods.{name}`."

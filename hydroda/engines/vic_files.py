@@ -10,7 +10,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Ints
 from hydroda.errors import DataError
-from hydroda.readers.tables.text import decode, read_bytes
+from hydroda.text_files import decode, read_bytes
 
 LAYERS = 3
 WEATHER = ("PREC", "AIR_TEMP", "SHORTWAVE", "LONGWAVE", "PRESSURE", "VP", "WIND")

@@ -7,12 +7,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.core.periods import Periods, Split, split_record
-from hydroda.errors import DataError
-from hydroda.experiment.checks import check_methods
+from hydroda.errors import DataError, OptionError
 from hydroda.experiment.site import Site, periods_for_filling
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.settings.checks import (
+    Checked,
+    check_settings,
+    require_calibration_period,
+    under,
+)
 from hydroda.progress import SILENT, Progress
 from hydroda.readers.load import load
 from hydroda.readers.loaded_catchment import LoadedCatchment
@@ -104,7 +111,8 @@ def make_plans(
 def _admit(plan: Plan, config: Config, loaded: LoadedCatchment, inspect: Inspector | None) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
-    warnings, unused, rows, inputs = check_methods(config, loaded, split)
+    models, inputs, warnings, unused = _check(config, loaded, split)
+    rows = max(sum(state.size for state in model.states) for model in models.values())
     forecast, weather_forecast, archive = config.experiment.forecast, None, None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
@@ -131,6 +139,25 @@ def _admit(plan: Plan, config: Config, loaded: LoadedCatchment, inspect: Inspect
         plan.splits.append(f"{catchment.id}: no `periods` given, so the record is split: {spans}.")
     if inspect:
         inspect(loaded, split)
+
+
+def _check(config: Config, loaded: LoadedCatchment, split: Split) -> Checked:
+    """A fault is told with its line, in the config or in the data."""
+    experiment = config.experiment
+    study = CaseStudy(loaded.catchment, split, experiment.seed, experiment.observations)
+    try:
+        with loaded.locating_errors():
+            checked = check_settings(experiment, study)
+        if experiment.sensitivity:
+            require_calibration_period(split, ": sensitivities are taken there")
+            model = checked.models[experiment.recipe.identity]
+            with under("sensitivity"):
+                experiment.sensitivity.check(
+                    CalibrationProblem(model, loaded.catchment, split.steps["calibration"])
+                )
+    except OptionError as error:
+        raise config.document.error(error.key, str(error)) from None
+    return checked
 
 
 def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:

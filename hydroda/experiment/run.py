@@ -11,6 +11,7 @@ from hydroda.config.overrides import override
 from hydroda.experiment.plan import make_plan
 from hydroda.experiment.run_folder import RunFolder
 from hydroda.experiment.scheduling.scheduler import Execution, Scheduler
+from hydroda.progress import progress_for
 from hydroda.store.folder import bytes_held, clear, locked
 from hydroda.store.run import Run
 
@@ -25,6 +26,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     force: bool = False,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Run:
     """Run an experiment, from a YAML file or the same settings as a dict, into `output`.
 
@@ -32,7 +34,7 @@ def run(
     raises `HydrodaError`. Work that fails after that is logged, and listed in `Run.failures`.
     """
     loaded = load_config(override(read_document(config), overrides or {}))
-    return execute(loaded, output, Execution(jobs, force, scheduler))
+    return execute(loaded, output, Execution(jobs, force, scheduler, progress_for(progress)))
 
 
 def execute(config: Config, output: str | Path | None, execution: Execution) -> Run:

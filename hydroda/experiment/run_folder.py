@@ -6,16 +6,15 @@ from pathlib import Path
 import yaml
 
 from hydroda.config.experiment import ARCHIVED
-from hydroda.config.methods import fitted_on, plain_parts
 from hydroda.errors import FolderError
 from hydroda.experiment.plan import Plan
-from hydroda.experiment.tasks.forecasters import Persist
-from hydroda.experiment.tasks.hindcast import Hindcast
-from hydroda.experiment.tasks.models import Task
-from hydroda.experiment.tasks.outputs import Catalogue, OutputFile
+from hydroda.experiment.tasks.forecasters import HindcastTask
+from hydroda.experiment.tasks.outputs import OutputFile, OutputPlanner
+from hydroda.experiment.tasks.protocol import Task
+from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.store.cache import Cache, CacheEntry
 from hydroda.store.files import sha256, write_text
-from hydroda.store.fingerprints import differences, file_digests, software
+from hydroda.store.fingerprints import differences, file_digests, object_digests, software
 from hydroda.store.folder import earlier_attempt, intact
 from hydroda.store.manifest import Failure, Manifest
 from hydroda.store.scores import GATHERED, write_scores
@@ -25,21 +24,24 @@ class RunFolder:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan = plan
         self.folder = folder
-        catalogue = Catalogue(plan.experiment, plan.sites)
-        self.products = [product for site in plan.sites for product in catalogue.products(site)]
-        self._methods = catalogue.methods
+        self._planner = OutputPlanner(plan.experiment, plan.sites)
+        self.files = self._planner.files()
         resolved = plan.experiment.model_dump(mode="json")
         for source in resolved["catchment"]:
             del source["table"], source["ids"]
-        models = [part.model for node in self._methods.values() for part in plain_parts(node)]
+        models = [part.recipe.options for _, part in self._planner.model_files.values()]
         files = {path: digest for model in models for path, digest in file_digests(model).items()}
-        read_too = {"model's files": list(files.values())} if files else {}
+        beside_data = {
+            "model's files": list(files.values()),
+            "Python objects": object_digests(plan.experiment),
+        }
+        read_too = {what: digests for what, digests in beside_data.items() if digests}
         self.manifest = Manifest.new(
             seed=plan.experiment.seed,
             config=resolved,
-            catchments={site.id: site.basis | read_too for site in plan.sites},
+            catchments={site.id: site.fingerprint | read_too for site in plan.sites},
             inputs=plan.inputs | files,
-            planned=["config.yaml", *GATHERED, *(product.file for product in self.products)],
+            planned=["config.yaml", *GATHERED, *(file.name for file in self.files)],
             simulations=self._simulations(),
             seconds={"load": plan.seconds},
             filled=plan.filled,
@@ -47,18 +49,22 @@ class RunFolder:
             failures=plan.failures,
         )
         self.complete = False
-        self.waiting = {product.file: product for product in self.products}
+        self.waiting = {file.name: file for file in self.files}
 
     def _simulations(self) -> dict[str, str]:
         """For each method, the name of the file with the open loop of its first model."""
-        names = {
-            each.task.key: each.file.partition("/")[2].removesuffix(".nc") for each in self.products
-        }
+        planner = self._planner
+        labels = dict.fromkeys(str(each.label) for each in self._hindcasts())
         return {
-            str(each.label): names[each.task.forecaster.calibrations[0].key]
-            for each in self.products
-            if isinstance(each.task, Hindcast)
+            label: planner.model_files[self._forecaster(label).recipes[0].identity][0]
+            for label in labels
         }
+
+    def _forecaster(self, label: str) -> Forecaster:
+        return self._planner.forecasters[label.removesuffix(ARCHIVED)]
+
+    def _hindcasts(self) -> list[OutputFile]:
+        return [file for file in self.files if isinstance(file.task, HindcastTask)]
 
     def inspect(self, force: bool) -> Manifest | None:
         """Take over what an earlier attempt left whole. Nothing is written yet.
@@ -107,26 +113,22 @@ class RunFolder:
         write_text(self.folder / "config.yaml", text)
         self._record("config.yaml")
 
-    def place(
-        self, product: OutputFile, receipt: CacheEntry, cache: Cache, seconds: float
-    ) -> list[str]:
+    def place(self, file: OutputFile, entry: CacheEntry, cache: Cache, seconds: float) -> list[str]:
         """`seconds` is what it took to make, training included. Returns its warnings."""
-        cache.copy(product.task.key, self.folder / product.file)
-        self.manifest.outputs[product.file] = receipt.sha256
-        self.manifest.timings[product.file] = round(seconds, 3)
-        del self.waiting[product.file]
-        where = ": ".join(filter(None, (product.task.site.id, product.label)))
-        return self._warn(
-            [f"{where}: {warning}" for warning in receipt.warnings if not product.quiet]
-        )
+        cache.copy(file.task.key, self.folder / file.name)
+        self.manifest.outputs[file.name] = entry.sha256
+        self.manifest.timings[file.name] = round(seconds, 3)
+        del self.waiting[file.name]
+        where = ": ".join(filter(None, (file.task.site.id, file.label)))
+        return self._warn([f"{where}: {warning}" for warning in entry.warnings if not file.quiet])
 
-    def fail(self, product: OutputFile, stage: str, message: str) -> Failure | None:
-        """None if this failure was recorded already, for a stage that the product rests on."""
-        del self.waiting[product.file]
-        if stage in ("pool", "prepare", "calibrate") and isinstance(product.task, Hindcast):
+    def fail(self, file: OutputFile, stage: str, message: str) -> Failure | None:
+        """None if this failure was recorded already, for a stage that the file rests on."""
+        del self.waiting[file.name]
+        if stage in ("pool", "prepare", "calibrate") and isinstance(file.task, HindcastTask):
             return None
         failure = Failure(
-            catchment=product.task.site.id, method=product.label, stage=stage, message=message
+            catchment=file.task.site.id, method=file.label, stage=stage, message=message
         )
         self.manifest.failures.append(failure)
         return failure
@@ -141,13 +143,13 @@ class RunFolder:
         write_scores(
             self.folder,
             {
-                (product.task.site.id, str(product.label)): self.folder / product.file
-                for product in self.products
-                if isinstance(product.task, Hindcast) and product.file in self.manifest.outputs
+                (file.task.site.id, str(file.label)): self.folder / file.name
+                for file in self._hindcasts()
+                if file.name in self.manifest.outputs
             },
             step_seconds={site.id: site.step_seconds for site in plan.sites},
             fitted_on={
-                label: fitted_on(self._methods[label.removesuffix(ARCHIVED)])
+                label: self._forecaster(label).in_sample_periods
                 for label in self.manifest.simulations
             },
             periods=list(plan.sites[0].periods.spans),
@@ -163,20 +165,18 @@ class RunFolder:
         self.complete = True
 
     def _time_methods(self) -> None:
-        """Each method's whole cost over the catchments, also what it shares or took from the
-        cache.
-        """
-        timings = {each.task.key: self.manifest.timings.get(each.file, 0) for each in self.products}
-        for product in self.products:
-            if isinstance(task := product.task, Hindcast) and product.file in self.manifest.outputs:
-                spent = self.manifest.method_seconds.setdefault(str(product.label), {})
-                own = () if isinstance(task.forecaster, Persist) else task.forecaster.calibrations
+        """Sum each method's cost over the catchments, with what it shares or found cached."""
+        timings = {each.task.key: self.manifest.timings.get(each.name, 0) for each in self.files}
+        for file in self.files:
+            if isinstance(task := file.task, HindcastTask) and file.name in self.manifest.outputs:
+                spent = self.manifest.method_seconds.setdefault(str(file.label), {})
+                own = () if file.label == "persistence" else task.training.calibrations.values()
                 parts: list[Task] = [*own, task]
                 for part in parts:
                     spent[part.stage] = round(spent.get(part.stage, 0) + timings[part.key], 3)
 
-    def _record(self, file: str) -> None:
-        self.manifest.outputs[file] = str(sha256(self.folder / file))
+    def _record(self, name: str) -> None:
+        self.manifest.outputs[name] = str(sha256(self.folder / name))
 
     def _warn(self, warnings: list[str]) -> list[str]:
         self.manifest.warnings = list(dict.fromkeys(self.manifest.warnings + warnings))

@@ -7,8 +7,9 @@ from typing import Any
 
 from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import WeatherForecast
-from hydroda.core.periods import Periods, Split, split_record
+from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError
+from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
 from hydroda.readers.load import load
 from hydroda.readers.source import PATHS, CatchmentSource
 from hydroda.readers.weather_forecasts import read_weather_forecast
@@ -22,6 +23,20 @@ def periods_for_filling(source: CatchmentSource, periods: Periods) -> Periods | 
 
 @dataclass(frozen=True)
 class Site:
+    """One catchment of a planned run.
+
+    Attributes:
+        source: How to read it.
+        sha256: The digest of its files.
+        periods: Its periods, with every default filled in.
+        step_seconds: The length of a step.
+        steps: The length of its record. This and the next two serve to estimate the work.
+        issuing_steps: The steps at which forecasts may be issued.
+        state_rows: The size of the largest model's state.
+        inputs: The weather that its models read.
+        archive: The file of its archived weather forecasts, with its digest.
+    """
+
     source: CatchmentSource
     sha256: str
     periods: Periods
@@ -29,16 +44,15 @@ class Site:
     steps: int
     issuing_steps: int
     state_rows: int
-    inputs: tuple[str, ...] = ()  # the weather that its models read
-    archive: tuple[Path, str] | None = None  # of weather forecasts, with its digest
-    continued: Catchment | None = None  # the record, carried on past the run's
+    inputs: tuple[str, ...] = ()
+    archive: tuple[Path, str] | None = None
 
     @property
     def id(self) -> str:
         return str(self.source.id)
 
     @cached_property
-    def basis(self) -> dict[str, Any]:
+    def fingerprint(self) -> dict[str, Any]:
         """Everything about the catchment that its results depend on."""
         return {
             "data": self.sha256,
@@ -47,20 +61,17 @@ class Site:
         } | ({"weather forecasts": self.archive[1]} if self.archive else {})
 
     @property
-    def record_key(self) -> Any:
-        periods = periods_for_filling(self.source, self.periods)
-        return self.basis["data"], self.basis["settings"], periods and periods.test
+    def training_fingerprint(self) -> Any:
+        """As much of the `fingerprint` as fitting a model depends on."""
+        periods, filling = self.periods, periods_for_filling(self.source, self.periods)
+        record = self.sha256, self.fingerprint["settings"], filling and filling.test
+        return record, periods.warm_up, periods.calibration or ("outside", periods.test)
 
-    @property
-    def training_key(self) -> Any:
-        """As much of the periods as fitting depends on."""
-        return self.periods.warm_up, self.periods.calibration or ("outside", self.periods.test)
-
-    def open(self) -> tuple[Catchment, Split]:
-        if self.continued:
-            return self.continued, split_record(self.continued, self.periods, self.steps)
+    def study(self, seed: int, observations: ObservationOptions | None = None) -> CaseStudy:
+        """Read the record, unless this process has just done so."""
         catchment = _read(*self._reading)
-        return catchment, split_record(catchment, self.periods)
+        split = split_record(catchment, self.periods)
+        return CaseStudy(catchment, split, seed, observations or ObservationOptions())
 
     def weather_forecast(self) -> WeatherForecast | None:
         if self.archive is None:

@@ -14,6 +14,7 @@ from hydroda.experiment.plan import Plan, make_plans
 from hydroda.experiment.run_folder import RunFolder
 from hydroda.experiment.scheduling.resources import available_memory, size
 from hydroda.experiment.scheduling.scheduler import Execution, Scheduler
+from hydroda.progress import progress_for
 from hydroda.store.cube import cube_values, write_cube
 from hydroda.store.files import sha256
 from hydroda.store.folder import bytes_held, clear, earlier_attempt, intact, locked
@@ -30,13 +31,16 @@ def sweep(
     jobs: int | None = None,
     force: bool = False,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Sweep:
     """Run every cell of a factorial design, from a YAML file or a dict, into `output`.
 
     Errors are raised, and failures listed, as by `hydroda.run`.
     """
     return execute_sweep(
-        load_design(read_document(config)), output, Execution(jobs, force, scheduler)
+        load_design(read_document(config)),
+        output,
+        Execution(jobs, force, scheduler, progress_for(progress)),
     )
 
 

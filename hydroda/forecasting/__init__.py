@@ -1,1 +1,1 @@
-"""Forecasts from any method's ensembles, and their verification, a block at a time."""
+"""Calibrated models and forecasters, and their hindcasts: all of it on objects in memory."""

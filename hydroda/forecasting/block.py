@@ -35,27 +35,27 @@ class ForecastBlock:
         return cls.bare(steps, discharge[..., None], np.ones((len(steps), 1)))
 
 
-def pairing(members: int, scenarios: int, crossed: bool) -> tuple[Ints, Ints, Floats]:
+def pair_members(members: int, scenarios: int, every_pair: bool) -> tuple[Ints, Ints, Floats]:
     """For each member of a forecast: its source, its weather, and its share of the source's weight.
 
-    The fewer of the two are taken in turn. `crossed` makes every pair, the weather changing
+    The fewer of the two are taken in turn. `every_pair` makes every pair, the weather changing
     fastest.
     """
-    places = np.arange(members * scenarios if crossed else max(members, scenarios))
-    source = places // scenarios if crossed else places % members
+    places = np.arange(members * scenarios if every_pair else max(members, scenarios))
+    source = places // scenarios if every_pair else places % members
     return source, places % scenarios, 1 / np.bincount(source)[source]
 
 
 @dataclass(frozen=True)
 class Schedule:
     """The issue steps, in rising order, and the last lead. Sources that must give the same blocks
-    share a `widest` ensemble.
+    share a `largest_ensemble` ensemble.
     """
 
     steps: Ints
     horizon: int
     every: int = 1
-    widest: int = 1
+    largest_ensemble: int = 1
 
     @classmethod
     def regular(cls, split: Split, horizon: int, every: int) -> "Schedule":
@@ -85,7 +85,9 @@ class Schedule:
         return cls(np.unique(steps), horizon)
 
     def blocks(self, members: int) -> Iterator[Ints]:
-        size = max(1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * max(members, self.widest)))
+        size = max(
+            1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * max(members, self.largest_ensemble))
+        )
         for start in range(0, len(self.steps), size):
             yield self.steps[start : start + size]
 

@@ -7,7 +7,7 @@ import numpy as np
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.core.forcing import WeatherForecast
 from hydroda.errors import HydrodaError
-from hydroda.forecasting.block import ForecastBlock, Schedule, pairing
+from hydroda.forecasting.block import ForecastBlock, Schedule, pair_members
 
 
 def issue_forecasts(
@@ -15,14 +15,23 @@ def issue_forecasts(
     ensembles: Iterator[Ensemble],
     schedule: Schedule,
     weather_forecast: WeatherForecast | None = None,
-    crossed: bool = False,
+    every_pair: bool = False,
 ) -> Iterator[ForecastBlock]:
-    """From each of `ensembles`, which stop at the schedule's steps. Without an `weather_forecast` the
-    forecasts are perfect: driven by the observed weather. For `crossed`, see `pairing`.
+    """Run each ensemble on to the last lead.
+
+    Args:
+        setup: The model and the observed weather.
+        ensembles: The ensemble at each of the schedule's steps.
+        schedule: The issue steps and the last lead.
+        weather_forecast: What drives the members. Without it, the observed weather does.
+        every_pair: Whether each member meets each member of the weather; see `pair_members`.
+
+    Raises:
+        HydrodaError: If a forecast is not finite.
     """
     model, leads = setup.model, schedule.horizon + 1
-    source, scenario, shares = pairing(
-        setup.members, weather_forecast.scenarios if weather_forecast else 1, crossed
+    source, scenario, shares = pair_members(
+        setup.members, weather_forecast.scenarios if weather_forecast else 1, every_pair
     )
     members = len(source)
     # Ensembles are scored as they are stored, in single precision.

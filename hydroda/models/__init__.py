@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
+from hydroda.models.instance import ChoiceOfModel
 from hydroda.models.protocol import ModelOptions
-from hydroda.registry import Choice, Registry
+from hydroda.registry import Registry
 
 MODELS = Registry(
     "model",
@@ -22,4 +23,4 @@ MODELS = Registry(
         "vic": "hydroda.engines.vic:VIC",
     },
 )
-ModelChoice = Annotated[ModelOptions, Choice(MODELS, "gr4j")]
+ModelChoice = Annotated[ModelOptions, ChoiceOfModel(MODELS, "gr4j")]

@@ -6,7 +6,7 @@ that of an unbroken run, however the observations arrived.
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,19 +14,20 @@ import numpy as np
 
 from hydroda.assimilation.protocol import Ensemble
 from hydroda.core.catchment import Catchment, format_step
+from hydroda.core.forcing import WeatherForecast
 from hydroda.core.gaps import latest_observed
-from hydroda.core.periods import split_record
 from hydroda.errors import ConfigError, DataError, FolderError
-from hydroda.experiment.tasks.forecasters import View
 from hydroda.forecasting.block import Schedule
-from hydroda.forecasting.sources import Source
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.forecasters.assimilation import assimilating_parts
+from hydroda.forecasting.forecasters.protocol import Ensembles, Forecaster
 from hydroda.operational.new_observations import carried_on, last_weather, merged, read_arrivals
 from hydroda.operational.observation_store import OPERATION, NewObservations, ObservationStore
 from hydroda.operational.range_checks import range_warnings
 from hydroda.operational.saved_run import SavedRun
 from hydroda.readers.weather_forecasts import read_weather_forecast
-from hydroda.store.ensembles import read_ensembles
 from hydroda.store.fingerprints import differences, digest, software
+from hydroda.store.forecaster import read_ensembles
 from hydroda.store.issued import IssuedForecast
 
 log = logging.getLogger("hydroda")
@@ -36,19 +37,19 @@ _OPEN_TO_REVISION_DAYS = 30  # the saved state lags by this; an older revision o
 def issue(
     run: SavedRun, store: ObservationStore, data: Sequence[Path], weather: Path
 ) -> IssuedForecast:
-    base = run.record()
-    source = run.site.source
+    base, source = run.record, run.source
+    run_study = run.study(base)
     warnings = list[str]()
-    inputs = run.inputs(base)
+    inputs, read_until_issue = _weather_read(run.forecaster(run_study), base)
     step_seconds = base.step_seconds
     today = merged([read_arrivals(path, base, source, warnings) for path in data], step_seconds)
     until = last_weather(today, data[0])
     if until < base.time[0]:
         raise DataError(f"{data[0]} ends before the run's record begins.")
-    arrivals = merged([*_earlier(store, base, run.site.sha256), today], step_seconds)
-    loaded = carried_on(base, split_record(base, run.site.periods), arrivals, until, source, data)
-    loaded.require(inputs + run.other_weather(base))
-    store.keep_arrivals(arrivals, run.site.sha256)
+    arrivals = merged([*_earlier(store, base, run.data_digest), today], step_seconds)
+    loaded = carried_on(base, run_study.split, arrivals, until, source, data)
+    loaded.require(inputs + read_until_issue)
+    store.keep_arrivals(arrivals, run.data_digest)
 
     record = loaded.catchment
     step = int(loaded.catchment.time.searchsorted(until))
@@ -65,16 +66,13 @@ def issue(
     for warning in (*warnings, *_cautions(run, record, step, horizon)):
         log.warning("%s", warning)
 
-    forecaster, stages = run.forecaster(record)
-    method = forecaster.source(stages, View(run.experiment.observations))
-    for model in (each.model(stages) for each in forecaster.calibrations):
-        coming = weather_forecast.after(
-            step, horizon, model.inputs, np.arange(weather_forecast.scenarios)
-        )
-        for warning in model.weather_warnings(coming):
-            log.warning("in the weather forecast, %s", warning)
-    _resume(method, run, store, base, record, step)
-    (block,) = method.blocks(Schedule(np.array([step]), horizon), weather_forecast)
+    study = run.study(record)
+    forecaster = run.forecaster(study)
+    for warning in _method_warnings(forecaster, weather_forecast, step):
+        log.warning("%s", warning)
+    ensembles = _latest_ensembles(forecaster, study, run, store, step)
+    schedule = Schedule(np.array([step]), horizon)
+    (block,) = forecaster.issue(study, schedule, ensembles, weather_forecast)
     return IssuedForecast(
         record,
         run.label,
@@ -112,30 +110,48 @@ def _cautions(run: SavedRun, record: Catchment, step: int, horizon: int) -> list
     return cautions
 
 
-def _resume(
-    method: Source,
-    run: SavedRun,
-    store: ObservationStore,
-    base: Catchment,
-    record: Catchment,
-    step: int,
-) -> None:
-    """Give the method the latest saved state that still holds, and save a later one."""
+def _weather_read(forecaster: Forecaster, record: Catchment) -> tuple[list[str], list[str]]:
+    """The variables that it needs through the forecast, and those needed only up to the issue."""
 
-    if not (cycles := method.cycles):
-        return
-    lag = run.experiment.observations.lag
+    def whole(names: Iterable[str]) -> list[str]:
+        return [name for name in names if not np.isnan(record.weather.get(name, np.nan)).any()]
+
+    throughout = [name for each in forecaster.models for name in each.model.inputs]
+    until_issue = []
+    for part in forecaster.parts:
+        if part.sources and part.options:
+            throughout += whole(part.options.optional_weather)
+        elif part.learns:
+            until_issue += whole(["precipitation", "temperature"])
+    return list(dict.fromkeys(throughout)), until_issue
+
+
+def _method_warnings(forecaster: Forecaster, weather: WeatherForecast, step: int) -> Iterator[str]:
+    for part in forecaster.parts:
+        yield from part.warnings
+    for model in (each.model for each in forecaster.models):
+        coming = weather.after(step, weather.lengths[0], model.inputs, np.arange(weather.scenarios))
+        yield from (f"in the weather forecast, {each}" for each in model.weather_warnings(coming))
+
+
+def _latest_ensembles(
+    forecaster: Forecaster, study: CaseStudy, run: SavedRun, store: ObservationStore, step: int
+) -> Ensembles:
+    """The latest saved ensembles that still hold. Later ones are saved for the next call."""
+    if not (parts := assimilating_parts(forecaster)):
+        return {}
+    record, lag = study.catchment, study.observations.lag
     saved = [store.state(run.label)]
     if not (other := differences(software(run.experiment), run.manifest.versions)):
-        own = read_ensembles(run.checked(run.file))
-        saved.append((own, _basis(run, base, own)))
+        own = read_ensembles(run.file(run.label))
+        saved.append((own, _fingerprint(run, run.record, own)))
+    ensembles: Ensembles = {}
     reached = -1
-    for ensembles, rests_on in saved:
-        usable = len(ensembles) == len(cycles) and reached < _last(ensembles) <= step - lag
-        if usable and rests_on == _basis(run, record, ensembles):
-            reached = _last(ensembles)
-            for cycle, ensemble in zip(cycles, ensembles, strict=True):
-                cycle.ensemble = ensemble
+    for candidate, fingerprint in saved:
+        usable = len(candidate) == len(parts) and reached < _last_step(candidate) <= step - lag
+        if usable and fingerprint == _fingerprint(run, record, candidate):
+            reached = _last_step(candidate)
+            ensembles = dict(zip(parts, candidate, strict=True))
     if other and reached < 0:
         log.info(
             "The run was made with other software: %s. What it fitted is kept, and its states are "
@@ -145,21 +161,22 @@ def _resume(
 
     settled = step - lag - round(_OPEN_TO_REVISION_DAYS / record.step_days)
     if settled - lag > reached:
-        for cycle in cycles:
-            next(cycle.ensembles([settled]))
-        kept = [cycle.ensemble for cycle in cycles if cycle.ensemble]
-        store.keep_state(run.label, kept, _basis(run, record, kept))
+        for part in parts:
+            next(part.assimilate(part.setup(study), [settled], ensembles, lag))
+        kept = [ensembles[part] for part in parts]
+        store.keep_state(run.label, kept, _fingerprint(run, record, kept))
+    return ensembles
 
 
-def _last(ensembles: Sequence[Ensemble]) -> int:
+def _last_step(ensembles: Sequence[Ensemble]) -> int:
     return max(each.step for each in ensembles)
 
 
-def _basis(run: SavedRun, record: Catchment, ensembles: Sequence[Ensemble]) -> str:
+def _fingerprint(run: SavedRun, record: Catchment, ensembles: Sequence[Ensemble]) -> str:
     """A digest of all that these ensembles rest on."""
     series = [record.discharge, *(record.weather[name] for name in sorted(record.weather))]
-    numbers = np.nan_to_num([each[: _last(ensembles) + 1] for each in series], nan=-999)
-    method = digest(run.manifest.outputs[run.file], software(run.experiment))
+    numbers = np.nan_to_num([each[: _last_step(ensembles) + 1] for each in series], nan=-999)
+    method = digest(run.manifest.outputs[f"{run.id}/{run.label}.nc"], software(run.experiment))
     return hashlib.sha256(method.encode() + numbers.tobytes()).hexdigest()
 
 
@@ -168,7 +185,7 @@ def check_output(output: Path | None, run: SavedRun, inputs: Sequence[Path]) -> 
         return
     if output.suffix.lower() not in (".nc", ".csv"):
         raise ConfigError(f"-o {output}: the name must end in .nc or .csv.")
-    own = [*run.manifest.planned, f"{OPERATION}/{run.site.id}/observations.nc"]
+    own = [*run.manifest.planned, f"{OPERATION}/{run.id}/observations.nc"]
     taken = [*inputs, *(run.folder / name for name in own), *map(Path, run.manifest.inputs)]
     if output.resolve() in {each.resolve() for each in taken}:
         raise FolderError(f"{output} is an input or a result of the run. Choose another name.")

@@ -11,8 +11,9 @@ from filelock import FileLock, Timeout
 from hydroda.arrays import Floats, Labelled, Mask, Times
 from hydroda.assimilation.protocol import Ensemble
 from hydroda.errors import FolderError
+from hydroda.forecasting.results import ensemble_arrays
 from hydroda.store import netcdf
-from hydroda.store.ensembles import put_ensembles, read_ensembles
+from hydroda.store.forecaster import read_ensembles
 
 OPERATION = "operation"
 _PATIENCE_SECONDS = 600
@@ -86,8 +87,8 @@ class ObservationStore:
             return read_ensembles(path), dataset.basis
         return [], ""
 
-    def keep_state(self, label: str, ensembles: Sequence[Ensemble], basis: str) -> None:
+    def keep_state(self, label: str, ensembles: Sequence[Ensemble], fingerprint: str) -> None:
         with netcdf.create(
-            self.folder / "states" / f"{label}.nc", "Ensembles to go on from", basis=basis
+            self.folder / "states" / f"{label}.nc", "Ensembles to go on from", basis=fingerprint
         ) as dataset:
-            put_ensembles(dataset, ensembles)
+            netcdf.put(dataset, ensemble_arrays(ensembles))

@@ -1,155 +1,158 @@
-"""One method on one catchment of a finished run, rebuilt from the run folder alone."""
+"""One method on one catchment of a finished run, loaded from the run folder alone."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from hydroda.arrays import Floats
-from hydroda.config.experiment import BASELINES, Experiment
-from hydroda.config.methods import list_methods, plain_parts, processors
+from hydroda.config.experiment import Experiment
 from hydroda.core.catchment import Catchment
-from hydroda.core.periods import Periods
-from hydroda.errors import FolderError, unknown
-from hydroda.experiment.site import Site
-from hydroda.experiment.tasks.forecasters import Forecaster, Persist
-from hydroda.experiment.tasks.hindcast import Hindcast
-from hydroda.experiment.tasks.outputs import Catalogue
+from hydroda.core.periods import Periods, split_record
+from hydroda.errors import DataError, FolderError, unknown
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.forecasters.protocol import Forecaster
+from hydroda.forecasting.settings.hindcast_settings import BASELINES
+from hydroda.readers.load import load
+from hydroda.registry import is_python_object
 from hydroda.store import netcdf
+from hydroda.store.forecaster import SavedParts, model_files, read_record
 from hydroda.store.manifest import read_manifest
-from hydroda.store.simulation import read_record
 from hydroda.validation import explain
 
 log = logging.getLogger("hydroda")
 
 
-@dataclass(frozen=True)
-class _KeptStages:
-    run: "SavedRun"
-    files: dict[str, str]
-
-    def path(self, key: str) -> Path:
-        return self.run.checked(self.files[key])
-
-
 class SavedRun:
+    """A run folder, opened to forecast from.
+
+    Args:
+        folder: The folder.
+        method: A label. Default: the best in the test period.
+        catchment: An id. It may be left out if the run has only one.
+
+    Attributes:
+        experiment: The run's resolved config.
+        source: How the catchment's files were read.
+        data_digest: That of the files which the run read.
+        label: The method.
+    """
+
     def __init__(self, folder: Path, method: str | None, catchment: str | None) -> None:
         self.folder = folder
         self.manifest = read_manifest(folder)
-        self._checked: dict[str, Path] = {}
         if self.manifest.kind == "sweep":
             raise FolderError(
                 f"{folder} is a sweep. Forecast from one of the runs under its cells/."
             )
-        try:
-            self.experiment = Experiment.model_validate(self.manifest.config)
-        except ValidationError as error:
-            raise FolderError(f"the run's config no longer holds: {explain(error)[1]}") from None
-        self._sites = {
-            str(source.id): Site(
-                source, basis["data"], Periods.model_validate(basis["periods"]), 0, 0, 0, 0
-            )
-            for source in self.experiment.catchment
-            if (basis := self.manifest.catchments.get(str(source.id)))
-        }
-        if catchment is None and len(self._sites) > 1:
-            raise FolderError(
-                f"name one of the run's catchments with --catchment: {', '.join(self._sites)}."
-            )
-        if catchment is not None and catchment not in self._sites:
-            raise FolderError(unknown("catchment", catchment, self._sites))
-        self.site = self._sites[catchment or next(iter(self._sites))]
-        methods = list_methods(self.experiment)
-        self.label = method or self._best(list(methods))
-        if self.label not in methods:
-            raise FolderError(unknown("method", self.label, methods))
-        self.file = f"{self.site.id}/{self.label}.nc"
-        self._parts = plain_parts(methods[self.label])
-        self._processors = processors(methods[self.label])
-        for part in self._parts:
-            if not part.model.follows_weather:
+        self._verified: dict[str, Path] = {}
+        self.experiment, unavailable = _read_experiment(self.manifest.config)
+        self.id = self._chosen_catchment(catchment)
+        self.source = next(each for each in self.experiment.catchment if each.id == self.id)
+        self.data_digest = self.manifest.catchments[self.id]["data"]
+        self._periods = Periods.model_validate(self.manifest.catchments[self.id]["periods"])
+
+        forecasters = self.experiment.forecasters()
+        self._model_files = model_files(forecasters.values())
+        self.label = method or self._best(list(forecasters))
+        if self.label not in forecasters:
+            raise FolderError(unknown("method", self.label, forecasters))
+        self._forecaster = forecasters[self.label]
+        for part in self._forecaster.model_parts:
+            if part.label in unavailable:
                 raise FolderError(
-                    f"{self.label} uses {part.model.name}, which reads its own weather and cannot "
-                    "be driven by a forecast."
+                    f"{part.label} was an object in a Python program, which the run folder does "
+                    "not hold. Choose another --method, or install it as a plug-in and run again."
+                )
+            if not part.recipe.options.follows_weather:
+                raise FolderError(
+                    f"{self.label} uses {part.recipe.options.name}, which reads its own weather "
+                    "and cannot be driven by a forecast."
                 )
 
-    def checked(self, name: str) -> Path:
-        if name not in self._checked:
-            self._checked[name] = self.manifest.checked(self.folder, name)
-        return self._checked[name]
+    def file(self, name: str) -> Path:
+        """A file of the catchment, named without its ending, if it is as it was written."""
+        if name not in self._verified:
+            self._verified[name] = self.manifest.checked(self.folder, f"{self.id}/{name}.nc")
+        return self._verified[name]
+
+    @cached_property
+    def record(self) -> Catchment:
+        """The record that the run was made on."""
+        source = self.source
+        if source.cells:  # the folder does not hold the cells
+            loaded = load(source, self._periods)
+            if loaded.sha256 != self.data_digest:
+                raise DataError(f"{source.path}, or a file of its cells, changed since the run.")
+            return loaded.catchment
+        names = [
+            "simulation",
+            *(self._model_files[each.identity][0] for each in self._forecaster.recipes),
+        ]
+        return replace(
+            read_record(map(self.file, dict.fromkeys(names)), self.id),
+            area_km2=source.area_km2,
+            latitude=source.latitude,
+            elevation_bands_m=source.elevation_bands_m,
+            attributes=source.attributes,
+        )
+
+    def study(self, record: Catchment) -> CaseStudy:
+        """The run's periods and settings, on a `record` that goes on from the run's own."""
+        split = split_record(record, self._periods, fitted_length=len(self.record.time))
+        return CaseStudy(record, split, self.experiment.seed, self.experiment.observations)
+
+    def forecaster(self, study: CaseStudy) -> Forecaster:
+        """The fitted forecaster, set up for the record of `study`."""
+        parts = SavedParts(
+            study,
+            lambda recipe: self.file(self._model_files[recipe.identity][0]),
+            lambda forecaster: self.file(forecaster.label),
+            same_record=False,
+        )
+        return self._forecaster.fitted(parts)
+
+    def _chosen_catchment(self, id_: str | None) -> str:
+        ids = [
+            str(each.id)
+            for each in self.experiment.catchment
+            if each.id in self.manifest.catchments
+        ]
+        if id_ is None and len(ids) > 1:
+            raise FolderError(
+                f"name one of the run's catchments with --catchment: {', '.join(ids)}."
+            )
+        if id_ is not None and id_ not in ids:
+            raise FolderError(unknown("catchment", id_, ids))
+        return id_ or ids[0]
 
     def _best(self, labels: list[str]) -> str:
         choice = [label for label in labels if label not in BASELINES] or ["open_loop"]
         if len(choice) == 1:
             return choice[0]
-        with netcdf.read(self.checked("scores.nc")) as scores:
+        with netcdf.read(self.manifest.checked(self.folder, "scores.nc")) as scores:
             at = {name: scores[name][:].tolist() for name in ("catchment", "method", "period")}
-            catchment, test = at["catchment"].index(self.site.id), at["period"].index("test")
+            catchment, test = at["catchment"].index(self.id), at["period"].index("test")
             skill = scores["skill"][catchment, :, test, 1:]
         means = dict(zip(at["method"], np.nan_to_num(skill, nan=-1e9).mean(axis=1), strict=True))
         best = max(choice, key=means.__getitem__)
         log.info("Using %s, the best in the test period. --method chooses another.", best)
         return best
 
-    def record(self) -> Catchment:
-        source = self.site.source
-        if source.cells:  # the folder does not hold a network
-            return self.site.open()[0]
-        files = self.manifest.simulations
-        names = {"open_loop", *(part.label for part in self._parts)} & set(files)
-        series: dict[str, Floats] = {}
-        for name in sorted(names):
-            time, own = read_record(self.checked(f"{self.site.id}/{files[name]}.nc"))
-            series |= own
-        discharge = series.pop("observed")
-        return Catchment(
-            self.site.id,
-            time,
-            series,
-            discharge,
-            source.area_km2,
-            source.latitude,
-            source.elevation_bands_m,
-            source.attributes,
-        )
 
-    def forecaster(self, record: Catchment) -> tuple[Forecaster, _KeptStages]:
-        """The method on a `record` that goes on from the run's, and where its fitted parts are."""
-        site = replace(self.site, continued=record, steps=self._steps)
-        files = {}
-        found = {}
-        sites = list((self._sites | {site.id: site}).values())
-        for product in Catalogue(self.experiment, sites).products(site):
-            if not isinstance(task := product.task, Hindcast):
-                files[task.key] = product.file
-            elif not task.archived:
-                found[product.label] = task.forecaster
-                if not isinstance(task.forecaster, Persist):
-                    files.setdefault(task.forecaster.key, product.file)
-        return found[self.label], _KeptStages(self, files)
-
-    @cached_property
-    def _steps(self) -> int:
-        with netcdf.read(self.checked(f"{self.site.id}/simulation.nc")) as dataset:
-            return len(dataset["time"])
-
-    def inputs(self, record: Catchment) -> list[str]:
-        """The weather that its models and post-processors read."""
-        forecaster, stages = self.forecaster(record)
-        models = [each.model(stages) for each in forecaster.calibrations]
-        names = [name for model in models for name in model.inputs]
-        optional = [name for each in self._processors for name in each.optional_weather]
-        return list(dict.fromkeys(names + _whole(record, optional)))
-
-    def other_weather(self, record: Catchment) -> list[str]:
-        """What a method that has learnt from the record may read, up to the issue time."""
-        learns = any(part.method and part.method.learns for part in self._parts)
-        return _whole(record, ["precipitation", "temperature"]) if learns else []
-
-
-def _whole(record: Catchment, names: list[str]) -> list[str]:
-    """The variables that the record has at every step."""
-    return [name for name in names if not np.isnan(record.weather.get(name, np.nan)).any()]
+def _read_experiment(config: dict[str, Any]) -> tuple[Experiment, set[str]]:
+    """With the labels of the assimilators that were Python objects, for which `none` stands in."""
+    entries, unavailable = [], set()
+    for entry in config["assimilator"]:
+        if is_python_object(entry["name"]):
+            unavailable.add(entry["label"])
+            kept = {key: entry[key] for key in ("label", "model", "calibrator") if key in entry}
+            entry = {"name": "none", **kept}
+        entries.append(entry)
+    try:
+        return Experiment.model_validate(config | {"assimilator": entries}), unavailable
+    except ValidationError as error:
+        raise FolderError(f"the run's config no longer holds: {explain(error)[1]}") from None

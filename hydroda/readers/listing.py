@@ -10,7 +10,7 @@ from hydroda.errors import ConfigError, DataError, OptionError, unknown
 from hydroda.readers.formats.datasets import basin_ids
 from hydroda.readers.source import DATA_SETS, PATHS, CatchmentSource
 from hydroda.readers.tables.delimited import parse_table
-from hydroda.readers.tables.text import read_bytes
+from hydroda.text_files import read_bytes
 from hydroda.validation import explain
 
 _PER_ROW = (

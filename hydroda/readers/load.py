@@ -19,8 +19,8 @@ from hydroda.readers.plausibility import doubts
 from hydroda.readers.source import DATA_SETS, CatchmentSource, Units
 from hydroda.readers.tables.delimited import parse_table
 from hydroda.readers.tables.series import FLOW, WEATHER, Reading, Series
-from hydroda.readers.tables.text import read_bytes
 from hydroda.readers.tables.timeline import placed
+from hydroda.text_files import read_bytes
 
 
 def load(source: CatchmentSource, periods: Periods | None = None) -> LoadedCatchment:

@@ -8,7 +8,7 @@ from hydroda.readers.formats.detection import open_table
 from hydroda.readers.source import CatchmentSource, Units
 from hydroda.readers.tables.columns import plain
 from hydroda.readers.tables.table import Table
-from hydroda.readers.tables.text import read_bytes
+from hydroda.text_files import read_bytes
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from hydroda.arrays import Floats
-from hydroda.config.experiment import BASELINES
 from hydroda.core.catchment import DAY_SECONDS
+from hydroda.forecasting.settings.hindcast_settings import BASELINES
 from hydroda.report.drawing import OBSERVED, Chart, Palette, panels
 from hydroda.report.numbers import flow_unit
 from hydroda.report.peak_charts import peak_charts

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray
 
-from hydroda.config.experiment import BASELINES
 from hydroda.errors import HydrodaError, unknown
+from hydroda.forecasting.settings.hindcast_settings import BASELINES
 from hydroda.report.numbers import number
 from hydroda.report.ranking import common_step, lead_name, usual_leads
 from hydroda.report.selection import Selection

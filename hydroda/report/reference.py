@@ -11,10 +11,10 @@ import yaml
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.calibration import CALIBRATORS
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.config.choices import EntrySettings
 from hydroda.config.experiment import Experiment
 from hydroda.config.sweep import SweepOptions
 from hydroda.errors import HydrodaError, OptionError, unknown
+from hydroda.forecasting.settings.entries import EntrySettings
 from hydroda.models import MODELS
 from hydroda.options import Options
 from hydroda.postprocessing import POSTPROCESSORS

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
-from typing import Protocol
 
 from filelock import FileLock
 from pydantic import BaseModel
@@ -21,12 +20,6 @@ class CacheEntry(BaseModel):
     sha256: str
     seconds: float
     warnings: Sequence[str] = ()
-
-
-class Stages(Protocol):
-    """Where finished stages are read from: the cache, or a run folder."""
-
-    def path(self, key: str) -> Path: ...
 
 
 @dataclass(frozen=True)
@@ -52,26 +45,24 @@ class Cache:
     def find(self, key: str) -> CacheEntry | None:
         """None unless the stage is there, and whole."""
         try:
-            receipt = CacheEntry.model_validate_json(
-                self.path(key).with_suffix(".json").read_bytes()
-            )
+            entry = CacheEntry.model_validate_json(self.path(key).with_suffix(".json").read_bytes())
         except (OSError, ValueError):
             return None
-        return receipt if sha256(self.path(key)) == receipt.sha256 else None
+        return entry if sha256(self.path(key)) == entry.sha256 else None
 
     def obtain(self, key: str, make: Callable[[Path], Sequence[str]]) -> tuple[CacheEntry, bool]:
         """The stage's receipt, and whether we made it. Who comes second waits for the first."""
         path = self.path(key)
         path.parent.mkdir(exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
-            if receipt := self.find(key):
-                return receipt, False
+            if entry := self.find(key):
+                return entry, False
             started = perf_counter()
             warnings = make(path)
             seconds = round(perf_counter() - started, 3)
-            receipt = CacheEntry(sha256=str(sha256(path)), seconds=seconds, warnings=warnings)
-            write_text(path.with_suffix(".json"), receipt.model_dump_json())
-            return receipt, True
+            entry = CacheEntry(sha256=str(sha256(path)), seconds=seconds, warnings=warnings)
+            write_text(path.with_suffix(".json"), entry.model_dump_json())
+            return entry, True
 
     def copy(self, key: str, target: Path) -> None:
         """A copy, not a link: a change to one run's file must never reach another's."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hydroda.arrays import Labelled
+from hydroda.forecasting.results import label_axis, lead_axis
 from hydroda.store import netcdf
 from hydroda.store.manifest import Manifest
 from hydroda.store.scores import DIMENSIONS
@@ -102,13 +103,13 @@ def write_cube(folder: Path, manifest: Manifest, cells: Sequence[str]) -> None:
         ("replicate",), np.arange(config["replicates"], dtype=np.int32), "offset of the seed"
     )
     for dimension in DIMENSIONS[:3]:
-        arrays |= netcdf.labels(dimension, axes[dimension], dimension)
+        arrays |= label_axis(dimension, axes[dimension], dimension)
     arrays["in_sample"] = Labelled(
         (*outer, "method", "period"), in_sample, "the method was fitted to this period"
     )
     arrays["step_seconds"] = Labelled(("catchment",), step_seconds, "length of a step in seconds")
     with netcdf.create(folder / "scores.nc", "Forecast scores of a sweep") as dataset:
-        netcdf.put(dataset, arrays | netcdf.leads(len(axes["lead"]) - 1))
+        netcdf.put(dataset, arrays | lead_axis(len(axes["lead"]) - 1))
         for name, attributes in variables.items():
             netcdf.put(dataset, {name: Labelled((*outer, *DIMENSIONS), values[name], name)})
             dataset[name].setncatts(attributes)

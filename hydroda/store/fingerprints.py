@@ -13,6 +13,7 @@ from typing import Any
 import hydroda
 from hydroda.options import Method, Options, source_files
 from hydroda.readers.source import CatchmentSource
+from hydroda.store.code_digest import code_digest, is_importable
 from hydroda.store.files import sha256
 from hydroda.store.manifest import LIBRARIES
 
@@ -53,7 +54,7 @@ def _outside_sources(kind: type) -> dict[str, str]:
         for each in kind.__mro__
         if getattr(sys.modules.get(each.__module__), "__file__", None)
     }
-    # A script's own classes are sent to the workers whole, and `file_digests` has the script.
+    # A script's own classes are sent to the workers whole, and `object_digests` covers them.
     others = ("hydroda", "pydantic", "__main__", *sys.stdlib_module_names)
     return {
         f"source of {name}": _source_digest(source_files(each))
@@ -65,9 +66,9 @@ def _outside_sources(kind: type) -> dict[str, str]:
 def _methods_in(holder: Any) -> Iterator[Method]:
     if isinstance(holder, Method):
         yield holder
-    if isinstance(holder, CatchmentSource):  # they are many, and hold none
-        return
     parts: Iterable[Any] = ()
+    if isinstance(getattr(holder, "source", holder), CatchmentSource):  # many, and none is there
+        return
     if isinstance(holder, Options):
         parts = (value for _, value in holder)
     elif is_dataclass(holder):
@@ -112,7 +113,8 @@ def code_version() -> str:
 
 @cache
 def _plug_in_files(kind: type) -> list[Path]:
-    return [] if kind.__module__.split(".")[0] == "hydroda" else source_files(kind)
+    is_plug_in = is_importable(kind) and kind.__module__.split(".")[0] != "hydroda"
+    return source_files(kind) if is_plug_in else []
 
 
 def file_digests(method: Method) -> dict[str, str]:
@@ -125,6 +127,17 @@ def file_digests(method: Method) -> dict[str, str]:
     return {str(path): str(sha256(path)) for path in paths}
 
 
-def identity(method: Method, without: frozenset[str] = frozenset()) -> Any:
+def object_digests(holder: Any) -> list[str]:
+    """Of the methods in it that are defined in a script or a notebook, or given as objects."""
+    objects = (each for method in _methods_in(holder) for each in method.python_objects)
+    return [
+        code_digest(each)
+        for each in objects
+        if not (isinstance(each, type) and is_importable(each))
+    ]
+
+
+def fingerprint(method: Method, without: frozenset[str] = frozenset()) -> Any:
+    """All that a method's results depend on: its options but those `without`, files and code."""
     options = method.model_dump(mode="json", exclude=set(without))
-    return options, list(file_digests(method).values()), software(method)
+    return options, list(file_digests(method).values()), software(method), object_digests(method)

@@ -1,6 +1,6 @@
 """A file of labelled arrays: what a model or a method has learnt."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -29,16 +29,6 @@ def _labelled(variable: Any) -> Labelled:
     values = np.asarray(variable[...])
     dimensions = variable.dimensions[: values.ndim]  # text loses that of its characters
     return Labelled(dimensions, values, variable.long_name, getattr(variable, "units", None))
-
-
-def stacked(fits: Sequence[Mapping[str, Labelled]], dimension: str) -> dict[str, Labelled]:
-    return {
-        name: part._replace(
-            dimensions=(dimension, *part.dimensions),
-            values=np.array([fit[name].values for fit in fits]),
-        )
-        for name, part in fits[0].items()
-    }
 
 
 class CheckpointFile:

@@ -9,6 +9,7 @@ import numpy as np
 from hydroda.arrays import Floats, Labelled, Times
 from hydroda.core.catchment import Catchment, format_time
 from hydroda.core.units import convert
+from hydroda.forecasting.results import lead_axis
 from hydroda.store import netcdf
 from hydroda.store.files import whole
 
@@ -60,7 +61,7 @@ class IssuedForecast:
     def _write_netcdf(self, path: Path) -> None:
         catchment, by = self.catchment, ("time", "lead", "member")
         spelt = {"m3/s": "m3 s-1", "l/s": "L s-1", "cfs": "ft3 s-1", "ML/d": "ML d-1"}
-        arrays = netcdf.leads(len(self.discharge) - 1) | {
+        arrays = lead_axis(len(self.discharge) - 1) | {
             "time": Labelled(by[:1], self.times[:1], "issue time"),
             "valid_time": Labelled(by[:2], self.times[None], "valid time"),
             "forecast": Labelled(by, self.discharge[None], "forecast flow in the step", "mm"),

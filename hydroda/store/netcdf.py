@@ -87,12 +87,3 @@ def read(path: Path) -> Iterator[netCDF4.Dataset]:
 def times(seconds: NDArray[Any]) -> Times:
     """A time variable's values, as they were before they were written."""
     return seconds.astype(np.int64).astype("datetime64[s]")
-
-
-def labels(dimension: str, names: Any, description: str) -> dict[str, Labelled]:
-    return {dimension: Labelled((dimension,), np.array(list(names), dtype=str), description)}
-
-
-def leads(horizon: int) -> dict[str, Labelled]:
-    steps = np.arange(horizon + 1, dtype=np.int32)
-    return {"lead": Labelled(("lead",), steps, "steps from the issue time to the valid time", "1")}

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from hydroda.arrays import Floats, Labelled
+from hydroda.forecasting.hindcast import CRPS_WITH_EVERY_FLOW
+from hydroda.forecasting.results import DIAGNOSTICS, diagnostic_arrays, label_axis, lead_axis
 from hydroda.scores.ensemble import skill
 from hydroda.scores.metrics import metric
 from hydroda.store import netcdf
-from hydroda.store.forecasts import DIAGNOSTICS, diagnostic_arrays, read_verification
+from hydroda.store.forecasts import read_verification
 
 GATHERED = ("scores.nc", "diagnostics.nc")
 DIMENSIONS = ("catchment", "method", "period", "lead")
-# A score in persistence's file: its CRPS had no flow been withheld or delayed.
-INFORMED = "crps_with_every_flow"
 
 
 def write_scores(
@@ -34,7 +34,8 @@ def write_scores(
     catchments, methods = list(step_seconds), list(fitted_on)
     shape = (len(catchments), len(methods), len(periods), horizon + 1)
     values: dict[str, Floats] = {
-        name: np.full(shape, np.nan) for name in ("crps", "with_spread", INFORMED, *metrics)
+        name: np.full(shape, np.nan)
+        for name in ("crps", "with_spread", CRPS_WITH_EVERY_FLOW, *metrics)
     }
     pairs = np.zeros(shape, dtype=np.int32)
     drawn: dict[str, Floats] = {}
@@ -65,7 +66,7 @@ def write_scores(
         ),
         "fixed_skill": Labelled(
             DIMENSIONS,
-            against("persistence", INFORMED),
+            against("persistence", CRPS_WITH_EVERY_FLOW),
             "skill against persistence with every flow",
             "1",
         ),
@@ -75,9 +76,9 @@ def write_scores(
         ),
         "step_seconds": Labelled(("catchment",), steps, "length of a step in seconds"),
     }
-    axes = netcdf.leads(horizon)
+    axes = lead_axis(horizon)
     for dimension, names in zip(DIMENSIONS, (catchments, methods, periods), strict=False):
-        axes |= netcdf.labels(dimension, names, dimension)
+        axes |= label_axis(dimension, names, dimension)
     with netcdf.create(folder / "diagnostics.nc", "Ensemble diagnostics") as dataset:
         netcdf.put(dataset, axes | (diagnostic_arrays(drawn, DIMENSIONS) if drawn else {}))
     with netcdf.create(folder / "scores.nc", "Forecast scores") as dataset:

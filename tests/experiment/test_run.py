@@ -19,7 +19,7 @@ from hydroda.config.load import load_config
 from hydroda.experiment.plan import make_plan
 from hydroda.experiment.scheduling import resources
 from hydroda.experiment.scheduling.workers import Workers
-from hydroda.experiment.tasks.outputs import Catalogue
+from hydroda.experiment.tasks.outputs import OutputPlanner
 from hydroda.store.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
 
@@ -33,8 +33,7 @@ def run(tmp_path_factory):
 
 
 def products_of(plan):
-    catalogue = Catalogue(plan.experiment, plan.sites)
-    return [product for site in plan.sites for product in catalogue.products(site)]
+    return OutputPlanner(plan.experiment, plan.sites).files()
 
 
 def test_scores_can_be_recomputed_from_the_forecast_files(run):
@@ -191,7 +190,7 @@ def test_less_can_be_kept_for_the_same_scores(tmp_path, cli):
 def test_the_estimate_of_disk_is_near_what_is_written(tmp_path, kept):
     config = small_config(tmp_path, output={"forecasts": kept}, ensemble_size=200)
     product = products_of(make_plan(load_config(read_document(config))))[-1]
-    written = (hydroda.run(config).path / product.file).stat().st_size
+    written = (hydroda.run(config).path / product.name).stat().st_size
     assert written <= resources.file_bytes(product.task) <= 1.3 * written + 200e3
 
 

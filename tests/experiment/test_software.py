@@ -19,7 +19,7 @@ from tests.support import TINY_LSTM, saumon_frame, small_config
 
 def stage_keys(config):
     plan = make_plan(load_config(read_document(config)))
-    return {each.task.key for each in RunFolder(plan, Path("out")).products}
+    return {each.task.key for each in RunFolder(plan, Path("out")).files}
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_a_plug_in_is_keyed_on_its_compiled_modules_and_on_its_bases(tmp_path, p
     module, seen = importlib.import_module("derived"), set()
     for path in (package / "core.so", package / "core.so", plug_in):
         edit(path)
-        seen.add(keys.digest(keys.identity(importlib.reload(module).Child())))
+        seen.add(keys.digest(keys.fingerprint(importlib.reload(module).Child())))
     del sys.modules["derived"]
     assert len(seen) == 3
 

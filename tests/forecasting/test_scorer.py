@@ -5,8 +5,10 @@ import pytest
 from hydroda import scores
 from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
-from hydroda.forecasting.scorer import Scorer
-from hydroda.forecasting.sources import Persisting
+from hydroda.forecasting.calibrated_model import CalibratedModel
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.forecasters.persistence import PersistenceForecaster
+from hydroda.forecasting.verification.scorer import Scorer
 from tests.support import catchment_of
 
 SPLIT = Split(
@@ -69,8 +71,13 @@ def test_issues_are_in_phase_with_the_start_of_the_test_period():
 
 def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
     observed = np.array([np.nan, 2, np.nan, np.nan, 5])
-    simulated = np.full(5, 9.0)
-    (block,) = Persisting(observed, simulated).blocks(Schedule(np.arange(5), 2))
+    study = CaseStudy(catchment_of(observed, observed, discharge=observed), SPLIT)
+    model = CalibratedModel(
+        None, None, model=None, calibration=None, study=study, known_open_loop=np.full(5, 9.0)
+    )
+    (block,) = PersistenceForecaster(label="", recipe=model).issue(
+        study, Schedule(np.arange(5), 2), {}
+    )
     assert block.discharge[..., 0].tolist() == [[flow] * 3 for flow in (9, 2, 2, 2, 5)]
 
 

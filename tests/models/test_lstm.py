@@ -12,10 +12,11 @@ from hydroda.calibration.adam.method import Adam
 from hydroda.calibration.adam.training import Training
 from hydroda.calibration.adam.windows import Records
 from hydroda.calibration.protocol import CalibrationProblem
+from hydroda.forecasting.calibrated_model import stack_fits
 from hydroda.models import lstm
 from hydroda.models.lstm import LSTM, FedLSTM
 from hydroda.randomness import RandomStreams
-from hydroda.store.fitted import CheckpointFile, stacked
+from hydroda.store.fitted import CheckpointFile
 from tests.support import (
     ROOT,
     SAMPLES,
@@ -43,7 +44,7 @@ def training(options, **settings):
 def trained(tmp_path, options):
     run = training(options)
     arrays = run.run(CheckpointFile(tmp_path / "checkpoint"))
-    return run.net, built(options, RIVER).restored(stacked([arrays], "network")), arrays
+    return run.net, built(options, RIVER).restored(stack_fits([arrays])), arrays
 
 
 @pytest.mark.parametrize("lag", [0, 1, 3])
@@ -265,5 +266,5 @@ def test_without_pytorch_it_says_what_to_install(tmp_path, monkeypatch):
 def test_attributes_that_never_varied_in_training_have_no_effect(tmp_path):
     _, model, arrays = trained(tmp_path, LSTM(cells=6))
     wetter = replace(RIVER, weather=RIVER.weather | {"pet": 2 * RIVER.weather["pet"]})
-    other = built(LSTM(cells=6), wetter).restored(stacked([arrays], "network"))
+    other = built(LSTM(cells=6), wetter).restored(stack_fits([arrays]))
     np.testing.assert_array_equal(other.networks[0].bias, model.networks[0].bias)

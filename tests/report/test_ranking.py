@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
-from hydroda.forecasting.scorer import Scorer
+from hydroda.forecasting.results import verification_arrays
+from hydroda.forecasting.verification.scorer import Scorer
 from hydroda.report.coverage import judge_coverage
 from hydroda.report.findings import findings
 from hydroda.report.ranking import Comparison
@@ -38,9 +39,8 @@ def compare(tmp_path):
                 flows = np.stack([at_valid_times(each, steps, 1) for each in members.T], -1)
                 scorer.add(ForecastBlock.bare(steps, flows, np.ones_like(members)))
                 path = files[id_, name] = tmp_path / f"{id_}-{name}.nc"
-                kept = (None, "none", "summary", False)
-                with forecast_file(path, river, Schedule(steps, 1), *kept) as file:
-                    file.put_verification(scorer.result(), ["test"])
+                with forecast_file(path) as file:
+                    file.put(verification_arrays(scorer.result()))
         write_scores(
             tmp_path,
             files,

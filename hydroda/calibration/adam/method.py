@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import cos, pi
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,6 +20,7 @@ class Adam(Calibrator):
     """Trains `lstm` on the calibration periods of all catchments at once, and is its default."""
 
     name: str = "adam"
+    unused_in_train: ClassVar[frozenset[str]] = frozenset({"networks"})
     epochs: int = Field(default=50, ge=1, description="Passes over the calibration periods.")
     sequence_length: int = Field(default=220, ge=1, le=100_000, description="Steps in a window.")
     loss_steps: int = Field(

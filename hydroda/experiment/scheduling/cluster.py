@@ -16,7 +16,7 @@ from typing import Any
 from hydroda.errors import ConfigError, HydrodaError
 from hydroda.experiment.scheduling.child import call_in_child
 from hydroda.experiment.scheduling.workers import Outcome, attempt_here, check_worker
-from hydroda.experiment.tasks.models import Task
+from hydroda.experiment.tasks.protocol import Task
 from hydroda.store.cache import Cache
 from hydroda.store.fingerprints import software
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import psutil
 
 from hydroda.errors import ConfigError
-from hydroda.experiment.tasks.forecasters import Train
-from hydroda.experiment.tasks.hindcast import Hindcast
-from hydroda.experiment.tasks.models import Calibrate, Pool, Task
+from hydroda.experiment.tasks.forecasters import HindcastTask, TrainingTask
+from hydroda.experiment.tasks.models import CalibrationTask, PooledTrainingTask
+from hydroda.experiment.tasks.protocol import Task
+from hydroda.forecasting.results import QUANTILES
 from hydroda.store.cache import Cache
-from hydroda.store.forecasts import QUANTILES
 
 _PROCESS_BYTES = 300e6
 _FILE_BYTES = 60e3
@@ -26,17 +26,17 @@ def size(count: float) -> str:
     return f"{count / factor:,.1f} {unit}"
 
 
-def _issues(task: Hindcast) -> int:
+def _issues(task: HindcastTask) -> int:
     if task.forecast.issue_times:
         return len(task.forecast.issue_times)
     return task.site.issuing_steps // task.forecast.every + 1
 
 
 def file_bytes(task: Task) -> float:
-    if not isinstance(task, Train | Hindcast):
+    if not isinstance(task, TrainingTask | HindcastTask):
         return _FILE_BYTES + 48 * task.site.steps
     total = _FILE_BYTES + 8 * task.members * task.site.state_rows
-    if isinstance(task, Hindcast):
+    if isinstance(task, HindcastTask):
         leads, kept = task.forecast.horizon + 1, task.output.forecasts
         total += 4000 * leads  # the diagnostics
         if kept == "members":
@@ -49,13 +49,13 @@ def file_bytes(task: Task) -> float:
 
 
 def memory_bytes(task: Task) -> float:
-    if isinstance(task, Pool):
+    if isinstance(task, PooledTrainingTask):
         return 3 * _PROCESS_BYTES + 300 * sum(site.steps for site in task.sites)
-    if not isinstance(task, Train | Hindcast):
-        batch = task.calibrator.batch_size if isinstance(task, Calibrate) else 256
+    if not isinstance(task, TrainingTask | HindcastTask):
+        batch = task.recipe.calibrator.batch_size if isinstance(task, CalibrationTask) else 256
         return _PROCESS_BYTES + 32 * task.site.steps * batch
     total = _PROCESS_BYTES + 64 * task.members * task.site.state_rows
-    if isinstance(task, Hindcast):
+    if isinstance(task, HindcastTask):
         leads = task.forecast.horizon + 1
         total += 32 * leads * task.members + 48 * leads * _issues(task)
         if any(name.startswith("member_") for name in task.metrics):

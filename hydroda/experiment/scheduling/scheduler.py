@@ -14,8 +14,9 @@ from hydroda.experiment.run_folder import RunFolder
 from hydroda.experiment.scheduling.cluster import Cluster, connected
 from hydroda.experiment.scheduling.resources import check_disk, choose_jobs, disk_needed
 from hydroda.experiment.scheduling.workers import Outcome, Workers
-from hydroda.experiment.tasks.models import Pool, Task
+from hydroda.experiment.tasks.models import PooledTrainingTask
 from hydroda.experiment.tasks.outputs import OutputFile
+from hydroda.experiment.tasks.protocol import Task
 from hydroda.progress import SILENT, Progress
 from hydroda.store.cache import Cache, CacheEntry
 from hydroda.store.fingerprints import differences, software
@@ -69,7 +70,7 @@ class Execution:
 
 class Scheduler:
     def __init__(self, run_folders: Sequence[RunFolder], execution: Execution) -> None:
-        self._assemblies = run_folders
+        self._run_folders = run_folders
         self._execution = execution
         self._cache = Cache.chosen()
         self._wanted: dict[str, list[tuple[RunFolder, OutputFile]]] = defaultdict(list)
@@ -81,17 +82,17 @@ class Scheduler:
         self.computed = 0
         for run_folder in run_folders:
             _record_software(run_folder)
-            for product in run_folder.waiting.values():
-                self._wanted[product.task.key].append((run_folder, product))
-                self._require(product.task, run_folder)
+            for file in run_folder.waiting.values():
+                self._wanted[file.task.key].append((run_folder, file))
+                self._require(file.task, run_folder)
         self.missing = [task for key, task in self._tasks.items() if key not in self._found]
 
     def _require(self, task: Task, run_folder: RunFolder) -> None:
         if task.key in self._tasks:
             return
         self._tasks[task.key], self._owners[task.key] = task, run_folder
-        if receipt := self._cache.find(task.key):
-            self._found[task.key] = receipt
+        if entry := self._cache.find(task.key):
+            self._found[task.key] = entry
         else:
             for needed in task.needs:
                 self._require(needed, run_folder)
@@ -101,7 +102,7 @@ class Scheduler:
         return len(self._tasks) - len(self.missing)
 
     def disk_needed(self, folder: Path) -> dict[Path, float]:
-        placed = (product.task for each in self._wanted.values() for _, product in each)
+        placed = (file.task for each in self._wanted.values() for _, file in each)
         return disk_needed(folder, placed, self._cache, self.missing)
 
     @contextmanager
@@ -118,7 +119,7 @@ class Scheduler:
             yield workers
 
     def run(self, workers: Workers | Cluster) -> None:
-        unfinished = [run_folder for run_folder in self._assemblies if not run_folder.complete]
+        unfinished = [run_folder for run_folder in self._run_folders if not run_folder.complete]
         if self.missing and nothing_compiled():
             announce_compiling()
         try:
@@ -158,21 +159,21 @@ class Scheduler:
         yield from workers.attempt(ready, self._cache)
 
     def _settle(self, outcome: Outcome) -> None:
-        task, receipt = self._tasks[outcome.key], outcome.receipt
-        if receipt is None:
+        task, entry = self._tasks[outcome.key], outcome.entry
+        if entry is None:
             self._errors.setdefault(task.key, (task.stage, outcome.error))
             log.debug("%s", outcome.traceback)
         else:
-            self._found[task.key] = receipt
+            self._found[task.key] = entry
             self.computed += outcome.computed
-            self._owners[task.key].spend(task.stage, receipt.seconds * outcome.computed)
-        for run_folder, product in self._wanted.pop(task.key, ()):
-            if receipt is None:
-                failure = run_folder.fail(product, *self._errors[task.key])
+            self._owners[task.key].spend(task.stage, entry.seconds * outcome.computed)
+        for run_folder, file in self._wanted.pop(task.key, ()):
+            if entry is None:
+                failure = run_folder.fail(file, *self._errors[task.key])
                 self._say(logging.ERROR, [str(failure)] if failure else [])
             else:
-                seconds = receipt.seconds + sum(map(self._share, task.needs))
-                self._say(logging.WARNING, run_folder.place(product, receipt, self._cache, seconds))
+                seconds = entry.seconds + sum(map(self._share, task.needs))
+                self._say(logging.WARNING, run_folder.place(file, entry, self._cache, seconds))
             if not run_folder.waiting:
                 run_folder.finish()
 
@@ -180,9 +181,9 @@ class Scheduler:
         """What comes before a file, and has no file of its own, counts towards it."""
         if task.stage == "calibrate":
             return 0
-        if not (receipt := self._found.get(task.key) or self._cache.find(task.key)):
+        if not (entry := self._found.get(task.key) or self._cache.find(task.key)):
             return 0
-        return receipt.seconds / (len(task.sites) if isinstance(task, Pool) else 1)
+        return entry.seconds / (len(task.sites) if isinstance(task, PooledTrainingTask) else 1)
 
     def _say(self, level: int, messages: list[str]) -> None:
         """Once each, however many cells of a sweep it concerns."""

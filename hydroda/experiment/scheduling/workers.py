@@ -12,7 +12,7 @@ from itertools import islice
 from threadpoolctl import threadpool_limits
 
 from hydroda.errors import HydrodaError
-from hydroda.experiment.tasks.models import Task
+from hydroda.experiment.tasks.protocol import Task
 from hydroda.store.cache import Cache, CacheEntry
 from hydroda.store.fingerprints import differences, software
 
@@ -25,7 +25,7 @@ class Outcome:
     """`computed` is false for what the cache already held. Without a receipt, the task failed."""
 
     key: str
-    receipt: CacheEntry | None = None
+    entry: CacheEntry | None = None
     computed: bool = False
     error: str = ""
     traceback: str = ""

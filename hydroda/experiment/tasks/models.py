@@ -1,59 +1,42 @@
-"""The pieces of work. Each reads one catchment, writes one file, and returns its warnings.
+"""The tasks that fit and calibrate a model."""
 
-A stage's `key` holds all that its file depends on, and no more, so that runs share what they can.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
-import numpy as np
-
-from hydroda.arrays import Floats, Labelled
-from hydroda.calibration import pooling
-from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
+from hydroda.calibration.pooling import TestPeriods
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.core.catchment import Catchment
-from hydroda.errors import FolderError
 from hydroda.experiment.site import Site
-from hydroda.models.protocol import Model, ModelOptions
-from hydroda.randomness import RandomStreams
-from hydroda.store.cache import Cache, Stages
-from hydroda.store.fingerprints import code_version, digest, identity
-from hydroda.store.fitted import CheckpointFile, read_fitted, stacked, write_fitted
-from hydroda.store.simulation import read_calibration, read_simulated, write_simulation
-
-
-class Task(Protocol):
-    stage: ClassVar[str]
-
-    @property
-    def site(self) -> Site: ...
-
-    @property
-    def key(self) -> str: ...
-
-    @property
-    def needs(self) -> tuple["Task", ...]: ...
-
-    def run(self, cache: Cache, path: Path) -> Sequence[str]: ...
+from hydroda.experiment.tasks.protocol import Task
+from hydroda.forecasting.calibrated_model import (
+    ModelRecipe,
+    analyse_sensitivity,
+    calibrate_model,
+    fit_model,
+    stack_fits,
+    train_across_catchments,
+)
+from hydroda.models.protocol import Fit, ModelOptions
+from hydroda.store.cache import Cache
+from hydroda.store.fingerprints import code_version, digest, fingerprint
+from hydroda.store.fitted import CheckpointFile, read_fitted, write_fitted
+from hydroda.store.forecaster import save_model
 
 
 @dataclass(frozen=True)
-class Pool:
-    """One training of a model across catchments. `index` tells it from those with other seeds.
+class PooledTrainingTask:
+    """One training of a model across `sites`. `index` tells it from those with other seeds.
 
     `tests` are the test periods of all the run's catchments, which it may not learn from.
     """
 
     stage: ClassVar[str] = "pool"
-    needs: ClassVar[tuple["Task", ...]] = ()
+    needs: ClassVar[tuple[Task, ...]] = ()
     sites: tuple[Site, ...]
-    tests: pooling.TestPeriods
-    options: ModelOptions
-    calibrator: Calibrator
+    tests: TestPeriods
+    recipe: ModelRecipe
     seed: int
     index: int
 
@@ -63,141 +46,95 @@ class Pool:
 
     @cached_property
     def key(self) -> str:
-        basis = [(site.record_key, site.training_key) for site in self.sites]
-        methods = identity(self.options), identity(self.calibrator, frozenset({"networks"}))
-        return digest(code_version(), self.stage, basis, self.tests, methods, self.seed, self.index)
+        records = [site.training_fingerprint for site in self.sites]
+        calibrator = self.recipe.calibrator
+        methods = (
+            fingerprint(self.recipe.options),
+            fingerprint(calibrator, calibrator.unused_in_train),
+        )
+        return digest(
+            code_version(), self.stage, records, self.tests, methods, self.seed, self.index
+        )
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        problems = pooling.pooled_problems(self.options, map(Site.open, self.sites), self.tests)
+        studies = (site.study(self.seed) for site in self.sites)
         checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
-        streams = RandomStreams(self.seed, "", self.calibrator.name)
-        trained = self.calibrator.train(problems, streams.of(str(self.index)), checkpoint)
-        write_fitted(path, {**trained, **pooling.kept(self.tests)}, "Trained network")
+        trained = train_across_catchments(
+            self.recipe, studies, self.tests, self.seed, self.index, checkpoint
+        )
+        write_fitted(path, trained, "Trained network")
         checkpoint.path.unlink(missing_ok=True)
         return ()
 
 
 @dataclass(frozen=True)
-class Prepare:
-    """A model for a catchment. If the model must be fitted first, this is the stage where it is."""
+class ModelFitTask:
+    """What a model learns before it is calibrated. It runs only for one that learns by itself."""
 
     stage: ClassVar[str] = "prepare"
-    needs: ClassVar[tuple["Task", ...]] = ()
+    needs: ClassVar[tuple[Task, ...]] = ()
     site: Site
     options: ModelOptions
     seed: int
-    pools: tuple[Pool, ...] = ()
+    pooled: tuple[PooledTrainingTask, ...] = ()
 
     @cached_property
     def key(self) -> str:
-        basis = self.site.record_key, self.site.training_key, [each.key for each in self.pools]
-        return digest(code_version(), self.stage, basis, identity(self.options), self.seed)
-
-    @property
-    def if_needed(self) -> tuple["Task", ...]:
-        return self.pools or ((self,) if self.options.learns else ())
-
-    def streams(self, method: str) -> RandomStreams:
-        return RandomStreams(self.seed, self.site.id, method, self.site.open()[0].origin)
+        inputs = self.site.training_fingerprint, [each.key for each in self.pooled]
+        return digest(code_version(), self.stage, inputs, fingerprint(self.options), self.seed)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        fit = self.options.fit(*self.site.open(), self.streams(self.options.name))
+        fit = fit_model(self.options, self.site.study(self.seed))
         write_fitted(path, fit.arrays, "Fitted model")
         return fit.warnings
 
-    def fitted(self, cache: Cache) -> Mapping[str, Labelled]:
-        if self.pools:
-            return stacked([read_fitted(cache.path(each.key)) for each in self.pools], "network")
-        return read_fitted(cache.path(self.key)) if self.options.learns else {}
+    @property
+    def work(self) -> tuple[Task, ...]:
+        """The tasks that must have run before `result` is asked for."""
+        return self.pooled or ((self,) if self.options.learns else ())
 
-    def model(self, cache: Cache) -> Model:
-        catchment, split = self.site.open()
-        fitted = self.fitted(cache)
-        training = pooling.training_steps(catchment, split, fitted)
-        return self.options.build(catchment, training).restored(fitted)
-
-    def problem(self, cache: Cache, members: int = 1) -> CalibrationProblem:
-        catchment, split = self.site.open()
-        return CalibrationProblem(
-            self.model(cache), catchment, split.steps.get("calibration", range(0)), members
-        )
+    def result(self, cache: Cache) -> Fit:
+        fits = [read_fitted(cache.path(task.key)) for task in self.work]
+        if self.pooled:
+            return Fit(stack_fits(fits))
+        entry = cache.find(self.key) if fits else None
+        return Fit(fits[0], tuple(entry.warnings)) if entry else Fit()
 
 
 @dataclass(frozen=True)
-class _OnModel:
-    prepared: Prepare
+class _TaskOnModel:
+    model_fit: ModelFitTask
 
     @property
     def site(self) -> Site:
-        return self.prepared.site
+        return self.model_fit.site
 
     @property
-    def needs(self) -> tuple["Task", ...]:
-        return self.prepared.if_needed
+    def needs(self) -> tuple[Task, ...]:
+        return self.model_fit.work
 
 
 @dataclass(frozen=True)
-class Calibrate(_OnModel):
-    """Fit a model's parameters, and run its open loop. `sets` is how many it should give."""
+class CalibrationTask(_TaskOnModel):
+    """Calibrate a model, and run its open loop."""
 
     stage: ClassVar[str] = "calibrate"
-    calibrator: Calibrator
-    sets: int
+    recipe: ModelRecipe
 
     @cached_property
     def key(self) -> str:
-        return digest(self.stage, self.prepared.key, identity(self.calibrator), self.sets)
+        calibrator = fingerprint(self.recipe.calibrator)
+        return digest(self.stage, self.model_fit.key, calibrator, self.recipe.sets)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        problem = self.prepared.problem(cache, self.sets)
-        catchment, split = self.site.open()
-        if problem.free or self.calibrator.pooled_fits:
-            calibration = self.calibrator.calibrate(
-                problem, self.prepared.streams(self.calibrator.name)
-            )
-        else:
-            given = problem.parameters_at(np.empty((1, 0)))
-            calibration = Calibration(given[:, 0], given)
-        model = problem.model
-        simulated = _open_loop(problem.model, calibration, catchment)
-        kept = {**calibration.kept, **self.prepared.fitted(cache)}
-        write_simulation(path, catchment, model, replace(calibration, kept=kept), simulated)
-        earlier = [receipt for task in self.needs if (receipt := cache.find(task.key))]
-        return [
-            *(warning for each in earlier for warning in each.warnings),
-            *pooling.pooling_warnings(catchment, split, kept),
-            *calibration.warnings,
-            *model.calibration_warnings(calibration.sets, catchment.forcing(model.inputs), split),
-        ]
-
-    def model(self, cache: Stages) -> Model:
-        catchment, split = self.site.open()
-        options = self.prepared.options
-        fitted = read_fitted(cache.path(self.key)) if self.needs else {}
-        model = options.build(catchment, pooling.training_steps(catchment, split, fitted))
-        if len(model.parameters) != len(read_calibration(cache.path(self.key)).best):
-            raise FolderError(
-                f"{options.name} was calibrated without the snow routine that {catchment.id} "
-                "needs, because its temperature has gaps. Fill them, and run the config again."
-            )
-        return model.restored(fitted) if self.needs else model
-
-    def simulated(self, cache: Stages) -> Floats:
-        """The open loop, run again if the record has been carried on since."""
-        if self.site.continued is None:
-            return read_simulated(cache.path(self.key))
-        return _open_loop(
-            self.model(cache), read_calibration(cache.path(self.key)), self.site.continued
-        )
-
-
-def _open_loop(model: Model, calibration: Calibration, catchment: Catchment) -> Floats:
-    model = model.confined_to(best := calibration.best[:, None].copy())
-    return model.advance(model.initial_state(best), best, catchment.forcing(model.inputs))[:, 0]
+        study = self.site.study(self.model_fit.seed)
+        model = calibrate_model(self.recipe, study, self.model_fit.result(cache))
+        save_model(path, model)
+        return model.calibration.warnings
 
 
 @dataclass(frozen=True)
-class Analyse(_OnModel):
+class SensitivityTask(_TaskOnModel):
     """The sensitivity of a model's scores to its parameters."""
 
     stage: ClassVar[str] = "sensitivity"
@@ -205,11 +142,10 @@ class Analyse(_OnModel):
 
     @cached_property
     def key(self) -> str:
-        return digest(self.stage, self.prepared.key, self.options.model_dump())
+        return digest(self.stage, self.model_fit.key, self.options.model_dump())
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        indices = self.options.analyse(
-            self.prepared.problem(cache), self.prepared.streams("sensitivity")
-        )
+        model, study = self.model_fit, self.site.study(self.model_fit.seed)
+        indices = analyse_sensitivity(self.options, model.options, study, model.result(cache))
         write_fitted(path, indices, "Sobol' indices")
         return ()

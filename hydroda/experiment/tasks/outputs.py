@@ -1,99 +1,105 @@
-"""The files that a plan calls for, and the task that makes each."""
+"""The files that an experiment calls for, and the task that makes each."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hydroda.config.experiment import ARCHIVED, Experiment
-from hydroda.config.methods import Node, Plain, list_methods
 from hydroda.experiment.site import Site
-from hydroda.experiment.tasks.forecasters import Correct, Forecaster, Persist, Train
-from hydroda.experiment.tasks.hindcast import Hindcast
-from hydroda.experiment.tasks.models import Analyse, Calibrate, Pool, Prepare, Task
-from hydroda.randomness import RandomStreams
+from hydroda.experiment.tasks.forecasters import HindcastTask, TrainingTask
+from hydroda.experiment.tasks.models import (
+    CalibrationTask,
+    ModelFitTask,
+    PooledTrainingTask,
+    SensitivityTask,
+)
+from hydroda.experiment.tasks.protocol import Task
+from hydroda.forecasting.calibrated_model import ModelRecipe
+from hydroda.forecasting.forecasters.protocol import Forecaster
+from hydroda.store.forecaster import model_files
 
 
 @dataclass(frozen=True)
 class OutputFile:
-    """`label` is the method that the file belongs to; None for the run's own calibration.
+    """A file of a run folder.
 
-    A `quiet` one is no choice of the user's, so its warnings are of no use to them.
+    Attributes:
+        name: Its path within the folder.
+        label: The method that it belongs to; None for the run's own model.
+        task: What makes it.
+        quiet: Whether it is no choice of the user's, so that its warnings are of no use to them.
     """
 
-    file: str
+    name: str
     label: str | None
     task: Task
     quiet: bool = False
 
 
-class Catalogue:
-    """Methods with the same model and calibrator share one calibration."""
+class OutputPlanner:
+    """Lists an experiment's files. Methods with the same model and calibrator share one task.
 
-    def __init__(self, experiment: Experiment, sites: list[Site]) -> None:
+    Attributes:
+        forecasters: Those to score, by label.
+        model_files: For each recipe's identity, its file and the first forecaster to use it.
+    """
+
+    def __init__(self, experiment: Experiment, sites: Sequence[Site]) -> None:
         self._experiment = experiment
         self._sites = {site.id: site for site in sites}
-        self.methods = list_methods(experiment)
-        self._pools: dict[tuple[str, ...], tuple[Pool, ...]] = {}
+        self._tests = sorted({site.periods.spans["test"] for site in sites})
+        self._pooled: dict[tuple[object, ...], PooledTrainingTask] = {}
+        self.forecasters = experiment.forecasters()
+        self.model_files = model_files(self.forecasters.values())
 
-    def products(self, site: Site) -> list[OutputFile]:
-        experiment = self._experiment
-        fits = dict[str, OutputFile]()
+    def files(self) -> list[OutputFile]:
+        return [file for site in self._sites.values() for file in self._files_of(site)]
 
-        def forecaster(node: Node, label: str) -> Forecaster:
-            if not isinstance(node, Plain):
-                sources = tuple(forecaster(each, label) for each in node.sources)
-                periods: tuple[str, ...] = ("calibration", "validation")
-                if node.processor.out_of_sample:
-                    periods = ("validation",)
-                sizes = experiment.ensemble_size, experiment.forecast.horizon
-                return Correct(
-                    node.processor,
-                    sources,
-                    tuple(each.label for each in node.sources),
-                    *sizes,
-                    experiment.observations,
-                    periods,
-                )
-            fit = self._calibration(site, node)
-            name = f"simulations/{node.label}" if fits else "simulation"
-            product = OutputFile(f"{site.id}/{name}.nc", label if fits else None, fit, node.inner)
-            fits.setdefault(fit.key, product)
-            if node.method is None:
-                return Persist(fit)
-            return Train(fit, node.method, node.members, experiment.observations)
-
-        ready = {label: forecaster(node, label) for label, node in self.methods.items()}
-        products = list(fits.values())
+    def _files_of(self, site: Site) -> list[OutputFile]:
+        experiment, calibrations = self._experiment, {}
+        files: list[OutputFile] = []
+        for identity, (name, part) in self.model_files.items():
+            owner = next(label for label, each in self.forecasters.items() if part in each.parts)
+            task = calibrations[identity] = self._calibration(site, part.recipe)
+            label = owner if files else None
+            files.append(OutputFile(f"{site.id}/{name}.nc", label, task, part.automatic))
         if experiment.sensitivity:
-            task = Analyse(ready["open_loop"].calibrations[0].prepared, experiment.sensitivity)
-            products.append(OutputFile(f"{site.id}/sensitivity.nc", None, task))
-        common = experiment.observations, experiment.forecast, experiment.metrics, experiment.output
-        for suffix in ("", ARCHIVED) if experiment.forecast.weather else ("",):
-            products += [
-                OutputFile(
-                    f"{site.id}/{label}{suffix}.nc",
-                    label + suffix,
-                    Hindcast(each, *common, bool(suffix)),
-                )
-                for label, each in ready.items()
-                if not (suffix and label == "persistence")
-            ]
-        return products
+            model_fit = next(iter(calibrations.values())).model_fit
+            analysis = SensitivityTask(model_fit, experiment.sensitivity)
+            files.append(OutputFile(f"{site.id}/sensitivity.nc", None, analysis))
 
-    def _calibration(self, site: Site, node: Plain) -> Calibrate:
-        seed = self._experiment.seed
-        calibrator = node.calibrator
-        pools = tuple[Pool, ...]()
-        if calibrator.pooled_fits:
-            ids = calibrator.pool_for(
-                site.id, list(self._sites), RandomStreams(seed, "", calibrator.name)
+        trainings: dict[Forecaster, TrainingTask] = {}
+        settings = experiment.forecast, experiment.metrics, experiment.output
+        for suffix in ("", ARCHIVED) if experiment.forecast.weather else ("",):
+            for label, forecaster in self.forecasters.items():
+                if suffix and label == "persistence":
+                    continue
+                training = self._training(forecaster, calibrations, trainings)
+                hindcast = HindcastTask(training, *settings, archived=bool(suffix))
+                files.append(OutputFile(f"{site.id}/{label}{suffix}.nc", label + suffix, hindcast))
+        return files
+
+    def _training(
+        self,
+        forecaster: Forecaster,
+        calibrations: Mapping[str, CalibrationTask],
+        made: dict[Forecaster, TrainingTask],
+    ) -> TrainingTask:
+        if forecaster not in made:
+            others = (*forecaster.sources, *forecaster.training_sources)
+            made[forecaster] = TrainingTask(
+                forecaster,
+                {recipe.identity: calibrations[recipe.identity] for recipe in forecaster.recipes},
+                {each: self._training(each, calibrations, made) for each in others},
+                self._experiment.observations,
             )
+        return made[forecaster]
+
+    def _calibration(self, site: Site, recipe: ModelRecipe) -> CalibrationTask:
+        seed, pooled = self._experiment.seed, []
+        for index, ids in enumerate(recipe.calibrator.pools(site.id, list(self._sites), seed)):
             # Each is made once, since its key reads every catchment.
-            if (key := (repr(node.model), repr(calibrator), *ids)) not in self._pools:
-                group = tuple(self._sites[id_] for id_ in ids)
-                tests = sorted({each.periods.spans["test"] for each in self._sites.values()})
-                self._pools[key] = tuple(
-                    Pool(group, tests, node.model, calibrator, seed, index)
-                    for index in range(calibrator.pooled_fits)
-                )
-            pools = self._pools[key]
-        sets = self._experiment.ensemble_size if calibrator.gives_ensemble else 1
-        return Calibrate(Prepare(site, node.model, seed, pools), calibrator, sets)
+            if (key := (recipe.identity, index, *ids)) not in self._pooled:
+                sites = tuple(self._sites[id_] for id_ in ids)
+                self._pooled[key] = PooledTrainingTask(sites, self._tests, recipe, seed, index)
+            pooled.append(self._pooled[key])
+        return CalibrationTask(ModelFitTask(site, recipe.options, seed, tuple(pooled)), recipe)

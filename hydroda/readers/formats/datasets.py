@@ -18,7 +18,7 @@ from hydroda.readers.formats.detection import open_table
 from hydroda.readers.source import CatchmentSource
 from hydroda.readers.tables.delimited import parse_table
 from hydroda.readers.tables.table import Table
-from hydroda.readers.tables.text import decode
+from hydroda.text_files import decode
 
 Reader = Callable[[Path], bytes]
 _FLOW_COLUMNS = ("gauge", "year", "month", "day", "flow")

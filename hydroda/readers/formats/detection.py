@@ -13,7 +13,7 @@ from hydroda.errors import DataError, unknown
 from hydroda.readers.source import CatchmentSource
 from hydroda.readers.tables.delimited import arrange, parse_table
 from hydroda.readers.tables.table import Table
-from hydroda.readers.tables.text import MOST_BYTES
+from hydroda.text_files import MOST_BYTES
 
 _USGS_NO_VALUE = {"ice", "eqp", "ssn", "dis", "bkw", "mnt", "rat", "fld", "pr", "tst", "***"}
 _USGS_HOURS_BEHIND = {

@@ -11,7 +11,7 @@ from statistics import median
 from hydroda.core.units import is_unit
 from hydroda.errors import DataError
 from hydroda.readers.tables.table import MISSING, Table
-from hydroda.readers.tables.text import decode
+from hydroda.text_files import decode
 
 Numbered = list[tuple[int, list[str]]]
 _TOP = 400  # lines in which the header is looked for

@@ -1,5 +1,6 @@
 """An entry under `assimilator`: a method, with its label and perhaps its own model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from hydroda.assimilation.protocol import Assimilator
 from hydroda.calibration import CalibratorChoice
 from hydroda.calibration.protocol import Calibrator
 from hydroda.errors import OptionError, unknown
-from hydroda.forecasting.auto import Auto
+from hydroda.forecasting.forecasters.auto import Auto
 from hydroda.models import ModelChoice
 from hydroda.models.protocol import ModelOptions
 from hydroda.options import Label, Options
@@ -29,16 +30,31 @@ class EntrySettings(Options):
 
 @dataclass(frozen=True)
 class Entry:
+    """A validated entry. Without a model or a calibrator of its own, it takes the run's."""
+
     method: Assimilator | Auto
     label: str
     model: ModelOptions | None = None
     calibrator: Calibrator | None = None
 
 
+def _without_name(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "name"}
+
+
 class EntryChoice(Choice):
     def validate(self, given: Any) -> Entry:
         if isinstance(given, Entry):
             return given
+        if isinstance(given, type) and issubclass(given, Assimilator | Auto):
+            given = given.model_validate({})
+        if isinstance(given, Assimilator | Auto):
+            given = {"name": given}
+        if isinstance(given, Mapping) and isinstance(
+            method := given.get("name"), Assimilator | Auto
+        ):
+            entry = EntrySettings.model_validate({"label": method.name} | _without_name(given))
+            return Entry(method, str(entry.label), entry.model, entry.calibrator)
         settings = self.settings(given)
         kind = self.registry[settings["name"]]
         for key in settings:
@@ -49,9 +65,9 @@ class EntryChoice(Choice):
         return Entry(method, entry.label or method.name, entry.model, entry.calibrator)
 
     def write(self, chosen: Entry) -> dict[str, Any]:
-        parts = {"model": chosen.model, "calibrator": chosen.calibrator}
-        own = {key: part.model_dump(mode="json") for key, part in parts.items() if part}
-        options = chosen.method.model_dump(mode="json")
+        common = EntrySettings.model_construct(model=chosen.model, calibrator=chosen.calibrator)
+        own = {key: part for key, part in common.model_dump(mode="json").items() if part}
+        options = super().write(chosen.method)
         return {"name": chosen.method.name, "label": chosen.label} | options | own
 
     def describe(self, name: str, handler: GetJsonSchemaHandler) -> dict[str, Any]:

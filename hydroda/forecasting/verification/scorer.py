@@ -10,7 +10,7 @@ from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
-from hydroda.forecasting.events import MemberScores, TrajectoryScores
+from hydroda.forecasting.verification.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability
 from hydroda.scores.bootstrap import block_edges
 from hydroda.scores.ensemble import Averaged
@@ -41,10 +41,24 @@ class Verification:
     details: Mapping[str, Labelled] = field(default_factory=dict)
 
 
+def usual_flows(catchment: Catchment, split: Split) -> Floats:
+    """The flows that give some scores a threshold or a scale: those that models are fitted to."""
+    flows = catchment.discharge[split.training]
+    return catchment.discharge if np.isnan(flows).all() else flows
+
+
 class Scorer:
     """Takes blocks in order, and keeps only sums, and a few numbers for each forecast.
 
     A pair counts in a period when its issue and valid times lie inside it and the flow was seen.
+
+    Args:
+        metrics: The names of the scores to take, beside the CRPS.
+        catchment: The record, with the observed flows.
+        split: Its periods.
+        schedule: The issue steps and the last lead.
+        diagnose: Whether to keep what reports need: reliability, ranks and the bootstrap's sums.
+        usual: In the place of the catchment's `usual_flows`.
     """
 
     def __init__(
@@ -54,6 +68,7 @@ class Scorer:
         split: Split,
         schedule: Schedule,
         diagnose: bool = False,
+        usual: Floats | None = None,
     ) -> None:
         self._metrics = {name: metric(name) for name in ("crps", *metrics)}
         self._formulas = {
@@ -66,8 +81,7 @@ class Scorer:
         self._periods = list(split.steps.values())
         self._schedule = schedule
         self._step_days = catchment.step_days
-        usual = catchment.discharge[split.training]
-        self._climate = Climate(catchment.discharge if np.isnan(usual).all() else usual)
+        self._climate = Climate(usual_flows(catchment, split) if usual is None else usual)
         self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
         self._covered = np.zeros(self._observed.shape, dtype=bool)

@@ -13,11 +13,11 @@ from hydroda.core.periods import Split
 from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.issuing import issue_forecasts
-from hydroda.forecasting.scorer import Scorer
+from hydroda.forecasting.verification.scorer import Scorer
 from hydroda.scores.metrics import metric
 
 
-def fit_method(
+def fit_assimilator(
     method: Assimilator, setup: Setup, catchment: Catchment, split: Split
 ) -> Mapping[str, Labelled]:
     """What the method learnt. After a choice, also the settings chosen and every one's score."""

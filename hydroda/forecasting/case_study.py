@@ -1,0 +1,79 @@
+"""One catchment as an experiment sees it: its record, its periods and the flows that are known."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from pydantic import Field
+
+from hydroda.arrays import Floats
+from hydroda.core.catchment import Catchment
+from hydroda.core.gaps import gap_mask
+from hydroda.core.periods import Moment, Split, step_at
+from hydroda.options import Options
+from hydroda.randomness import RandomStreams
+
+
+class ObservationOptions(Options):
+    """What methods may see of the observed flow. Scores see all of it."""
+
+    start: Moment | None = Field(
+        default=None,
+        description="When assimilation begins. Until then members run with no noise or update.",
+    )
+    lag: int = Field(
+        default=0, ge=0, le=10_000, description="Steps by which every flow arrives late."
+    )
+    missing_fraction: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The share of the steps whose flow is withheld, alike for all methods.",
+    )
+    mean_gap: float = Field(default=5, ge=1, description="The mean length of those gaps, in steps.")
+
+
+@dataclass(frozen=True)
+class CaseStudy:
+    """What every model and method on one catchment is given.
+
+    Attributes:
+        catchment: The record.
+        split: The steps of its calibration, validation and test periods.
+        seed: The seed of all random numbers.
+        observations: Which flows are delayed or withheld.
+        hides_test: Whether the test period's flows are hidden too, as while a method is fitted.
+    """
+
+    catchment: Catchment
+    split: Split
+    seed: int = 0
+    observations: ObservationOptions = field(default_factory=ObservationOptions)
+    hides_test: bool = False
+
+    def random_streams(self, method: str) -> RandomStreams:
+        """The random numbers of the method with this name, on this catchment."""
+        return RandomStreams(self.seed, self.catchment.id, method, self.catchment.origin)
+
+    @property
+    def first_step(self) -> int:
+        """The step at which assimilation begins."""
+        start = self.observations.start
+        return step_at(self.catchment, start, "observations.start") if start else 0
+
+    @cached_property
+    def visible_flows(self) -> Floats:
+        """The observed flow by step, in mm per step; NaN where methods may not see it."""
+        flows, options = self.catchment.discharge.copy(), self.observations
+        flows[: self.first_step] = np.nan
+        if options.missing_fraction:
+            draws = self.random_streams("observations").draws(
+                "gaps", (), np.random.Generator.random
+            )
+            withheld = gap_mask(
+                draws.over(0, len(flows)), options.missing_fraction, options.mean_gap
+            )
+            flows[withheld] = np.nan
+        if self.hides_test:
+            flows[self.split.mask("test")] = np.nan
+        return flows

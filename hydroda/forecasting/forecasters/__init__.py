@@ -1,0 +1,1 @@
+"""Whatever issues forecasts: an assimilator on a model, persistence, or a post-processor."""

@@ -1,0 +1,118 @@
+"""An assimilator on its model. The open loop is the case that never updates."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hydroda.arrays import Labelled
+from hydroda.assimilation.open_loop import propagate, run_assimilator
+from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
+from hydroda.core.forcing import WeatherForecast
+from hydroda.core.periods import Periods
+from hydroda.forecasting.block import ForecastBlock, Schedule
+from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.forecasters.protocol import (
+    Ensembles,
+    FittedParts,
+    Forecaster,
+    ModelForecaster,
+)
+from hydroda.forecasting.forecasters.selection import fit_assimilator
+from hydroda.forecasting.issuing import issue_forecasts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AssimilationForecaster(ModelForecaster):
+    """Forecasts from the ensembles of an `assimilator`."""
+
+    assimilator: Assimilator
+
+    def issue(
+        self,
+        study: CaseStudy,
+        schedule: Schedule,
+        ensembles: Ensembles,
+        weather: WeatherForecast | None = None,
+        every_pair: bool = False,
+    ) -> Iterator[ForecastBlock]:
+        setup = self.setup(study)
+        at_issues = self.assimilate(
+            setup, schedule.steps.tolist(), ensembles, study.observations.lag
+        )
+        return issue_forecasts(setup, at_issues, schedule, weather, every_pair)
+
+    def setup(self, study: CaseStudy) -> Setup:
+        """What the assimilator is given."""
+        method, catchment = self.assimilator, study.catchment
+        parameters = self.model.member_parameters(self.members, method.best_parameters_only)
+        model = self.model.model
+        if not method.updates_parameters:
+            model = model.confined_to(parameters)
+        return Setup(
+            model=model,
+            parameters=parameters,
+            forcing=catchment.forcing(model.inputs),
+            observed=study.visible_flows.copy(),
+            step_days=catchment.step_days,
+            streams=study.random_streams(method.name),
+            training=study.split.training,
+            weather=catchment.weather,
+            fitted=self.learnt,
+            first_step=study.first_step,
+            anchor=study.split.steps["test"].start,
+        )
+
+    def assimilate(
+        self, setup: Setup, stops: Sequence[int], ensembles: Ensembles, lag: int
+    ) -> Iterator[Ensemble]:
+        """The ensemble at each of the rising steps `stops`, going on from `ensembles[self]`.
+
+        Flows arrive `lag` steps late. The members cross those steps as they would in a forecast,
+        and `ensembles[self]` stays at the last step whose flow was known.
+        """
+        if self not in ensembles:
+            ensembles[self] = self.assimilator.start(setup)
+        lag = lag if self.assimilator.assimilates else 0
+        done = ensembles[self].step
+        to_come = [stop - lag for stop in stops if stop - lag > done]
+        analyses = run_assimilator(self.assimilator, setup, ensembles[self], to_come)
+        for stop in stops:
+            if stop - lag > done:
+                ensembles[self] = next(analyses)
+            ensemble = ensembles[self]
+            if lag:
+                state, discharge = ensemble.state.copy(), ensemble.discharge.copy()
+                ensemble = replace(ensemble, state=state, discharge=discharge)
+                propagate(setup, ensemble, stop)
+            yield ensemble
+
+    @property
+    def options(self) -> Assimilator:
+        return self.assimilator
+
+    @property
+    def in_sample_periods(self) -> list[str]:
+        return ["calibration", "validation"] if self.assimilator.criterion else ["calibration"]
+
+    @property
+    def learns(self) -> bool:
+        return self.assimilator.learns
+
+    def learn(self, study: CaseStudy, parts: FittedParts) -> Mapping[str, Labelled]:
+        setup = replace(self, recipe=parts.calibrated(self.recipe)).setup(study)
+        return fit_assimilator(self.assimilator, setup, study.catchment, study.split)
+
+    @property
+    def options_unused_in_training(self) -> frozenset[str]:
+        # A choice among candidates runs the whole method, over the validation period.
+        return frozenset() if self.assimilator.criterion else self.assimilator.unused_in_fit
+
+    def training_settings(self, periods: Periods, observations: ObservationOptions) -> Any:
+        if self.assimilator.criterion:
+            return periods.model_dump(mode="json"), observations.model_dump()
+        return None
+
+
+def assimilating_parts(forecaster: Forecaster) -> list[AssimilationForecaster]:
+    """The parts that carry an ensemble, in the order in which files keep those."""
+    return [part for part in forecaster.parts if isinstance(part, AssimilationForecaster)]

@@ -1,0 +1,31 @@
+"""The baseline that repeats the latest observed flow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydroda.core.forcing import WeatherForecast
+from hydroda.core.gaps import latest_observed
+from hydroda.forecasting.block import ForecastBlock, Schedule
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.forecasters.protocol import Ensembles, ModelForecaster
+
+
+class PersistenceForecaster(ModelForecaster):
+    """The latest observation or, until there has been one, the open loop's flow."""
+
+    def issue(
+        self,
+        study: CaseStudy,
+        schedule: Schedule,
+        ensembles: Ensembles,
+        weather: WeatherForecast | None = None,
+        every_pair: bool = False,
+    ) -> Iterator[ForecastBlock]:
+        observed = study.visible_flows
+        latest = latest_observed(observed, study.observations.lag)
+        known = np.where(latest < 0, self.model.open_loop, observed[latest])
+        members = weather.scenarios if weather and every_pair else 1
+        for steps in schedule.blocks(1):
+            flows = np.tile(known[steps, None, None], (1, schedule.horizon + 1, members))
+            yield ForecastBlock.bare(steps, flows, np.full((len(steps), members), 1 / members))

@@ -1,0 +1,110 @@
+"""A hindcast: issuing a forecaster's forecasts over past periods, and scoring them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from hydroda.arrays import Floats, Labelled
+from hydroda.assimilation.open_loop import OpenLoop
+from hydroda.core.forcing import WeatherForecast
+from hydroda.forecasting import results
+from hydroda.forecasting.block import Schedule
+from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster, assimilating_parts
+from hydroda.forecasting.forecasters.persistence import PersistenceForecaster
+from hydroda.forecasting.forecasters.protocol import Ensembles, Forecaster
+from hydroda.forecasting.settings.options import OutputOptions
+from hydroda.forecasting.verification.scorer import Scorer, Verification, score_simulation
+from hydroda.progress import SILENT, Progress
+
+# A score of persistence: its CRPS had no flow been withheld or delayed.
+CRPS_WITH_EVERY_FLOW = "crps_with_every_flow"
+
+
+class ResultWriter(Protocol):
+    """Takes a hindcast's results as they come, so that they need not be held in memory."""
+
+    def put(self, arrays: Mapping[str, Labelled], **attributes: str | int) -> None:
+        """Keep whole arrays, and attributes of the results."""
+
+    def append(self, arrays: Mapping[str, Labelled]) -> None:
+        """Keep the next issues of arrays whose first dimension is the issue time."""
+
+
+def run_hindcast(
+    forecaster: Forecaster,
+    study: CaseStudy,
+    schedule: Schedule,
+    metrics: Sequence[str],
+    output: OutputOptions,
+    writer: ResultWriter,
+    weather: WeatherForecast | None = None,
+    progress: Progress = SILENT,
+) -> None:
+    """Assimilate, forecast and score with one forecaster on one catchment.
+
+    Args:
+        forecaster: A fitted forecaster.
+        study: The record, its periods, and the flows that may be seen.
+        schedule: The issue steps and the last lead.
+        metrics: The names of the scores to take, beside the CRPS.
+        output: What to keep beside the scores.
+        writer: Is given the forecasts, the states, the scores and what was learnt.
+        weather: Archived weather forecasts. Without them, the observed weather is used.
+        progress: Is told of the forecasts as they are issued.
+    """
+    catchment = study.catchment
+    model, moves_parameters = None, False  # only an assimilator has states to show
+    if isinstance(forecaster, AssimilationForecaster):
+        model = forecaster.model.model
+        moves_parameters = forecaster.assimilator.updates_parameters
+    writer.put(
+        results.schedule_arrays(study, schedule, output)
+        | (results.parameter_axis(model) if model and moves_parameters else {}),
+        **results.catchment_attributes(catchment),
+        stores=" ".join(model.stores if model else ()),
+    )
+
+    scorer = Scorer(metrics, catchment, study.split, schedule, diagnose=True)
+    ensembles: Ensembles = {}
+    with progress.stage(
+        f"Forecasting with {forecaster.label}", len(schedule.steps), "issues"
+    ) as done:
+        for block in forecaster.issue(study, schedule, ensembles, weather):
+            scorer.add(block)
+            arrays = results.forecast_arrays(block, output)
+            if model and output.keeps_issues:
+                arrays |= results.state_arrays(block, model, output, moves_parameters)
+            writer.append(arrays)
+            done(len(block.steps))
+
+    verification = scorer.result()
+    if isinstance(forecaster.options, OpenLoop) and not weather:
+        _score_calibration_period(verification, forecaster.models[0].open_loop, study, metrics)
+    if isinstance(forecaster, PersistenceForecaster):
+        verification.scores[CRPS_WITH_EVERY_FLOW] = _crps_with_every_flow(
+            forecaster, study, schedule
+        )
+    writer.put(results.verification_arrays(verification))
+    writer.put(forecaster.learnt, fitted=" ".join(forecaster.learnt))
+    if not weather:
+        last = [ensembles[part] for part in assimilating_parts(forecaster) if part in ensembles]
+        writer.put(results.ensemble_arrays(last))
+
+
+def _score_calibration_period(
+    verification: Verification, simulated: Floats, study: CaseStudy, metrics: Sequence[str]
+) -> None:
+    """No forecast is issued there, so the simulation is scored, as lead 0 of the first period."""
+    if "calibration" in study.split.steps:
+        fit = score_simulation(metrics, simulated, study.catchment, study.split, "calibration")
+        verification.pairs[0, 0] = fit.pairs[0, 0]
+        for name, values in verification.scores.items():
+            values[0, 0] = fit.scores[name][0, 0]
+
+
+def _crps_with_every_flow(forecaster: Forecaster, study: CaseStudy, schedule: Schedule) -> Floats:
+    scorer = Scorer((), study.catchment, study.split, schedule)
+    for block in forecaster.issue(replace(study, observations=ObservationOptions()), schedule, {}):
+        scorer.add(block)
+    return scorer.result().scores["crps"]

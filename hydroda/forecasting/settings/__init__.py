@@ -1,0 +1,1 @@
+"""The settings of a hindcast, the forecasters that they ask for, and their checks."""

@@ -1,0 +1,151 @@
+"""Whether the models and methods that were asked for can work on one catchment."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from hydroda.calibration.protocol import CalibrationProblem
+from hydroda.core.periods import Split
+from hydroda.core.weather_checks import available_weather, require_weather
+from hydroda.errors import Key, OptionError
+from hydroda.forecasting.calibrated_model import ModelRecipe, calibration_steps
+from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster
+from hydroda.forecasting.forecasters.postprocessed import PostprocessedForecaster
+from hydroda.forecasting.settings.hindcast_settings import HindcastSettings
+from hydroda.forecasting.settings.unused_options import unused_options
+from hydroda.models.cemaneige import snow_warning
+from hydroda.models.protocol import Model
+
+_SHORTEST_WARM_UP_DAYS = 30
+
+
+class Checked(NamedTuple):
+    """What the checks found.
+
+    Attributes:
+        models: The model of each recipe, by its identity, not yet calibrated.
+        inputs: The weather that the models and post-processors read.
+        warnings: Of the catchment.
+        unused: Warnings of options that cannot act.
+    """
+
+    models: dict[str, Model]
+    inputs: tuple[str, ...]
+    warnings: list[str]
+    unused: list[str]
+
+
+def check_settings(
+    settings: HindcastSettings, study: CaseStudy, calibrated: dict[str, Model] | None = None
+) -> Checked:
+    """Refuse what cannot work, before any long work begins.
+
+    Args:
+        settings: The models and methods.
+        study: The catchment and its periods.
+        calibrated: Models that need no calibration, by the identity of their recipe.
+
+    Raises:
+        OptionError: If a setting is at fault. Its `key` leads there from the top of the config.
+        DataError: If the record is.
+    """
+    models = dict(calibrated or {})
+    processed: list[str] = []
+    for forecaster in settings.forecasters().values():
+        if isinstance(forecaster, PostprocessedForecaster):
+            with under(*forecaster.key):
+                _check_periods(forecaster, study.split)
+            processed += available_weather(study.catchment, forecaster.options.optional_weather)
+        for part in forecaster.model_parts:
+            if part.recipe.identity not in models:
+                models[part.recipe.identity] = _check_recipe(part.recipe, study, part.key)
+            if settings.forecast.weather and not part.recipe.options.follows_weather:
+                name = part.recipe.options.name
+                message = f"{name} reads its own weather, and cannot be driven by a forecast."
+                raise OptionError(message, ("forecast", "weather"))
+            if isinstance(part, AssimilationForecaster):
+                with under(*part.key):
+                    _check_assimilator(part, models[part.recipe.identity], study)
+
+    inputs = (*processed, *(name for model in models.values() for name in model.inputs))
+    require_weather(study.catchment, inputs := tuple(dict.fromkeys(inputs)))
+    unused = unused_options(settings, study, models)
+    return Checked(models, inputs, _warnings(settings, study), unused)
+
+
+@contextmanager
+def under(*key: str | int) -> Iterator[None]:
+    """Put `key` before that of an `OptionError`, which knows only the options that raised it."""
+    try:
+        yield
+    except OptionError as error:
+        raise OptionError(str(error), (*key, *error.key)) from None
+
+
+def require_calibration_period(split: Split, reason: str) -> None:
+    if "calibration" not in split.steps:
+        raise OptionError(f"give a `calibration` period{reason}.", ("periods",))
+
+
+def _check_recipe(recipe: ModelRecipe, study: CaseStudy, key: Key) -> Model:
+    options, calibrator = recipe.options, recipe.calibrator
+    catchment, split = study.catchment, study.split
+    with under(*key, "model"):
+        require_weather(catchment, options.weather_needed)
+        available_weather(catchment, options.optional_weather)  # gaps count if the model reads it
+        model = options.build(catchment, split.training)
+    require_weather(catchment, model.inputs)
+    problem = CalibrationProblem(model, catchment, calibration_steps(split))
+    if options.needs_calibration_period:
+        require_calibration_period(split, f": {options.name} is fitted there")
+    if problem.free and calibrator.needs_observations:
+        free = ", ".join(parameter.name for parameter in problem.free)
+        require_calibration_period(split, f", or fix {free} in `model.parameters`")
+    if options.trainer:
+        require_calibration_period(split, f": {options.name} is trained there")
+    with under(*key, "calibrator"):
+        if not calibrator.suits(options):
+            hint = "Leave `calibrator` out, and each model gets its own."
+            raise OptionError(f"{calibrator.name} cannot fit {options.name}. {hint}")
+        if calibrator.has_work(model):
+            calibrator.check(problem)
+    return model
+
+
+def _check_periods(forecaster: PostprocessedForecaster, split: Split) -> None:
+    needed = ["validation" if forecaster.postprocessor.out_of_sample else "calibration"]
+    if any(source.sources for source in forecaster.sources):
+        needed.append("calibration")
+    for name in needed:
+        if name not in split.steps:
+            other = ", or name another `assimilator`" if forecaster.key[0] == "assimilator" else ""
+            raise OptionError(
+                f"{forecaster.label} is fitted on the {name} period. Give one{other}."
+            )
+
+
+def _check_assimilator(part: AssimilationForecaster, model: Model, study: CaseStudy) -> None:
+    method, options = part.assimilator, part.recipe.options
+    if not options.has_state and method.name != "open_loop":
+        raise OptionError(
+            f"`model: {options.name}` has no state for {method.name} to work on. Use a "
+            "`postprocessor`."
+        )
+    method.check(model)
+    if method.criterion and "validation" not in study.split.steps:
+        raise OptionError("its settings are chosen on the validation period; give one.")
+    optional = available_weather(study.catchment, method.optional_weather)
+    require_weather(study.catchment, [*method.weather_needed, *optional])
+
+
+def _warnings(settings: HindcastSettings, study: CaseStudy) -> list[str]:
+    warnings = snow_warning(study.catchment) if settings.model.may_lack_snow else []
+    first = min((steps.start for steps in study.split.steps.values()), default=study.split.length)
+    too_early = first * study.catchment.step_days < _SHORTEST_WARM_UP_DAYS
+    if too_early and settings.periods.warm_up is None:
+        warnings.append(
+            f"only {first} steps come before the first period, so it is scored while the model's "
+            "stores are still filling. Start it later, or set `periods.warm_up`."
+        )
+    return warnings

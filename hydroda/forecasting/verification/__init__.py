@@ -1,0 +1,1 @@
+"""Scoring forecasts as they are issued, a block at a time."""
