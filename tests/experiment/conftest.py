@@ -15,10 +15,10 @@ PLUG_IN = """
 import ctypes, os, sys
 from pathlib import Path
 from hydroda.calibration.prior import Prior
-from hydroda.models.gr.gr4j import GR4JOptions
+from hydroda.models.gr.gr4j import GR4J
 from hydroda.models.protocol import Fit
 
-class Fragile(GR4JOptions):
+class Fragile(GR4J):
     name: str = "fragile"
     does: str = "pass"
 

@@ -1,0 +1,174 @@
+"""`hindcast`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray
+
+from hydroda.api.arguments import (
+    Period,
+    as_in_a_run,
+    checked_study,
+    model_settings,
+    running_on,
+    settings_of,
+    warn,
+)
+from hydroda.api.datasets import DatasetBuilder
+from hydroda.arrays import Labelled
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import covers
+from hydroda.errors import ConfigError
+from hydroda.forecasting.block import at_valid_times
+from hydroda.forecasting.calibrated_model import CalibratedModel
+from hydroda.forecasting.forecasters.in_memory import InMemoryParts
+from hydroda.forecasting.forecasters.protocol import Forecaster
+from hydroda.forecasting.hindcast import run_hindcast
+from hydroda.forecasting.settings.hindcast_settings import BASELINES, HindcastSettings
+from hydroda.progress import progress_for
+
+_ARGUMENT_OF = {
+    "periods": "calibration_period",
+    "periods.test": "period",
+    "periods.calibration": "calibration_period",
+    "periods.validation": "validation_period",
+    "periods.warm_up": "warm_up",
+    **{f"forecast.{name}": name for name in ("horizon", "every", "issue_times")},
+}
+
+
+def hindcast(
+    model: Any,
+    catchment: Catchment,
+    assimilator: Any = "auto",
+    *,
+    period: Period,
+    postprocessor: Any = None,
+    horizon: int = 10,
+    every: int = 1,
+    issue_times: str | Sequence[str] | None = None,
+    ensemble_size: int | None = None,
+    validation_period: Period | None = None,
+    calibration_period: Period | None = None,
+    warm_up: int | None = None,
+    observations: Mapping[str, Any] | None = None,
+    metrics: str | Sequence[str] | None = None,
+    output: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Assimilate the observed flow through a record, and issue forecasts over a past period.
+
+    Forecasts are driven by the observed weather. The numbers are those of `hydroda run` with the
+    same settings.
+
+    Args:
+        model: From `calibrate`. A name, a dict or an object is first calibrated, in
+            `calibration_period`, unless it fixes every parameter.
+        catchment: From `load_catchment`.
+        assimilator: A name, a dict as under `assimilator` in a config, or an object such as
+            `hydroda.EnKF(inflation=1.05)`; or a baseline, `"open_loop"` or `"persistence"`. A list
+            is for a `postprocessor` that combines its methods.
+        period: The test period: its first and last year, month or day, as `("2014", "2018")`.
+        postprocessor: A name, a dict or an object, to apply to the assimilator's forecasts.
+        horizon: The last lead, in steps.
+        every: Steps between issues.
+        issue_times: Issue at these times only.
+        ensemble_size: The number of members. Default: 100, or one for each of the model's sets.
+        validation_period: Forecasts are issued here too. `auto` and post-processors learn from it.
+        calibration_period: Where methods learn. Default: where `model` was calibrated.
+        warm_up: Steps at the start of the record that are never scored.
+        observations: As in a config: `start`, `lag`, `missing_fraction` and `mean_gap`.
+        metrics: The scores to keep as `score`. `verify` can take any afterwards.
+        output: As in a config: what to keep of the `forecasts` and the `states`.
+        seed: Of the random numbers. Default: that of the calibration, or 0.
+        progress: Whether to show progress. Default: in a terminal or a notebook.
+
+    Returns:
+        The variables of a method's file in a run: `forecast[time, lead, member]` in mm per step,
+            where `time` is the issue time, `weight[time, member]`, `observed[time, lead]` and the
+            states. `open_loop[time, lead]` is the model without assimilation.
+
+    Raises:
+        HydrodaError: If an argument or the record cannot be used. The message says why.
+
+    Example:
+        ```python
+        forecasts = hydroda.hindcast(model, river, "enkf", period=(2014, 2018), horizon=10)
+        forecasts.forecast.sel(time="2016-06-01").quantile([0.05, 0.5, 0.95], "member")
+        ```
+    """
+    calibrated = model if isinstance(model, CalibratedModel) else None
+    if calibrated:
+        own = calibrated.study.split.periods.calibration
+        if calibration_period is None and own and covers(catchment, own):
+            calibration_period = own
+        seed = calibrated.study.seed if seed is None else seed
+        ensemble_size = ensemble_size or (calibrated.sets if calibrated.sets > 1 else None)
+        if own is None and not calibrated.calibrator.has_work(calibrated.model):
+            calibrated = None  # set up again, so that nothing of it rests on the test period
+    baseline = assimilator if isinstance(assimilator, str) and assimilator in BASELINES else None
+
+    with as_in_a_run(_ARGUMENT_OF):
+        settings = settings_of(
+            **model_settings(model),
+            assimilator=[] if baseline or assimilator is None else assimilator,
+            postprocessor=postprocessor,
+            periods={
+                "warm_up": warm_up,
+                "calibration": calibration_period,
+                "validation": validation_period,
+                "test": period,
+            },
+            forecast={"horizon": horizon, "every": every, "issue_times": issue_times},
+            ensemble_size=ensemble_size,
+            observations=observations,
+            metrics=metrics,
+            output=output,
+            seed=seed,
+        )
+        forecaster = _the_forecaster(settings, baseline)
+        if calibrated:  # members take its parameter sets in turn, however many those are
+            calibrated = replace(calibrated, sets=settings.recipe.sets)
+        study = checked_study(catchment, settings, settings.periods, calibrated)
+        schedule = settings.forecast.schedule(catchment, study.split, None)
+        bars = progress_for(progress)
+        parts = InMemoryParts(study, calibrated and running_on(calibrated, study), bars)
+        forecaster = forecaster.fitted(parts)
+        builder = DatasetBuilder("Streamflow forecasts")
+        kept = settings.metrics, settings.output
+        run_hindcast(forecaster, study, schedule, *kept, builder, progress=bars)
+        builder.put({}, method=forecaster.label)
+        if settings.output.keeps_issues:
+            flows = at_valid_times(
+                parts.calibrated(settings.recipe).open_loop, schedule.steps, horizon
+            )
+            meaning = "flow of the model without assimilation"
+            builder.put({"open_loop": Labelled(("time", "lead"), flows, meaning, "mm")})
+
+    for part in forecaster.parts:
+        warn(catchment, part.warnings)
+    chosen = {part.recipe.identity for part in forecaster.model_parts if not part.automatic}
+    for each in parts.newly_calibrated:
+        warn(catchment, each.calibration.warnings if each.identity in chosen else ())
+    return builder.dataset()
+
+
+def _the_forecaster(settings: HindcastSettings, baseline: str | None) -> Forecaster:
+    """The one that the settings lead up to. They may not hold a method that it does not use."""
+    forecasters = settings.forecasters()
+    if baseline == "persistence" and settings.postprocessor:
+        raise ConfigError(
+            "postprocessor: it is applied to a model's forecasts, not to persistence."
+        )
+    if not settings.assimilator and not settings.postprocessor:
+        return forecasters[baseline or "open_loop"]
+    last = [*forecasters.values()][-1]
+    used = {part.key for part in last.parts}
+    if unused := [each.label for each in forecasters.values() if each.key and each.key not in used]:
+        raise ConfigError(
+            f"`hindcast` runs one method, and {last.label} does not use {', '.join(unused)}. Call "
+            "it once for each, or compare them with `hydroda.run`."
+        )
+    return last

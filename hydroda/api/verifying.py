@@ -1,0 +1,180 @@
+"""`verify`."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+import pandas
+import xarray
+
+from hydroda.api.arguments import as_in_a_run, settings_of
+from hydroda.arrays import Floats, Ints
+from hydroda.core.catchment import Catchment
+from hydroda.core.periods import Periods, Split
+from hydroda.errors import ConfigError, DataError, unknown
+from hydroda.forecasting.block import ForecastBlock, Schedule
+from hydroda.forecasting.verification.scorer import Scorer
+from hydroda.scores.ensemble import skill
+
+log = logging.getLogger("hydroda")
+
+
+def verify(
+    forecasts: xarray.Dataset | Mapping[str, xarray.Dataset],
+    metrics: str | Sequence[str] | None = None,
+    *,
+    period: str = "test",
+    reference: xarray.Dataset | None = None,
+) -> pandas.DataFrame:
+    """Score forecasts against the observed flow, at each lead.
+
+    A forecast is scored if its issue time and its valid time lie in the period, and the flow was
+    observed. Deterministic metrics score the weighted mean of the members.
+
+    Args:
+        forecasts: From `hindcast` or `Run.forecasts`, whole or cut by `time` and `lead`; or a dict
+            of them by name, to compare. Your own need `forecast[time, lead, member]`,
+            `observed[time, lead]` and the attribute `step_seconds`, and may have a `weight`.
+        metrics: Names, as under `metrics` in a config. Default: as there.
+        period: `"test"` or `"validation"`.
+        reference: The forecasts that `crpss` is taken against. Default: the open loop.
+
+    Returns:
+        A column for each metric, and a row for each lead; for a dict, for each name and lead. Lead
+            0 has seen its observation. Scores with a unit are in mm per step.
+
+    Raises:
+        HydrodaError: If a metric is unknown, or the forecasts lack what it needs.
+
+    Example:
+        ```python
+        hydroda.verify(forecasts, ["crps", "nse"]).loc[[1, 3, 10]]
+        hydroda.verify({"enkf": forecasts, "auto": others}, "crpss").unstack("method")
+        ```
+    """
+    if not isinstance(forecasts, xarray.Dataset):
+        if not (isinstance(forecasts, Mapping) and forecasts):
+            found = type(forecasts).__name__
+            raise ConfigError(f"forecasts: expected a Dataset, or a dict of them; found a {found}.")
+        methods = cast(Mapping[str, xarray.Dataset], forecasts)
+        tables = {
+            name: verify(each, metrics, period=period, reference=reference)
+            for name, each in methods.items()
+        }
+        return pandas.concat(tables, names=["method"])
+
+    with as_in_a_run({}):
+        names = list(settings_of(metrics=metrics).metrics)
+        forecasts = _with_all_dimensions(forecasts)
+        if reference is None and "open_loop" in forecasts:
+            reference = forecasts["open_loop"].to_dataset(name="forecast")
+        if reference is None and "crpss" in names:
+            if metrics is not None:
+                raise ConfigError(
+                    'crpss needs a `reference`, such as `run.forecasts("open_loop")`, since these '
+                    "forecasts do not hold the open loop."
+                )
+            names.remove("crpss")
+        scores = _score(forecasts, names, period)
+        if reference is not None and "crpss" in names:
+            crps = _score(_at_same_times(reference, forecasts), [], period)["crps"]
+            scores["crpss"] = skill(scores["crps"], crps)
+    table = pandas.DataFrame({name: scores[name] for name in names})
+    return table.rename_axis("lead").loc[forecasts["lead"].values]
+
+
+def _with_all_dimensions(forecasts: xarray.Dataset) -> xarray.Dataset:
+    """Selecting one time or lead drops its dimension, and a single series has no members."""
+    for name in ("forecast", "observed", "time", "lead"):
+        if name not in forecasts.variables:
+            raise DataError(
+                f"the forecasts have no `{name}`. They need `forecast[time, lead, member]` and "
+                "`observed[time, lead]`, which a hindcast keeps unless `output` says otherwise."
+            )
+    if "step_seconds" not in forecasts.attrs:
+        raise DataError("the forecasts need the attribute `step_seconds`: 86400 for a daily step.")
+    leads = forecasts["lead"].values
+    if leads.dtype.kind not in "iu" or not leads.size or leads.min() < 0:
+        raise DataError("`lead` must count whole steps after the issue time.")
+    by_issue = [
+        name for name in ("forecast", "observed", "weight", "open_loop") if name in forecasts
+    ]
+    own = forecasts[by_issue]
+    own = own.expand_dims([each for each in ("time", "lead", "member") if each not in own.dims])
+    for name, absent in (("observed", "member"), ("open_loop", "member"), ("weight", "lead")):
+        if name in own:
+            own[name] = own[name].isel({absent: 0}, drop=True, missing_dims="ignore")
+    if not own.sizes["time"] or own.indexes["time"].has_duplicates:
+        raise DataError("the forecasts need one or more issue times, each only once.")
+    others = [name for name in ("period_first", "period_last", "usual_flow") if name in forecasts]
+    return own.sortby("time").merge(forecasts[others].drop_vars(["time", "lead"], errors="ignore"))
+
+
+def _at_same_times(reference: xarray.Dataset, forecasts: xarray.Dataset) -> xarray.Dataset:
+    try:
+        same = reference.sel(time=forecasts["time"], lead=forecasts["lead"])
+    except KeyError:
+        raise DataError(
+            "the `reference` lacks some of the forecasts' issue times or leads."
+        ) from None
+    flows = {name: same[name] for name in ("forecast", "weight") if name in same}
+    bare = forecasts.drop_dims("member").assign(flows)
+    return _with_all_dimensions(bare)
+
+
+def _score(forecasts: xarray.Dataset, metrics: Sequence[str], period: str) -> dict[str, Floats]:
+    """Each metric by lead, from 0 to the last, as a run's scorer takes it."""
+    horizon = int(forecasts["lead"].max())
+    forecasts = forecasts.reindex(lead=range(horizon + 1))
+    record, steps = _record(forecasts, horizon)
+    split = Split(Periods(), {period: _steps_of(forecasts, period, record)}, len(record.time))
+    usual = forecasts["usual_flow"].values if "usual_flow" in forecasts else record.discharge
+    scorer = Scorer(metrics, record, split, Schedule(steps, horizon), usual=usual)
+
+    flows = forecasts["forecast"].transpose("time", "lead", "member").values
+    weights = np.ones((len(flows), flows.shape[2]))
+    if "weight" in forecasts:
+        weights = weights * forecasts["weight"].transpose(..., "member").values
+    if not ((weights >= 0).all() and weights.any(axis=1).all()):
+        raise DataError("weights must not be negative or missing, nor all zero at one issue.")
+    scorer.add(ForecastBlock.bare(steps, flows, weights / weights.sum(axis=1, keepdims=True)))
+    verification = scorer.result()
+    if not verification.pairs.any():
+        raise DataError(f"no forecast has an observed flow in the {period} period.")
+    return {name: values[0] for name, values in verification.scores.items()}
+
+
+def _record(forecasts: xarray.Dataset, horizon: int) -> tuple[Catchment, Ints]:
+    """The observed flow from the first issue to the last valid time, and the steps of issue."""
+    issued = forecasts["time"].values.astype("datetime64[s]")
+    step = np.timedelta64(int(forecasts.attrs["step_seconds"]), "s")
+    steps, off_the_step = np.divmod(issued - issued[0], step)
+    if off_the_step.any():
+        raise DataError("the issue times are not whole steps apart. Check `step_seconds`.")
+    observed = forecasts["observed"].transpose("time", "lead").values
+    flows, seen = np.full(steps[-1] + horizon + 2, np.nan), ~np.isnan(observed)
+    valid = steps[:, None] + np.arange(horizon + 1)
+    flows[valid[seen]] = observed[seen]
+    given = np.isin(np.arange(horizon + 1), np.flatnonzero(seen.any(axis=0)))
+    if not np.array_equal(flows[valid[:, given]], observed[:, given], equal_nan=True):
+        raise DataError(
+            "`observed[time, lead]` must be the flow at the valid time, the same for every issue. "
+            "To score some issues only, select them by `time`."
+        )
+    return Catchment("", issued[0] + np.arange(len(flows)) * step, {}, flows), steps
+
+
+def _steps_of(forecasts: xarray.Dataset, period: str, record: Catchment) -> range:
+    if "period_first" not in forecasts:
+        if period != "test":
+            raise DataError("these forecasts do not hold their periods. Select one by `time`.")
+        log.warning("The forecasts do not hold their periods, so all of them are scored together.")
+        return range(len(record.time))
+    names = [name for name in np.atleast_1d(forecasts["period"]).tolist() if name != "calibration"]
+    if period not in names:
+        raise ConfigError(f"period: {unknown('period', str(period), names)}")
+    ends = forecasts[["period_first", "period_last"]]
+    ends = ends.sel(period=period) if "period" in ends.dims else ends
+    first = record.time.searchsorted(ends["period_first"].values)
+    return range(first, record.time.searchsorted(ends["period_last"].values, side="right"))
