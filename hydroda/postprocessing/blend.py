@@ -1,6 +1,6 @@
 """A mixture of methods, weighted by lead."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -90,6 +90,14 @@ class Blend(Postprocessor):
             return equal_weights(flows)
 
         return correct
+
+    def source_weights(self, fitted: Mapping[str, Labelled], leads: Sequence[int]) -> Floats:
+        """The mixture's weights. Leads past the last that was fitted take that one's."""
+        return fitted["blend_weight"].values.take(leads, axis=0, mode="clip").T
+
+    def gives_quantiles(self, source_gives_quantiles: bool, source_has_spread: bool) -> bool:
+        """Always: the members are the quantiles of the mixture."""
+        return True
 
 
 def _at_levels(weights: Floats, levels: Floats) -> np.ndarray:

@@ -101,6 +101,32 @@ class Postprocessor(Method):
         """
         return ()
 
+    def source_weights(self, fitted: Mapping[str, Labelled], leads: Sequence[int]) -> Floats | None:
+        """How much each source counts in the forecast, for the report. By default, None.
+
+        Args:
+            fitted: What `fit` returned, perhaps in an earlier release.
+            leads: In steps.
+
+        Returns:
+            `[source, lead]`, summing to one over the sources, or None if it does not weigh them.
+        """
+        return None
+
+    def gives_quantiles(self, source_gives_quantiles: bool, source_has_spread: bool) -> bool:
+        """Whether its members are evenly spaced quantiles. By default they are random draws.
+
+        Intervals of quantiles hold more flows, which the report allows for in judging them.
+
+        Args:
+            source_gives_quantiles: Whether the members of its source are such quantiles.
+            source_has_spread: Whether its source has members that differ.
+
+        Returns:
+            True if its n members are the quantiles at (i + ½)/n.
+        """
+        return False
+
 
 def equal_weights(discharge: Floats) -> tuple[Floats, Floats]:
     issues, _, members = discharge.shape

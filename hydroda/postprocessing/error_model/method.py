@@ -101,6 +101,15 @@ class ErrorModel(Postprocessor):
 
         return correct
 
+    def source_weights(self, fitted: Mapping[str, Labelled], leads: Sequence[int]) -> Floats:
+        """The regression's weights of each source with its open loop. They may be negative."""
+        fitted_leads, weights = fitted["error_leads"].values, fitted["error_share"].values
+        return np.array([np.interp(leads, fitted_leads, each) for each in weights.T])
+
+    def gives_quantiles(self, source_gives_quantiles: bool, source_has_spread: bool) -> bool:
+        """Always: the members are the quantiles of the errors' distribution."""
+        return True
+
 
 def _leads_to_fit(record: Record, hindcasts: TrainingHindcasts) -> Ints:
     """Each of the first twelve, then ever fewer."""

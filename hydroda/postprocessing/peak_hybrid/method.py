@@ -124,6 +124,10 @@ class PeakHybrid(Postprocessor):
             rest = " Members still spread above the threshold."
         return [f"peak_hybrid {action}: {figures}{doubt}.{rest}"]
 
+    def gives_quantiles(self, source_gives_quantiles: bool, source_has_spread: bool) -> bool:
+        """A rising correction keeps its source's kind of members, if the source has any."""
+        return source_gives_quantiles or (self.peaks == "distribution" and not source_has_spread)
+
 
 @kernel
 def event_maxima(flows: Floats, threshold: float, separation: int) -> Mask:
