@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that `hydroda --help` loads nothing heavy.
 _HOME = {
     # The library's verbs, and what they take and give.
+    "load_catchment": "api.loading",
     "calibrate": "api.modelling",
     "simulate": "api.modelling",
     "hindcast": "api.hindcasting",

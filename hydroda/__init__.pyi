@@ -21,6 +21,7 @@ from hydroda.store.run import open_run as open_run
 
 __version__: str
 from hydroda.api.hindcasting import hindcast as hindcast
+from hydroda.api.loading import load_catchment as load_catchment
 from hydroda.api.modelling import calibrate as calibrate
 from hydroda.api.modelling import simulate as simulate
 from hydroda.api.verifying import verify as verify

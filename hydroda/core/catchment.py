@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import isfinite
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from hydroda.arrays import Floats, Times
 from hydroda.core.forcing import Forcing
 from hydroda.core.network import Network
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 DAY_SECONDS = 86_400
 YEAR_DAYS = 365.25
+_UNITS = {"temperature": "°C"} | dict.fromkeys(
+    ("precipitation", "pet", "simulated", "discharge"), "mm/step"
+)
 
 
 class Provenance(NamedTuple):
@@ -74,6 +80,30 @@ class Catchment:
 
     def stamp(self, step: int) -> str:
         return format_time(self.time[step], self.step_seconds)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A copy of the weather and the `discharge` by time, in mm per step and °C."""
+        import pandas as pd
+
+        series = {**self.weather, "discharge": self.discharge}
+        return pd.DataFrame(series, pd.DatetimeIndex(self.time, name="time", copy=True), copy=True)
+
+    def __repr__(self) -> str:
+        step = format_step(self.step_seconds)
+        lines = [
+            f"Catchment {self.id!r}: {self.stamp(0)} to {self.stamp(-1)}, "
+            f"{len(self.time):,} steps of {step}"
+        ]
+        series = {**self.weather, "discharge": self.discharge}
+        width = max(map(len, series))
+        for name, values in series.items():
+            known = values[~np.isnan(values)]
+            mean = f"mean {known.mean():.3g} {_UNITS.get(name, '')}" if len(known) else "no values"
+            gaps = (
+                f"{len(values) - len(known):,} missing" if len(known) < len(values) else "no gaps"
+            )
+            lines.append(f"  {name:{width}}  {mean.strip()}, {gaps}")
+        return "\n".join(lines)
 
 
 def numbers_among(attributes: Mapping[str, str]) -> dict[str, float]:

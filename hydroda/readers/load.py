@@ -19,14 +19,18 @@ from hydroda.readers.plausibility import doubts
 from hydroda.readers.source import DATA_SETS, CatchmentSource, Units
 from hydroda.readers.tables.delimited import parse_table
 from hydroda.readers.tables.series import FLOW, WEATHER, Reading, Series
+from hydroda.readers.tables.table import Table
 from hydroda.readers.tables.timeline import placed
 from hydroda.text_files import read_bytes
 
 
-def load(source: CatchmentSource, periods: Periods | None = None) -> LoadedCatchment:
+def load(
+    source: CatchmentSource, periods: Periods | None = None, table: Table | None = None
+) -> LoadedCatchment:
     """Read one catchment. Its weather is checked by `require`, once the model is known.
 
-    With `periods`, no gap outside the test period is filled from inside it.
+    With `periods`, no gap outside the test period is filled from inside it. A `table` in memory
+    stands in for the file `source.path`.
     """
     if source.path is None or source.id is None:
         raise ValueError("expand the source to single catchments first")
@@ -37,8 +41,11 @@ def load(source: CatchmentSource, periods: Periods | None = None) -> LoadedCatch
         files[str(path)] = hashlib.sha256(content).hexdigest()
         return content
 
-    reader = _from_data_set if source.format in DATA_SETS else _from_tables
-    loaded = reader(source, source.path, read)
+    if source.format in DATA_SETS:
+        loaded = _from_data_set(source, source.path, read)
+    else:
+        table = table or open_table(source.path, read(source.path), source)
+        loaded = _from_tables(source, table, read)
     if np.isnan(loaded.catchment.discharge).all():
         catchment = loaded.catchment
         raise DataError(
@@ -63,8 +70,8 @@ def _catchment(
     return Catchment(str(source.id), time[kept], weather, discharge, *about, **more)
 
 
-def _from_tables(source: CatchmentSource, path: Path, read: Reader) -> LoadedCatchment:
-    table = flow_table = open_table(path, read(path), source)
+def _from_tables(source: CatchmentSource, table: Table, read: Reader) -> LoadedCatchment:
+    flow_table = table
     if source.discharge_path:
         flow_table = open_table(source.discharge_path, read(source.discharge_path), source)
     area = source.area_km2 or float(flow_table.about.get("area_km2", 0))

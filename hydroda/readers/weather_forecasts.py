@@ -93,7 +93,7 @@ def _checked(table: Table, reading: Reading, name: str, rows: Mask) -> Floats:
 def _members(table: Table) -> Ints:
     """Each row's member, counted from 0 in the order of their names."""
     header = _header(table, "member")
-    names = table.cells(header) if header else [""] * len(table.rows)
+    names = table.cells(header) if header else [""] * len(table.lines)
     order = sorted(set(names), key=lambda name: (len(name), name))
     numbers = {name: number for number, name in enumerate(order)}
     return np.array([numbers[name] for name in names])

@@ -1,15 +1,16 @@
-"""One station's time series from CF NetCDF."""
+"""One station's time series from CF NetCDF, or from an xarray Dataset."""
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
 from pathlib import Path
 from warnings import catch_warnings
 
 import numpy as np
+import pandas as pd
 import xarray
 
-from hydroda.arrays import Floats
 from hydroda.errors import DataError, unknown
-from hydroda.readers.tables.table import Table
+from hydroda.readers.source import CatchmentSource
+from hydroda.readers.tables.array_table import STANDARD_CALENDARS, ArrayTable
 
 _STANDARD_NAMES = {
     "precipitation": "precipitation_flux precipitation_amount lwe_precipitation_rate "
@@ -20,34 +21,47 @@ _STANDARD_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class Variables(Table):
-    """`rows` hold the times alone."""
+def read_netcdf(path: Path, source: CatchmentSource) -> ArrayTable:
+    """The numeric variables of a file, at the station that `source.station` or `source.id` names.
 
-    values: dict[str, Floats] = field(default_factory=dict)
-
-    def cells(self, column: str) -> list[str]:
-        if column in self.values:
-            return list(map(str, self.values[column]))
-        return super().cells(column)
-
-    def numbers(self, column: str, flagged: bool = False) -> Floats:
-        return self.values[column].copy()
-
-
-def read_netcdf(path: Path, station: str, named: bool = False) -> Variables:
-    """A file of one station serves whatever `station` is, unless the user `named` it."""
+    A file of one station serves whatever the `id` is.
+    """
     try:
         with (
             catch_warnings(action="ignore"),
             xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False) as data,
         ):
-            return _table(path, data, station, named)
+            numeric = [name for name, each in data.items() if each.dtype.kind in "fiu"]
+            return _station_table(path, data, numeric, source)
     except (OSError, ValueError, RuntimeError) as error:
         raise DataError(f"{path}: this NetCDF file cannot be read ({error}).") from None
 
 
-def _table(path: Path, data: xarray.Dataset, station: str, named: bool) -> Variables:
+def dataset_table(data: xarray.Dataset, source: CatchmentSource) -> ArrayTable:
+    """As `read_netcdf`, for a Dataset in memory. Its variables may also hold text."""
+    label = Path("the Dataset")
+    try:
+        with catch_warnings(action="ignore"):
+            # CF decoding fails on the types that pandas adds, such as times with a zone.
+            of_pandas = {
+                name: each
+                for name, each in data.variables.items()
+                if not isinstance(each.dtype, np.dtype)
+            }
+            rest = data.drop_vars(of_pandas).copy()
+            data = xarray.decode_cf(rest, decode_timedelta=False).assign(of_pandas)
+            for name, index in data.indexes.items():
+                if getattr(index, "calendar", None) in STANDARD_CALENDARS:
+                    data = data.assign_coords({name: index.to_datetimeindex(time_unit="us")})
+    except (ValueError, OverflowError) as error:
+        raise DataError(f"{label} cannot be decoded ({error}).") from None
+    names = [name for name, each in data.items() if each.dtype.kind != "M"]
+    return _station_table(label, data, names, source)
+
+
+def _station_table(
+    path: Path, data: xarray.Dataset, variables: list[Hashable], source: CatchmentSource
+) -> ArrayTable:
     times = [each for each in data.variables.values() if each.ndim == 1 and each.dtype.kind == "M"]
     if len({each.dims for each in times}) != 1:
         raise DataError(
@@ -55,30 +69,31 @@ def _table(path: Path, data: xarray.Dataset, station: str, named: bool) -> Varia
             "standard calendar."
         )
     (axis,) = times[0].dims
+    if not data.sizes[axis]:
+        raise DataError(f"{path} is empty.")
     series = {
-        str(name): each
-        for name, each in data.items()
-        if axis in each.dims and each.dtype.kind in "fiu" and "bnds" not in str(name)
+        str(name): data[name]
+        for name in variables
+        if axis in data[name].dims and "bnds" not in str(name)
     }
+    station = source.station or str(source.id)
     chosen = {
-        other: _station(path, data, str(other), station, named)
+        other: _station(path, data, str(other), station, named=bool(source.station))
         for each in series.values()
         for other in each.dims
         if other != axis
     }
-    values, about = {}, {}
+    time = next((each for each in times if isinstance(each, xarray.IndexVariable)), times[0])
+    # An index keeps its time zone, where `values` would not.
+    header, columns, about = ["time"], [time.to_index().to_series()], {}
     for name, each in series.items():
-        header = f"{name} [{unit}]" if (unit := each.attrs.get("units")) else name
-        own = each.isel(chosen, missing_dims="ignore").values
-        # Through text, so that a single-precision 0.1 is the 0.1 of a text file.
-        values[header] = (own.astype(str) if own.dtype == np.float32 else own).astype(float)
+        header.append(f"{name} [{unit}]" if (unit := each.attrs.get("units")) else name)
+        columns.append(pd.Series(each.isel(chosen, missing_dims="ignore").values))
         for role, names in _STANDARD_NAMES.items():
             if each.attrs.get("standard_name") in names.split():
-                about[f"standard:{header}"] = role
-    nearest = (times[0].values + np.timedelta64(500, "ms")).astype("datetime64[s]")
-    rows = [[stamp] for stamp in nearest.astype(str).tolist()]
-    lines = list(range(1, len(rows) + 1))
-    return Variables(path, ["time", *values], rows, lines, ".", "time step", about, values)
+                about[f"standard:{header[-1]}"] = role
+    lines = list(range(1, data.sizes[axis] + 1))
+    return ArrayTable(path, header, [], lines, source.decimal, "time step", about, "time", columns)
 
 
 def _station(path: Path, data: xarray.Dataset, dimension: str, station: str, named: bool) -> int:

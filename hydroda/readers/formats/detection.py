@@ -30,7 +30,7 @@ def open_table(
     if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         from hydroda.readers.formats.cf import read_netcdf
 
-        return read_netcdf(path, source.station or str(source.id), named=bool(source.station))
+        return read_netcdf(path, source)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(
             f"{path}: this is an old Excel file, or a locked one. Save it as .xlsx or CSV."

@@ -90,6 +90,8 @@ def find_time(table: Table, given: Columns) -> list[str]:
     if given.time:
         names = [given.time] if isinstance(given.time, str) else given.time
         return [find_named(table, name, "time") for name in names]
+    if table.time_column:
+        return [table.time_column]
     headers = {plain(name): name for name in table.header}
     clocks = [
         name
@@ -110,10 +112,18 @@ def find_time(table: Table, given: Columns) -> list[str]:
         return [days[0], parts[3]] if parts[3] and not has_hour else days
     if not days and all(parts[:3]):
         return list(takewhile(bool, parts))
-    dated = re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.rows[0][0].strip())
+    dated = re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.cells(table.header[0])[0])
     if not days and dated and not table.header[0][:1].isdigit():
         return table.header[:1]
     return [find_columns(table, given, ["time"], ["time"])["time"]]
+
+
+def names_time(header: str, given: Columns) -> bool:
+    """Whether a header is that of the time, or of a part of it such as the month."""
+    named = [given.time] if isinstance(given.time, str) else given.time or ()
+    return (
+        header in named or plain(header) in " ".join([_USUAL_NAMES["time"], *_TIME_PARTS]).split()
+    )
 
 
 def find_named(table: Table, name: str, variable: str) -> str:

@@ -88,7 +88,12 @@ def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> No
                 f"`catchment.bad_flags` is not used: no flow of {table.path.name} has a flag. If "
                 "flags have a column, name it under `catchment.columns.flag`."
             )
-        flows[[bool({flag, *flag.split(":")} & {*source.bad_flags}) for flag in flags]] = np.nan
+        bad = {
+            flag
+            for flag in set(flags)  # a column of numbers with gaps holds the flag 1 as 1.0
+            if {flag, flag.removesuffix(".0"), *flag.split(":")} & {*source.bad_flags}
+        }
+        flows[[flag in bad for flag in flags]] = np.nan
     if (negative := flows < 0).any():
         flows[negative] = np.nan
         first = f"{table.place} {table.lines[negative.argmax()]} of {table.path.name}"

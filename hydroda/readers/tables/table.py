@@ -13,6 +13,7 @@ from hydroda.errors import DataError
 
 _MARKS_OF_A_GAP = "na n/a n.a. #n/a #na #nv nan null none missing nd m ? . - -- --- – —"
 MISSING = frozenset(["", *_MARKS_OF_A_GAP.split()])
+ROWS_SAMPLED = 2000  # to find the decimal mark
 _LARGEST = 1e300
 _PLAIN = re.compile(r"[0-9.+eE-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -36,6 +37,7 @@ class Table:
     decimal: str | None = None
     place: str = "line"
     about: dict[str, str] = field(default_factory=dict)
+    time_column: str | None = None
 
     def where(self, row: int) -> str:
         return f"{self.path}, {self.place} {self.lines[row]}"
@@ -46,7 +48,9 @@ class Table:
 
     def numbers(self, column: str, flagged: bool = False) -> Floats:
         """With NaN for cells that are marked as missing. If `flagged`, as in `12.3 e`."""
-        cells = self.cells(column)
+        return self._parse_numbers(self.cells(column), column, flagged)
+
+    def _parse_numbers(self, cells: list[str], column: str, flagged: bool) -> Floats:
         if _PLAIN.fullmatch("".join(cells)) and self._mark_of(cells) != ",":
             with suppress(ValueError):  # a whole column at once; the loop below names a fault
                 plain = np.array([cell or "nan" for cell in cells], dtype=float)
@@ -90,10 +94,12 @@ class Table:
     def _mark(self) -> str | None:
         """For a column that does not show its own."""
         shown = {
-            _mark_shown([cell.strip() for cell in column])
-            for column in zip(*self.rows[:2000], strict=False)
+            _mark_shown([cell.strip() for cell in column]) for column in self._sampled_columns()
         } - {None}
         return shown.pop() if len(shown) == 1 else None
+
+    def _sampled_columns(self) -> list[list[str]]:
+        return [list(column) for column in zip(*self.rows[:ROWS_SAMPLED], strict=False)]
 
 
 def _bare(cell: str, flagged: bool) -> str:
