@@ -143,6 +143,8 @@ def with_flow(value):
         (record().reset_index(drop=True), {}, "no column was recognised as time"),
         (record(freq="MS").to_period(), {}, "31 days apart"),
         (record()[["P", FLOW, FLOW]], {}, "several columns could be discharge"),
+        (record().astype(complex), {}, "complex numbers"),
+        (record().set_index([record().index] * 2), {}, "two index levels of times"),
         (record()[:0], {}, "is empty"),
         (stations(record()), {}, "level 'station': unknown station 'catchment'"),
         (stations(record()).unstack(0), {}, "2 levels of column names"),

@@ -34,6 +34,8 @@ def dataframe_table(frame: Any, source: CatchmentSource) -> ArrayTable:
             raise DataError(f"{LABEL} has the calendar {calendar}, and needs the standard one.")
         name = str(level.name or ("date" if holds_times(level) else "index"))
         is_time = holds_times(level) or names_time(name, source.columns)
+        if name in levels:
+            raise DataError(f"{LABEL} has two index levels of times. Drop one, or name them.")
         if frame.index.nlevels > 1 and not is_time:
             rows = np.intersect1d(rows, _rows_of_station(level, source))
         elif level.name or level.dtype.kind not in "iu":  # not mere row numbers

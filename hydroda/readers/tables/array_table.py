@@ -40,6 +40,8 @@ class ArrayTable(Table):
         series = self.columns[self.header.index(column)]
         if series.dtype.kind in "fiu":
             values = _as_floats(series)
+        elif series.dtype.kind == "c":
+            raise DataError(f"{self.path}: column '{column}' holds complex numbers.")
         else:  # A number among text must not be read by the text's decimal mark.
             is_number = np.array([_is_number(each) for each in series.tolist()])
             cells = self.cells(column)
