@@ -1,4 +1,4 @@
-"""Files to bytes, and bytes to text."""
+"""Reading a user's file, and decoding its text."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from hydroda.errors import DataError
 
 MOST_BYTES = 1 << 30
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -17,6 +17,11 @@ _MARKS = (
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    """The content of a file.
+
+    Raises:
+        DataError: If it is absent, is no plain file, cannot be read, or has over `most` bytes.
+    """
     try:
         if path.exists() and not path.is_file():
             raise DataError(
@@ -34,8 +39,18 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
 
 
 def decode(path: Path, content: bytes, encoding: str | None = None) -> str:
-    """A wrong guess among the one-byte code pages can garble a name, but never a number."""
-    encoding = encoding or _encoding_of(content)
+    """The text of a file, without a byte-order mark.
+
+    Args:
+        path: The file, for messages.
+        content: Its bytes.
+        encoding: Default: detected. A wrong guess among the one-byte code pages can garble a name,
+            but never a number.
+
+    Raises:
+        DataError: If the content is not text in that encoding.
+    """
+    encoding = encoding or _detect_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -49,18 +64,19 @@ def decode(path: Path, content: bytes, encoding: str | None = None) -> str:
     return text
 
 
-def _encoding_of(content: bytes) -> str:
-    for mark, name in _MARKS:
+def _detect_encoding(content: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return name
-    for first, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if content[first:2000:2].count(0) > min(len(content), 2000) / 3:
+    # UTF-16 without a mark: every other byte of Latin text is zero.
+    for zero_offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if content[zero_offset:2000:2].count(0) > min(len(content), 2000) / 3:
             return name
     try:
         content.decode()
     except UnicodeDecodeError:
-        read = content.decode(errors="replace")
-        if len(re.findall(r"[^\0-\x7f\ufffd]", read)) > read.count("\ufffd"):
+        as_utf8 = content.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd"):
             return "utf-8"  # with a damaged byte, whose line the caller names
         if re.search(rb"[\x80-\xff]{3}", content[:100_000]):  # not a Western alphabet
             from charset_normalizer import from_bytes
@@ -68,5 +84,6 @@ def _encoding_of(content: bytes) -> str:
             lines = re.findall(rb".*[\x80-\xff].*", content[:100_000])
             if best := from_bytes(b"\n".join(lines)).best():
                 return best.encoding
+        # These five bytes have no meaning in cp1252.
         return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     return "utf-8"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 DAY_SECONDS = 86_400
 YEAR_DAYS = 365.25
-_UNITS = {"temperature": "°C"} | dict.fromkeys(
+_UNITS_SHOWN = {"temperature": "°C"} | dict.fromkeys(
     ("precipitation", "pet", "simulated", "discharge"), "mm/step"
 )
 
@@ -38,10 +38,28 @@ class Provenance(NamedTuple):
 
 @dataclass(frozen=True)
 class Catchment:
-    """`weather` holds precipitation and PET in mm per step and temperature in °C, where known.
+    """One catchment's weather and observed flow, on a regular step. `load_catchment` makes one.
 
-    `discharge` is in mm per step, and NaN where it was not observed. Where there is
-    `cell_weather[time, cell]`, `weather` is its mean over the area.
+    Attributes:
+        id: Its name in messages and results. It also seeds the catchment's random numbers.
+        time: `[time]`, evenly spaced `datetime64[s]`, with no time zone.
+        weather: `[time]` for each variable that is known: `precipitation` and `pet` in mm per step,
+            `temperature` in °C, and any others that a data set holds. Gaps are NaN.
+        discharge: The observed flow, `[time]`, in mm per step; NaN where it was not observed.
+        area_km2: The area that drains to the gauge, if it is known.
+        latitude: Degrees north, if it is known.
+        elevation_bands_m: The median elevation of each band of equal area; empty for one band.
+        attributes: Anything else that is known of the catchment, as text.
+        network: The cells and reaches of a distributed catchment.
+        cell_weather: `[time, cell]` for each variable, if each cell has its own weather. `weather`
+            is then its mean over the area.
+        provenance: Where the weather came from, for messages.
+
+    Example:
+        ```python
+        river = hydroda.load_catchment("odet.csv", latitude=48.0)
+        river.discharge / river.step_days  # in mm/d
+        ```
     """
 
     id: str
@@ -60,25 +78,37 @@ class Catchment:
 
     @property
     def step_seconds(self) -> int:
+        """The length of a step, in seconds."""
         return int((self.time[1] - self.time[0]) / np.timedelta64(1, "s"))
 
     @property
     def step_days(self) -> float:
+        """The length of a step, in days: 1/24 for an hourly record."""
         return self.step_seconds / DAY_SECONDS
 
     @property
     def origin(self) -> int:
-        """The first step, counted from 1970."""
+        """The number of steps from 1970 to the first. It ties random numbers to dates."""
         return int(self.time[0].astype("datetime64[s]").astype(np.int64)) // self.step_seconds
 
     @property
     def numeric_attributes(self) -> dict[str, float]:
+        """Those of `attributes` that are finite numbers."""
         return numbers_among(self.attributes)
 
     def forcing(self, names: Iterable[str]) -> Forcing:
+        """A copy of the whole record's weather, in the form that a model takes.
+
+        Args:
+            names: The variables wanted, usually a model's `inputs`.
+
+        Returns:
+            Each variable as `[time, 1]`, which serves any number of members.
+        """
         return Forcing(self.time, {name: self.weather[name][..., None].copy() for name in names})
 
     def stamp(self, step: int) -> str:
+        """The time of a step as text, such as `2014-01-31`. Step -1 is the last."""
         return format_time(self.time[step], self.step_seconds)
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -98,7 +128,11 @@ class Catchment:
         width = max(map(len, series))
         for name, values in series.items():
             known = values[~np.isnan(values)]
-            mean = f"mean {known.mean():.3g} {_UNITS.get(name, '')}" if len(known) else "no values"
+            mean = (
+                f"mean {known.mean():.3g} {_UNITS_SHOWN.get(name, '')}"
+                if len(known)
+                else "no values"
+            )
             gaps = (
                 f"{len(values) - len(known):,} missing" if len(known) < len(values) else "no gaps"
             )
@@ -107,6 +141,7 @@ class Catchment:
 
 
 def numbers_among(attributes: Mapping[str, str]) -> dict[str, float]:
+    """The attributes whose text is a finite number, as numbers."""
     numbers = {}
     for name, text in attributes.items():
         with suppress(ValueError):

@@ -9,9 +9,14 @@ from hydroda.arrays import Floats, Ints, Times
 
 
 class Forcing:
-    """Weather over consecutive steps.
+    """The weather that drives a model over consecutive steps.
 
-    Every array has time first and members last; a last axis of length one serves all members.
+    `forcing["precipitation"]` gives one variable, and `len(forcing)` the number of steps.
+
+    Attributes:
+        time: `[time]`.
+        values: `[time, member]` for each variable, with water in mm per step and temperature in °C.
+            A last axis of length one serves all members.
     """
 
     __slots__ = ("time", "values")
@@ -27,37 +32,58 @@ class Forcing:
         return self.values[name]
 
     def span(self, start: int, stop: int) -> "Forcing":
+        """The steps from `start` up to, but not including, `stop`. The arrays are shared."""
         values = {name: series[start:stop] for name, series in self.values.items()}
         return Forcing(self.time[start:stop], values)
 
     def of_members(self, members: slice) -> "Forcing":
-        own = {
+        """The weather of some members. A variable that serves all members stays as it is."""
+        selected = {
             name: each[:, members].copy() for name, each in self.values.items() if each.shape[1] > 1
         }
-        return self.replace(**own)
+        return self.replace(**selected)
 
     def replace(self, **values: Floats) -> "Forcing":
+        """A new `Forcing` with these variables replaced or added, each `[time, member]`."""
         return Forcing(self.time, self.values | values)
 
 
 @dataclass(frozen=True)
 class WeatherForecast:
-    """Weather forecasts issued at the rising `steps`: `values[name][issue, lead − 1, scenario]`.
+    """One or more weather forecasts for a catchment, each an ensemble of scenarios.
 
-    An issue reaches `lengths` steps ahead, and is NaN beyond.
+    Attributes:
+        steps: The step of the record at which each forecast was issued, `[issue]`, ascending.
+        lengths: How many steps ahead each forecast reaches, `[issue]`.
+        values: `[issue, lead − 1, scenario]` for each variable, in mm per step or °C; NaN beyond
+            the forecast's length.
+        first_time: The time of the record's first step.
+        step_seconds: The length of a step.
     """
 
     steps: Ints
     lengths: Ints
     values: Mapping[str, Floats]
-    first_time: np.datetime64  # of the record
+    first_time: np.datetime64
     step_seconds: int
 
     @property
     def scenarios(self) -> int:
+        """The number of members in the weather ensemble."""
         return next(iter(self.values.values())).shape[2]
 
     def after(self, step: int, horizon: int, names: Iterable[str], scenarios: Ints) -> Forcing:
+        """The forecast issued at one step, as a model's forcing.
+
+        Args:
+            step: One of `steps`.
+            horizon: The most steps wanted. A shorter forecast gives fewer.
+            names: The variables wanted.
+            scenarios: The scenario that drives each member, `[member]`.
+
+        Returns:
+            Each variable as `[lead, member]`, from the step after `step`.
+        """
         issue = self.steps.searchsorted(step)
         length = min(horizon, self.lengths[issue])
         valid = step + 1 + np.arange(length)
@@ -66,5 +92,6 @@ class WeatherForecast:
         return Forcing(time, values)
 
     def rain(self, steps: Ints, horizon: int) -> Floats | float:
+        """The precipitation forecast at `steps`, `[issue, lead, scenario]`; 0 if there is none."""
         rain = self.values.get("precipitation")
         return 0.0 if rain is None else rain[self.steps.searchsorted(steps), :horizon]

@@ -10,9 +10,18 @@ from hydroda.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Network:
-    """Reaches are numbered from upstream; the last is the outlet, whose `downstream` is -1.
+    """The cells of a catchment, and the tree of river reaches that they drain to.
 
-    `properties` holds those of latitude, longitude, elevation_m and soil_depth_m that are known.
+    Reaches are numbered from upstream, so the last is the outlet.
+
+    Attributes:
+        cells: The name of each cell.
+        area_km2: `[cell]`.
+        reach_of_cell: The reach that each cell drains to, `[cell]`.
+        downstream: The reach that each reach flows into, `[reach]`; -1 for the outlet.
+        length_km: `[reach]`.
+        properties: `[cell]` for those of `latitude`, `longitude`, `elevation_m` and `soil_depth_m`
+            that are known.
     """
 
     cells: tuple[str, ...]
@@ -24,9 +33,11 @@ class Network:
 
     @classmethod
     def lumped(cls, area_km2: float) -> "Network":
+        """One square cell, drained by one reach as long as its side."""
         area = np.array([float(area_km2)])
         return cls(("catchment",), area, np.array([0]), np.array([-1]), np.sqrt(area), {})
 
     @property
     def shares(self) -> Floats:
+        """Each cell's fraction of the catchment's area, `[cell]`."""
         return self.area_km2 / self.area_km2.sum()

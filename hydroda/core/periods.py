@@ -15,10 +15,11 @@ from hydroda.errors import DataError, OptionError
 from hydroda.options import Options
 
 PERIODS = ("calibration", "validation", "test")
-_SHARES = (0.5, 0.2, 0.3)  # of the observations, when the record is split for the user
+_DEFAULT_SHARES = (0.5, 0.2, 0.3)  # of the observed days, if no period is given
+_FEWEST_DAYS_TO_SPLIT = 10
 
 
-def _iso(given: Any) -> str:
+def _iso_text(given: Any) -> str:
     text = re.sub(
         r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
         lambda m: f"{m[1]}-{m[2]:0>2}-{m[3]:0>2}",
@@ -37,7 +38,7 @@ def _iso(given: Any) -> str:
     raise ValueError(f"'{text}' is not a date. Write it as 2014-01-31 or 2014-01-31 18:00.")
 
 
-def _pair(given: Any) -> Any:
+def _first_and_last(given: Any) -> Any:
     if found := re.fullmatch(r"(\d{4})(?:\s*(?:-|–|to)\s*(\d{4}))?", str(given)):
         return found[1], found[2] or found[1]
     if not isinstance(given, list | tuple) or len(given) != 2:
@@ -45,8 +46,9 @@ def _pair(given: Any) -> Any:
     return given
 
 
-Moment = Annotated[str, BeforeValidator(_iso)]
-Span = Annotated[tuple[Moment, Moment], BeforeValidator(_pair)]
+# A year, month, day or time as ISO text; and the first and last of them, both included.
+Moment = Annotated[str, BeforeValidator(_iso_text)]
+Span = Annotated[tuple[Moment, Moment], BeforeValidator(_first_and_last)]
 
 
 def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
@@ -56,12 +58,17 @@ def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
 
 
 def within(time: Times, span: tuple[str, str] | None) -> Mask:
+    """True for the times within a span, ends included; for all of them if there is no span."""
     first, last = instants_of(span) if span else (time[0], time[-1])
     return (time >= first) & (time <= last)
 
 
 class Periods(Options):
-    """Disjoint periods, ends included. Without any, the record is split and the split printed."""
+    """The calibration, validation and test periods, which must not overlap.
+
+    Each is its first and last year, month, day or time, both included. If none is given, the
+    observed days after the warm-up are split 50 : 20 : 30, and the split is printed.
+    """
 
     warm_up: int | None = Field(
         default=None,
@@ -69,13 +76,17 @@ class Periods(Options):
         description="Steps at the record's start that are never scored. Default: up to a year.",
     )
     calibration: Span | None = Field(
-        default=None, description="Where the model is fitted. Optional if all parameters are given."
+        default=None,
+        description="The period that the model is fitted on. Optional if no parameter is free.",
     )
-    validation: Span | None = Field(default=None, description="Where settings may be chosen.")
-    test: Span | None = Field(default=None, description="Where methods are ranked.")
+    validation: Span | None = Field(
+        default=None, description="The period on which settings may be chosen."
+    )
+    test: Span | None = Field(default=None, description="The period on which methods are ranked.")
 
     @property
     def spans(self) -> dict[str, tuple[str, str]]:
+        """The first and last date of each period that is given, by its name."""
         return {name: span for name in PERIODS if (span := getattr(self, name))}
 
     @model_validator(mode="after")
@@ -95,14 +106,23 @@ class Periods(Options):
 
 @dataclass(frozen=True)
 class Split:
-    """The scored steps of each period in one record. `periods` has every default filled in."""
+    """The steps of one record that are scored in each period.
+
+    Attributes:
+        periods: The periods as dates, with every default filled in.
+        steps: The steps of each period that there is, by its name: `calibration`, `validation` or
+            `test`. The warm-up is left out.
+        length: The number of steps in the record.
+        fitted_length: The record's length when models were fitted, if it has grown since.
+    """
 
     periods: Periods
     steps: dict[str, range]
     length: int
-    fitted_length: int | None = None  # if the record has been carried on since
+    fitted_length: int | None = None
 
     def mask(self, period: str) -> Mask:
+        """True at a period's steps, `[time]`. All False if there is no such period."""
         inside = np.zeros(self.length, dtype=bool)
         steps = self.steps.get(period, range(0))
         inside[steps.start : steps.stop] = True
@@ -110,7 +130,10 @@ class Split:
 
     @property
     def training(self) -> Mask:
-        """The calibration period or, without one, everything outside the test period."""
+        """True at the steps that a method may learn from, `[time]`.
+
+        They are the calibration period or, without one, everything outside the test period.
+        """
         if "calibration" in self.steps:
             return self.mask("calibration")
         return ~self.mask("test") & (np.arange(self.length) < (self.fitted_length or self.length))
@@ -126,14 +149,20 @@ def split_record(
         periods: The periods, as dates.
         fitted_length: The record's length when models were fitted, if it has grown since.
         share_out: Whether the record is split 50 : 20 : 30 if no period is given.
+
+    Raises:
+        DataError: If a period reaches outside the record, lies within the warm-up, or has no
+            observed flow.
     """
-    year = round(365 / catchment.step_days)
+    steps_per_year = round(365 / catchment.step_days)
     if share_out and not periods.spans:
-        periods = _share_out(catchment, periods.warm_up, year)
-    covered = {name: _steps(catchment, name, span) for name, span in periods.spans.items()}
+        periods = _default_periods(catchment, periods.warm_up, steps_per_year)
+    covered = {
+        name: _steps_of_period(catchment, name, span) for name, span in periods.spans.items()
+    }
     warm_up = periods.warm_up
     if warm_up is None:
-        warm_up = min([year, *(steps.start for steps in covered.values())])
+        warm_up = min([steps_per_year, *(steps.start for steps in covered.values())])
 
     scored = {name: range(max(warm_up, steps.start), steps.stop) for name, steps in covered.items()}
     for name, steps in scored.items():
@@ -141,10 +170,10 @@ def split_record(
         if not steps:
             raise DataError(f"{period} lies within the {warm_up} steps of `periods.warm_up`.")
         if not fitted_length and np.isnan(catchment.discharge[steps.start : steps.stop]).all():
-            seen = np.flatnonzero(~np.isnan(catchment.discharge))
+            observed = np.flatnonzero(~np.isnan(catchment.discharge))
             raise DataError(
-                f"{period} has no flow observations. They start on {catchment.stamp(seen[0])} "
-                f"and end on {catchment.stamp(seen[-1])}; choose a period that has some."
+                f"{period} has no flow observations. They start on {catchment.stamp(observed[0])} "
+                f"and end on {catchment.stamp(observed[-1])}; choose a period that has some."
             )
     return Split(
         periods.model_copy(update={"warm_up": warm_up}), scored, len(catchment.time), fitted_length
@@ -158,7 +187,7 @@ def covers(catchment: Catchment, span: tuple[str, str]) -> bool:
     return bool(first >= time[0].astype(first.dtype) and last <= time[-1].astype(last.dtype))
 
 
-def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
+def _steps_of_period(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
     time = catchment.time
     start, end = instants_of(span)
     steps = range(int(time.searchsorted(start)), int(time.searchsorted(end, side="right")))
@@ -171,7 +200,11 @@ def _steps(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
 
 
 def step_at(catchment: Catchment, moment: str, option: str) -> int:
-    """The first step at or after a moment, which must lie in the record."""
+    """The first step at or after a time.
+
+    Raises:
+        DataError: If the time lies outside the record. The message names the config key `option`.
+    """
     time = np.datetime64(moment, "s")
     step = int(catchment.time.searchsorted(time))
     if step == len(catchment.time) or catchment.time[0] - time >= np.timedelta64(1, "D"):
@@ -182,17 +215,17 @@ def step_at(catchment: Catchment, moment: str, option: str) -> int:
     return step
 
 
-def _share_out(catchment: Catchment, warm_up: int | None, year: int) -> Periods:
+def _default_periods(catchment: Catchment, warm_up: int | None, steps_per_year: int) -> Periods:
     """Split the observed days after the warm-up, so that gaps starve no period."""
-    skipped = min(year, len(catchment.time) // 5) if warm_up is None else warm_up
+    skipped = min(steps_per_year, len(catchment.time) // 5) if warm_up is None else warm_up
     observed = ~np.isnan(catchment.discharge[skipped:])
     days = np.unique(catchment.time[skipped:][observed].astype("datetime64[D]"))
-    if len(days) < 10:
+    if len(days) < _FEWEST_DAYS_TO_SPLIT:
         raise DataError(
             f"only {len(days)} days after the warm-up have an observed flow, too few to split. "
             "Give `periods`."
         )
-    firsts = days[(np.cumsum((0, *_SHARES[:-1])) * len(days)).round().astype(int)]
+    firsts = days[(np.cumsum((0, *_DEFAULT_SHARES[:-1])) * len(days)).round().astype(int)]
     lasts = [*(firsts[1:] - 1), days[-1]]
     spans = {name: (str(a), str(b)) for name, a, b in zip(PERIODS, firsts, lasts, strict=True)}
     return Periods.model_validate({"warm_up": warm_up, **spans})

@@ -19,11 +19,12 @@ _DEPTHS: dict[str, tuple[float, int | None]] = {
     "in": (25.4, None),
     "in/d": (25.4, DAY_SECONDS),
 }
-_CUBIC_METRES_A_SECOND = {"m3/s": 1, "l/s": 1e-3, "cfs": 0.3048**3, "ML/d": 1000 / DAY_SECONDS}
+_CUBIC_METRES_PER_SECOND = {"m3/s": 1, "l/s": 1e-3, "cfs": 0.3048**3, "ML/d": 1000 / DAY_SECONDS}
 # Offset, then scale, to °C.
 _TEMPERATURES = {"degC": (0.0, 1.0), "K": (-273.15, 1.0), "degF": (-32.0, 5 / 9)}
 
-# In mm per step and °C. Beyond these a value is a code or a wrong unit, and never weather.
+# The physical range of each variable, in mm per step or °C. A value beyond it is a code for a gap,
+# or is in another unit.
 POSSIBLE = {
     "precipitation": (0, 2000),
     "pet": (0, 100),
@@ -31,12 +32,13 @@ POSSIBLE = {
     "simulated": (0, 2000),
 }
 
+# The units that each variable may be given in.
 UNITS = {
     "precipitation": list(_DEPTHS),
     "pet": list(_DEPTHS),
     "temperature": list(_TEMPERATURES),
     # Not metres or inches: a river's column in those is its stage.
-    "discharge": ["mm", "mm/d", "mm/h", "mm/s", *_CUBIC_METRES_A_SECOND],
+    "discharge": ["mm", "mm/d", "mm/h", "mm/s", *_CUBIC_METRES_PER_SECOND],
 }
 _SPELLINGS = {unit.lower(): unit for units in UNITS.values() for unit in units} | {
     "mm/step": "mm",
@@ -58,10 +60,10 @@ _SPELLINGS = {unit.lower(): unit for units in UNITS.values() for unit in units} 
 }
 
 
-def _spelt(written: str) -> str | None:
+def _recognised_unit(written: str) -> str | None:
     text = unicodedata.normalize("NFKC", written).strip().lower().replace("−", "-")
     text = re.sub(r"\^|\*\*", "", text).replace(" per ", "/")
-    text = re.sub(r"^kg[ .]?(m-2|/m2)", "mm", text)  # of water
+    text = re.sub(r"^kg[ .]?(m-2|/m2)", "mm", text)  # 1 kg/m² of water is 1 mm
     text = re.sub(r"[ .]?(s|h|hr|d|day)-1$", r"/\1", text).replace(" ", "")
     text = re.sub(r"/(day|j|jour)$", "/d", re.sub(r"/(hour|hr)$", "/h", text)).replace("/sec", "/s")
     # A degree sign may have come through any code page.
@@ -69,23 +71,36 @@ def _spelt(written: str) -> str | None:
 
 
 def is_unit(written: str) -> bool:
-    return _spelt(written) is not None
+    """Whether this is a spelling of any known unit."""
+    return _recognised_unit(written) is not None
 
 
 def canonical_unit(variable: str, written: str) -> str:
-    """The unit's name in `UNITS`, from spellings such as `m³ s-1`, `mm/day` or `°C`."""
-    unit = _spelt(written)
+    """A unit's name in `UNITS`, from spellings such as `m³ s-1`, `mm/day` or `°C`.
+
+    Raises:
+        ValueError: If it is not a unit of that variable.
+    """
+    unit = _recognised_unit(written)
     if unit is None or unit not in UNITS[variable]:
         raise ValueError(unknown(f"{variable} unit", written, UNITS[variable]))
     return unit
 
 
 def needs_area(unit: str) -> bool:
-    return unit in _CUBIC_METRES_A_SECOND
+    """Whether a unit is a volume per time, which needs the catchment's area to become a depth."""
+    return unit in _CUBIC_METRES_PER_SECOND
 
 
 def convert(values: Floats, unit: str, step_seconds: int, area_km2: float | None) -> Floats:
-    """Water to mm per step, temperature to °C."""
+    """Convert water to mm per step, and temperature to °C.
+
+    Args:
+        values: Of any shape. They are not changed.
+        unit: Their unit, as named in `UNITS`.
+        step_seconds: The length of a step.
+        area_km2: The catchment's area; needed only for a volume per time.
+    """
     if unit in _TEMPERATURES:
         offset, scale = _TEMPERATURES[unit]
         return (values + offset) * scale
@@ -94,4 +109,4 @@ def convert(values: Floats, unit: str, step_seconds: int, area_km2: float | None
         return values * (millimetres * step_seconds / (seconds or step_seconds))
     if area_km2 is None:
         raise ValueError(f"{unit} cannot be converted to mm without the catchment's area")
-    return values * (_CUBIC_METRES_A_SECOND[unit] * step_seconds / (1000 * area_km2))
+    return values * (_CUBIC_METRES_PER_SECOND[unit] * step_seconds / (1000 * area_km2))

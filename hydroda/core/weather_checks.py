@@ -9,7 +9,7 @@ from hydroda.core.filling import spells
 from hydroda.core.units import POSSIBLE
 from hydroda.errors import DataError, WeatherError
 
-_GAPS_NAMED = 3
+_MOST_GAPS_LISTED = 3
 
 
 def available_weather(catchment: Catchment, variables: Sequence[str]) -> list[str]:
@@ -59,9 +59,11 @@ def _refuse_gaps(catchment: Catchment, variable: str, column: str) -> None:
         return
     spans = (
         " to ".join(dict.fromkeys(map(catchment.stamp, (first, stop - 1))))
-        for first, stop in gaps[:_GAPS_NAMED]
+        for first, stop in gaps[:_MOST_GAPS_LISTED]
     )
-    more = f", and {len(gaps) - _GAPS_NAMED} more gaps" if len(gaps) > _GAPS_NAMED else ""
+    more = (
+        f", and {len(gaps) - _MOST_GAPS_LISTED} more gaps" if len(gaps) > _MOST_GAPS_LISTED else ""
+    )
     raise WeatherError(
         f"a gap in the forcing, with no {column} for {', '.join(spans)}{more}. Fill it, say how "
         "under `catchment.fill`, or leave it out by `catchment.record`.",

@@ -13,10 +13,10 @@ from hydroda.core.periods import within
 from hydroda.core.pet import oudin
 from hydroda.core.units import POSSIBLE
 from hydroda.errors import DataError
-from hydroda.readers.formats.datasets import Reader
+from hydroda.readers.formats.datasets import ReadFile
 from hydroda.readers.formats.detection import open_table
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.tables.series import WEATHER, Reading, Series
+from hydroda.readers.tables.series import WEATHER, ParsedColumns, Series
 
 
 class CellWeather(NamedTuple):
@@ -24,14 +24,19 @@ class CellWeather(NamedTuple):
 
     time: Times
     values: dict[str, Floats]
-    reading: Reading
+    reading: ParsedColumns
 
 
-def read_cell_weather(source: CatchmentSource, network: Network, read: Reader) -> CellWeather:
+def read_cell_weather(source: CatchmentSource, network: Network, read: ReadFile) -> CellWeather:
+    """Read each cell's file, and compute its PET if the file has none.
+
+    Raises:
+        DataError: If a file has a gap, or other times, columns or units than the first.
+    """
     paths = [Path(str(source.cell_weather).replace("{cell}", name)) for name in network.cells]
     latitudes = network.properties.get("latitude", [source.latitude] * len(paths))
     source = source.with_time(None)
-    cells = [_read_one(*each, source, read) for each in zip(paths, latitudes, strict=True)]
+    cells = [_read_one_cell(*each, source, read) for each in zip(paths, latitudes, strict=True)]
     first = cells[0]
     for path, cell in zip(paths, cells, strict=True):
         if not np.array_equal(cell.time, first.time):
@@ -45,8 +50,8 @@ def read_cell_weather(source: CatchmentSource, network: Network, read: Reader) -
     return first._replace(values=values)
 
 
-def _read_one(
-    path: Path, latitude: float | None, source: CatchmentSource, read: Reader
+def _read_one_cell(
+    path: Path, latitude: float | None, source: CatchmentSource, read: ReadFile
 ) -> CellWeather:
     table = open_table(path, read(path), source, source.cell_weather_header)
     wanted = [name for name in WEATHER if name != "simulated"]
@@ -57,13 +62,13 @@ def _read_one(
     step = series.timeline.step
     time = series.timeline.time[kept]
     values = {name: each[kept] for name, each in series.values.items()}
-    for variable, own in values.items():
+    for variable, weather in values.items():
         least, most = POSSIBLE[variable]
-        if (wrong := ~((own >= least) & (own <= most))).any():
-            moment = time[wrong.argmax()]
+        if (wrong := ~((weather >= least) & (weather <= most))).any():
+            timestamp = time[wrong.argmax()]
             raise DataError(
-                f"{series.where(moment)}: {variable} on {format_time(moment, step)} is missing, or "
-                f"outside {least} to {most}. Every step of a cell needs its weather."
+                f"{series.where(timestamp)}: {variable} on {format_time(timestamp, step)} is "
+                f"missing, or outside {least} to {most}. Every step of a cell needs its weather."
             )
     if "pet" not in values and "temperature" in values and latitude is not None:
         values["pet"] = oudin(time, values["temperature"], latitude, step / DAY_SECONDS)

@@ -1,4 +1,4 @@
-"""One `catchment` entry to single catchments: its `table` of rows, its `ids`, its paths."""
+"""Expanding one `catchment` entry, with its `table` or `ids`, to single catchments."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,8 @@ from hydroda.readers.tables.delimited import parse_table
 from hydroda.text_files import read_bytes
 from hydroda.validation import explain
 
-_PER_ROW = (
+# The keys that a column of `catchment.table` may set. Other columns become attributes.
+_TABLE_KEYS = (
     "id",
     *PATHS,
     "format",
@@ -27,40 +28,51 @@ _PER_ROW = (
 
 
 def absolute(path: Path, folder: Path) -> Path:
+    """A path as the user wrote it, relative to `folder` or to `~`, made absolute."""
     return (folder / (path.expanduser() if path.parts[:1] == ("~",) else path)).resolve()
 
 
 def expand(source: CatchmentSource, folder: Path) -> list[CatchmentSource]:
-    """Sources that each have an id and an absolute path. `folder` is the config's."""
+    """The single catchments that an entry stands for, each with an id and absolute paths.
+
+    Args:
+        source: The entry.
+        folder: What its paths are relative to: the config's folder.
+
+    Raises:
+        OptionError: If its keys do not fit together.
+        ConfigError: If a row of its `table` is wrong.
+    """
     shared = source.model_dump(exclude={"table", "ids"})
     if source.format in DATA_SETS and source.path and not (source.table or source.ids or source.id):
         if not (ids := basin_ids(source.format, root := absolute(source.path, folder))):
             raise OptionError(f"{root} is not the top folder of {source.format}.", ("path",))
         source = source.model_copy(update={"ids": ids})
     if source.table is None and source.ids is None:
-        return [_single(shared, folder)]
+        return [_single_source(shared, folder)]
     if source.id is not None:
         raise OptionError("`id` names one catchment; with `table` or `ids`, leave it out.", ("id",))
     if source.table is None:
-        sources = [_single(shared | {"id": id_}, folder) for id_ in source.ids or ()]
+        sources = [_single_source(shared | {"id": id_}, folder) for id_ in source.ids or ()]
     else:
         try:
             sources = _from_table(absolute(source.table, folder), shared, folder)
         except DataError as error:
             raise OptionError(str(error), ("table",)) from None
-        sources = _picked(sources, source.ids)
-    alike = len({each.path for each in sources}) == 1 and _one_station(source.format, source.path)
-    if len(sources) > 1 and alike and source.table is None:
+        sources = _selected(sources, source.ids)
+    same_file = len({each.path for each in sources}) == 1 and _holds_one_station(
+        source.format, source.path
+    )
+    if len(sources) > 1 and same_file and source.table is None:
         raise OptionError("all `ids` would read the same file; put `{id}` in it.", ("path",))
     return sources
 
 
-def _one_station(format_: str, path: Path | None) -> bool:
-    """Whether the file can hold no more than one catchment."""
+def _holds_one_station(format_: str, path: Path | None) -> bool:
     return format_ == "table" and not str(path).endswith(".nc")
 
 
-def _single(settings: dict[str, Any], folder: Path) -> CatchmentSource:
+def _single_source(settings: dict[str, Any], folder: Path) -> CatchmentSource:
     if settings["path"] is None:
         raise OptionError("`path` is required: the catchment's data file.")
     id_, path = settings["id"], str(settings["path"])
@@ -86,12 +98,14 @@ def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[Catchm
     content = read_bytes(path)
     only_ids = shared["format"] in DATA_SETS and re.match(rb"\w*\d\w*\s*(\n|$)", content)
     table = parse_table(path, content, ["id"] if only_ids else [])
-    header = [name.lower() if name.lower() in _PER_ROW else name for name in table.header]
+    header = [name.lower() if name.lower() in _TABLE_KEYS else name for name in table.header]
     if not {"id", "path"} & set(header):
         raise DataError(f"{path} needs a column `id` or `path`; it has {', '.join(header)}.")
     if len(set(header)) < len(header):
         raise DataError(f"{path} has two columns of the same name.")
-    one_file = "{id}" not in str(shared["path"]) and _one_station(shared["format"], shared["path"])
+    one_file = "{id}" not in str(shared["path"]) and _holds_one_station(
+        shared["format"], shared["path"]
+    )
     if "path" not in header and len(table.rows) > 1 and one_file:
         raise DataError(f"{path} has no column `path`, so `catchment.path` must hold `{{id}}`.")
     sources = []
@@ -104,21 +118,21 @@ def _from_table(path: Path, shared: dict[str, Any], folder: Path) -> list[Catchm
         }
         for name, cell in cells.items():
             section, _, key = name.partition(".")
-            if name in _PER_ROW:
+            if name in _TABLE_KEYS:
                 settings[name] = path.parent / cell if name in PATHS else cell
             elif section in ("columns", "units") and key:
                 settings[section][key] = cell
             else:
                 settings["attributes"][name] = cell
         try:
-            sources.append(_single(settings, folder))
+            sources.append(_single_source(settings, folder))
         except OptionError as error:
             column = f"{'.'.join(map(str, error.key))}: " if error.key else ""
             raise ConfigError(f"{table.where(index)}: {column}{error}") from None
     return sources
 
 
-def _picked(sources: list[CatchmentSource], ids: tuple[str, ...] | None) -> list[CatchmentSource]:
+def _selected(sources: list[CatchmentSource], ids: tuple[str, ...] | None) -> list[CatchmentSource]:
     listed = [str(source.id) for source in sources]
     for index, id_ in enumerate(ids or ()):
         if id_ not in listed:

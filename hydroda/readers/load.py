@@ -11,14 +11,14 @@ from hydroda.core.catchment import DAY_SECONDS, Catchment
 from hydroda.core.periods import Periods, split_record, within
 from hydroda.errors import DataError
 from hydroda.readers.cell_weather import read_cell_weather
-from hydroda.readers.cells import read_network
-from hydroda.readers.formats.datasets import Reader, read_camels_us, read_caravan
+from hydroda.readers.formats.datasets import ReadFile, read_basin
 from hydroda.readers.formats.detection import open_table
 from hydroda.readers.loaded_catchment import LoadedCatchment
-from hydroda.readers.plausibility import doubts
+from hydroda.readers.network_tables import read_network
+from hydroda.readers.plausibility import plausibility_warnings
 from hydroda.readers.source import DATA_SETS, CatchmentSource, Units
 from hydroda.readers.tables.delimited import parse_table
-from hydroda.readers.tables.series import FLOW, WEATHER, Reading, Series
+from hydroda.readers.tables.series import FLOW, WEATHER, ParsedColumns, Series
 from hydroda.readers.tables.table import Table
 from hydroda.readers.tables.timeline import placed
 from hydroda.text_files import read_bytes
@@ -27,10 +27,17 @@ from hydroda.text_files import read_bytes
 def load(
     source: CatchmentSource, periods: Periods | None = None, table: Table | None = None
 ) -> LoadedCatchment:
-    """Read one catchment. Its weather is checked by `require`, once the model is known.
+    """Read one catchment, fill its gaps, and compute PET if it has none.
 
-    With `periods`, no gap outside the test period is filled from inside it. A `table` in memory
-    stands in for the file `source.path`.
+    Its weather is checked later, by `LoadedCatchment.require`, once the model is known.
+
+    Args:
+        source: One catchment's settings, from `listing.expand`.
+        periods: If given, no gap outside the test period is filled from inside it.
+        table: Data in memory, which stands in for the file `source.path`.
+
+    Raises:
+        DataError: If the times or the flow cannot be read.
     """
     if source.path is None or source.id is None:
         raise ValueError("expand the source to single catchments first")
@@ -54,27 +61,36 @@ def load(
         )
     loaded.files = files
     loaded.complete(split_record(loaded.catchment, periods).mask("test") if periods else None)
-    loaded.warnings += doubts(loaded.catchment)
+    loaded.warnings += plausibility_warnings(loaded.catchment)
     return loaded
 
 
-def _catchment(
-    source: CatchmentSource, time: Times, series: dict[str, Floats], **more: Any
+def _within_record(
+    source: CatchmentSource, time: Times, series: dict[str, Floats], **distributed: Any
 ) -> Catchment:
     if (kept := within(time, source.record)).sum() < 2:
         part = " within `catchment.record`" if source.record else ""
         raise DataError(f"{source.path}: a record needs two rows or more{part}.")
     weather = {name: values[kept] for name, values in series.items()}
     discharge = weather.pop("discharge")
-    about = source.area_km2, source.latitude, source.elevation_bands_m, source.attributes
-    return Catchment(str(source.id), time[kept], weather, discharge, *about, **more)
+    return Catchment(
+        str(source.id),
+        time[kept],
+        weather,
+        discharge,
+        source.area_km2,
+        source.latitude,
+        source.elevation_bands_m,
+        source.attributes,
+        **distributed,
+    )
 
 
-def _from_tables(source: CatchmentSource, table: Table, read: Reader) -> LoadedCatchment:
+def _from_tables(source: CatchmentSource, table: Table, read: ReadFile) -> LoadedCatchment:
     flow_table = table
     if source.discharge_path:
         flow_table = open_table(source.discharge_path, read(source.discharge_path), source)
-    area = source.area_km2 or float(flow_table.about.get("area_km2", 0))
+    area = source.area_km2 or float(flow_table.metadata.get("area_km2", 0))
     network = None
     if source.cells:
         reaches = parse_table(source.reaches, read(source.reaches)) if source.reaches else None
@@ -88,21 +104,22 @@ def _from_tables(source: CatchmentSource, table: Table, read: Reader) -> LoadedC
         time, cells, reading = read_cell_weather(source, network, read)
         series: dict[str, Floats] = {name: each @ network.shares for name, each in cells.items()}
     else:
-        flow = FLOW if flow_table is table else ()
-        weather = Series.read(table, source, (*flow, *WEATHER), flow[:1])
+        flow_variables = FLOW if flow_table is table else ()
+        required = ["discharge"] if flow_variables else []
+        weather = Series.read(table, source, (*flow_variables, *WEATHER), required)
         time, series, reading = weather.timeline.time, dict(weather.values), weather.reading
         source = source.model_copy(update={"time_zone": weather.timeline.stamps.zone})
     readings = [reading]
-    if "discharge" not in series:
+    if "discharge" not in series:  # the flow has its own table, and perhaps a shorter step
         step = int((time[1] - time[0]).astype(int))
-        stamps = source.columns.discharge_time or (None if weather else source.columns.time)
-        flows = Series.read(flow_table, source.with_time(stamps), FLOW, ["discharge"], step)
+        time_columns = source.columns.discharge_time or (None if weather else source.columns.time)
+        flows = Series.read(flow_table, source.with_time(time_columns), FLOW, ["discharge"], step)
         series["discharge"] = flows.flows_on(time, step)
         readings.append(flows.reading)
 
     return LoadedCatchment(
-        _catchment(source, time, series, network=network, cell_weather=cells),
-        _as_read(source, readings),
+        _within_record(source, time, series, network=network, cell_weather=cells),
+        _with_columns_and_units_found(source, readings),
         (weather or flows).where,
         _origins(readings) | dict.fromkeys(cells, "the cells' mean"),
         reading.faults,
@@ -110,8 +127,9 @@ def _from_tables(source: CatchmentSource, table: Table, read: Reader) -> LoadedC
     )
 
 
-def _as_read(source: CatchmentSource, readings: list[Reading]) -> CatchmentSource:
-    """With the columns and units that were found written out."""
+def _with_columns_and_units_found(
+    source: CatchmentSource, readings: list[ParsedColumns]
+) -> CatchmentSource:
     columns, units = source.columns, source.units
     for reading in readings:
         columns = columns.model_copy(update=reading.columns)
@@ -120,7 +138,7 @@ def _as_read(source: CatchmentSource, readings: list[Reading]) -> CatchmentSourc
     return source.model_copy(update={"columns": columns, "units": units})
 
 
-def _origins(readings: list[Reading]) -> dict[str, str]:
+def _origins(readings: list[ParsedColumns]) -> dict[str, str]:
     columns = {name: header for each in readings for name, header in each.columns.items()}
     origins = {name: f"column '{header}'" for name, header in columns.items()}
     if "tmin" in columns and "tmax" in columns:
@@ -129,24 +147,22 @@ def _origins(readings: list[Reading]) -> dict[str, str]:
     return origins
 
 
-def _from_data_set(source: CatchmentSource, root: Path, read: Reader) -> LoadedCatchment:
-    reader = read_camels_us if source.format == "camels_us" else read_caravan
-    basin = reader(source, root, str(source.id), read)
-    axes = [own for name, (own, _) in basin.series.items() if name != "discharge"]
-    time = np.arange(max(own[0] for own in axes), min(own[-1] for own in axes) + 1, DAY_SECONDS)
-    series = {name: placed(values, own, time) for name, (own, values) in basin.series.items()}
+def _from_data_set(source: CatchmentSource, root: Path, read: ReadFile) -> LoadedCatchment:
+    basin = read_basin(source, root, read)
+    # The record is the span that all the weather covers.
+    axes = [days for name, (days, _) in basin.series.items() if name != "discharge"]
+    time = np.arange(max(days[0] for days in axes), min(days[-1] for days in axes) + 1, DAY_SECONDS)
+    series = {name: placed(values, days, time) for name, (days, values) in basin.series.items()}
     found = {
         "area_km2": source.area_km2 or basin.area_km2,
         "latitude": basin.latitude if source.latitude is None else source.latitude,
         "attributes": basin.attributes | source.attributes,
-        "units": source.units.model_copy(
-            update={"discharge": "cfs" if source.format == "camels_us" else "mm/d"}
-        ),
+        "units": source.units.model_copy(update={"discharge": basin.discharge_unit}),
     }
     source = source.model_copy(update=found)
     return LoadedCatchment(
-        _catchment(source, time, series),
+        _within_record(source, time, series),
         source,
         lambda _: f"{root}, basin {source.id}",
-        basin.described,
+        basin.origins,
     )

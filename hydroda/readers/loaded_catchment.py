@@ -18,9 +18,17 @@ from hydroda.readers.source import CatchmentSource
 
 @dataclass
 class LoadedCatchment:
-    """A catchment, and how it was read: `source` has its columns and units filled in.
+    """A catchment, and how it was read.
 
-    `origins` says what each variable came from, and `filled` lists the spans that were gaps.
+    Attributes:
+        catchment: The record.
+        source: Its settings, with the columns and units that were found filled in.
+        where: Gives the file and the line of a time, for messages.
+        origins: What each variable was read from.
+        faults: For each weather variable whose column could not be read, the reason.
+        warnings: What the user should be told.
+        files: The SHA-256 digest of each file that was read, by its path.
+        filled: For each variable, the first and last time of each gap that was filled.
     """
 
     catchment: Catchment
@@ -34,7 +42,7 @@ class LoadedCatchment:
 
     @property
     def sha256(self) -> str:
-        """Of the one file, or of the digests of several."""
+        """The digest of the one file that was read, or of the digests of several."""
         first, *others = self.files.values()
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
@@ -46,14 +54,16 @@ class LoadedCatchment:
         catchment, rules = self.catchment, self.source.fill
         weather = dict(catchment.weather)
         for name, values in weather.items():
-            how = getattr(rules, name, None)
-            if how and len(found := spells(fill(values, catchment.time, how, rules.longest, test))):
+            if not (how := getattr(rules, name, None)):
+                continue
+            gaps = spells(fill(values, catchment.time, how, rules.longest, test))
+            if len(gaps):
                 spans = [
-                    (catchment.stamp(first), catchment.stamp(stop - 1)) for first, stop in found
+                    (catchment.stamp(first), catchment.stamp(stop - 1)) for first, stop in gaps
                 ]
                 self.filled[name] = spans
                 self.warnings.append(
-                    f"{np.diff(found).sum()} steps of {name} are filled ({how}), the first on "
+                    f"{np.diff(gaps).sum()} steps of {name} are filled ({how}), the first on "
                     f"{spans[0][0]}."
                 )
         if rules.longest and not (rules.precipitation or rules.temperature or rules.pet):

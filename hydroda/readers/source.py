@@ -17,6 +17,7 @@ def _split_on_spaces(given: Any) -> Any:
 
 
 DATA_SETS = ("camels_us", "caravan")
+# The keys that name a file of one catchment.
 PATHS = ("path", "discharge_path", "cells", "reaches", "cell_weather")
 Elevation = Annotated[float, Field(ge=-500, le=9000)]
 Filling = Literal["interpolate", "zero", "climatology"] | None
@@ -31,7 +32,10 @@ class Columns(Options):
     )
     precipitation: str | None = Field(default=None, description="Rain and snow.")
     temperature: str | None = Field(default=None, description="Mean air temperature.")
-    tmin: str | None = Field(default=None, description="With `tmax`, it stands in for the mean.")
+    tmin: str | None = Field(
+        default=None,
+        description="The step's lowest temperature. With `tmax`, it stands in for the mean.",
+    )
     tmax: str | None = Field(default=None, description="The step's highest temperature.")
     pet: str | None = Field(default=None, description="Potential evapotranspiration.")
     discharge: str | None = Field(default=None, description="Observed flow; it may have gaps.")
@@ -48,10 +52,12 @@ class Fill(Options):
     """How to fill gaps in the weather. Otherwise they are refused."""
 
     precipitation: Filling = Field(
-        default=None, description="`zero`, `interpolate` or `climatology`."
+        default=None,
+        description="With `zero`, by `interpolate` (linearly), or with `climatology`, the "
+        "record's mean for the time of year.",
     )
-    temperature: Filling = Field(default=None, description="Likewise.")
-    pet: Filling = Field(default=None, description="Likewise.")
+    temperature: Filling = Field(default=None, description="As for `precipitation`.")
+    pet: Filling = Field(default=None, description="As for `precipitation`.")
     longest: int | None = Field(
         default=None, ge=1, description="Longer gaps, in steps, are still refused."
     )
@@ -76,7 +82,7 @@ class Units(Options):
 
     @field_validator("*")
     @classmethod
-    def _known(cls, written: str | None, info: ValidationInfo) -> str | None:
+    def _canonical(cls, written: str | None, info: ValidationInfo) -> str | None:
         variable = "discharge" if info.field_name == "simulated" else str(info.field_name)
         return None if written is None else canonical_unit(variable, written)
 
@@ -84,14 +90,16 @@ class Units(Options):
 class CatchmentSource(Options):
     """One catchment, or with `table` or `ids` the settings that many share."""
 
-    id: FileName | None = Field(default=None, description="Default: the file's stem.")
+    id: FileName | None = Field(
+        default=None, description="The catchment's name in results. Default: the file's stem."
+    )
     path: Path | None = Field(
         default=None, description="The data file, relative to the config. It may hold `{id}`."
     )
     format: Literal["table", "netcdf", "camels_us", "caravan"] = Field(
         default="table",
-        description="Text, Excel and NetCDF are told by their content. For a data set, `path` is "
-        "its top folder.",
+        description="Text, Excel and NetCDF are recognised by their content. For a data set, "
+        "`path` is its top folder.",
     )
     forcing: Annotated[tuple[FileName, ...], BeforeValidator(_split_on_spaces)] = Field(
         default=("daymet",),
@@ -113,13 +121,14 @@ class CatchmentSource(Options):
         description="The flow's own file, which may have another span and a shorter step.",
     )
     sheet: str | None = Field(
-        default=None, description="Of an Excel workbook. Default: the one with the data."
+        default=None, description="The sheet of an Excel workbook. Default: the one with the data."
     )
     station: str | None = Field(
-        default=None, description="Of a NetCDF file with several. Default: `id`."
+        default=None,
+        description="The station to read from a NetCDF file with several. Default: `id`.",
     )
     encoding: str | None = Field(
-        default=None, description="Of a text file, as `cp1251`. Default: detected."
+        default=None, description="A text file's encoding, such as `cp1251`. Default: detected."
     )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark. Default: what the numbers show."
@@ -138,11 +147,15 @@ class CatchmentSource(Options):
     bad_flags: Annotated[tuple[str, ...], BeforeValidator(_split_on_spaces)] = Field(
         default=(), description="Flows with one of these quality flags are taken as missing."
     )
-    fill: Fill = Field(default_factory=Fill, description="Gaps in the weather.")
+    fill: Fill = Field(default_factory=Fill, description="How to fill gaps in the weather.")
     record: Span | None = Field(
         default=None, description="Use only this part of the file, ends included. Default: all."
     )
-    area_km2: float | None = Field(default=None, gt=0, description="Needed for volumetric flow.")
+    area_km2: float | None = Field(
+        default=None,
+        gt=0,
+        description="The catchment's area. Needed for a flow in m3/s or the like.",
+    )
     latitude: float | None = Field(
         default=None, ge=-90, le=90, description="Degrees north; for PET where no column has it."
     )
@@ -168,21 +181,21 @@ class CatchmentSource(Options):
     )
 
     def with_time(self, columns: str | tuple[str, ...] | None) -> "CatchmentSource":
-        """For another file of the catchment, which has its times in these columns."""
+        """These settings for another file of the catchment, whose times are in `columns`."""
         return self.model_copy(
             update={"columns": self.columns.model_copy(update={"time": columns})}
         )
 
     @field_validator("time_zone")
     @classmethod
-    def _a_zone(cls, name: str | None) -> str | None:
+    def _known_zone(cls, name: str | None) -> str | None:
         if name:
             zone_named(name)
         return name
 
     @field_validator("encoding")
     @classmethod
-    def _an_encoding(cls, name: str | None) -> str | None:
+    def _known_encoding(cls, name: str | None) -> str | None:
         try:
             return name and codecs.lookup(name).name
         except LookupError:

@@ -1,4 +1,4 @@
-"""Files that come after a run's record, and are read as that was."""
+"""New observations and weather forecasts, read with the columns and units of a run's record."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,12 @@ from hydroda.text_files import read_bytes
 
 @dataclass(frozen=True)
 class SupplementaryFile:
-    """`source` names the run's columns where the table has them. `usual_units` are the run's, for
-    columns that state none.
+    """A file that supplements a run's record.
+
+    Attributes:
+        table: Its content.
+        source: The run's settings, which name its columns only where this table has them.
+        usual_units: The run's units, for columns that state none.
     """
 
     table: Table
@@ -23,15 +27,16 @@ class SupplementaryFile:
 
     @classmethod
     def open(cls, path: Path, run: CatchmentSource) -> "SupplementaryFile":
+        """Read a file. `run` holds the settings with which the run's record was read."""
         source = run.model_copy(update={"sheet": None, "units": Units()})
         table = open_table(path, read_bytes(path), source)
         given = run.columns.model_dump(exclude_none=True)
-        found = {variable: _headers(table, names) for variable, names in given.items()}
+        found = {variable: _matching_headers(table, names) for variable, names in given.items()}
         source = source.model_copy(update={"columns": run.columns.model_copy(update=found)})
         return cls(table, source, run.units.model_dump(exclude_none=True))
 
 
-def _headers(table: Table, given: str | tuple[str, ...]) -> str | tuple[str, ...] | None:
+def _matching_headers(table: Table, given: str | tuple[str, ...]) -> str | tuple[str, ...] | None:
     names = [given] if isinstance(given, str) else given
     found = [header for name in names for header in table.header if plain(header) == plain(name)]
     if len(found) != len(names):

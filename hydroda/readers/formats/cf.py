@@ -77,27 +77,31 @@ def _station_table(
         if axis in data[name].dims and "bnds" not in str(name)
     }
     station = source.station or str(source.id)
-    chosen = {
-        other: _station(path, data, str(other), station, named=bool(source.station))
+    positions = {
+        other: _station_index(path, data, str(other), station, named=bool(source.station))
         for each in series.values()
         for other in each.dims
         if other != axis
     }
     time = next((each for each in times if isinstance(each, xarray.IndexVariable)), times[0])
     # An index keeps its time zone, where `values` would not.
-    header, columns, about = ["time"], [time.to_index().to_series()], {}
+    header, columns, metadata = ["time"], [time.to_index().to_series()], {}
     for name, each in series.items():
         header.append(f"{name} [{unit}]" if (unit := each.attrs.get("units")) else name)
-        columns.append(pd.Series(each.isel(chosen, missing_dims="ignore").values))
+        columns.append(pd.Series(each.isel(positions, missing_dims="ignore").values))
         for role, names in _STANDARD_NAMES.items():
             if each.attrs.get("standard_name") in names.split():
-                about[f"standard:{header[-1]}"] = role
+                metadata[f"standard:{header[-1]}"] = role
     lines = list(range(1, data.sizes[axis] + 1))
-    return ArrayTable(path, header, [], lines, source.decimal, "time step", about, "time", columns)
+    return ArrayTable(
+        path, header, [], lines, source.decimal, "time step", metadata, "time", columns
+    )
 
 
-def _station(path: Path, data: xarray.Dataset, dimension: str, station: str, named: bool) -> int:
-    along = [
+def _station_index(
+    path: Path, data: xarray.Dataset, dimension: str, station: str, named: bool
+) -> int:
+    name_variables = [
         each
         for each in data.variables.values()
         if each.dims == (dimension,) and each.dtype.kind in "USOiu"
@@ -107,9 +111,9 @@ def _station(path: Path, data: xarray.Dataset, dimension: str, station: str, nam
             (name.decode() if isinstance(name, bytes) else str(name)).strip()
             for name in each.values.tolist()
         ]
-        for each in along
+        for each in name_variables
     ]
-    for variable, names in zip(along, labels, strict=True):
+    for variable, names in zip(name_variables, labels, strict=True):
         as_number = station.lstrip("0") or "0"  # an integer id has no leading zeros
         wanted = as_number if variable.dtype.kind in "iu" else station
         if wanted in names:

@@ -54,7 +54,7 @@ def dataframe_table(frame: Any, source: CatchmentSource) -> ArrayTable:
         rows=[],
         lines=rows.tolist(),
         decimal=source.decimal,
-        place="row",
+        line_word="row",
         time_column=time_column,
         columns=[series.iloc[rows] for _, series in named],
     )

@@ -1,5 +1,6 @@
-"""CAMELS-US (Newman et al. 2015; Addor et al. 2017) and Caravan (Kratzert et al. 2023), each in
-its own layout under `catchment.path`.
+"""The basins of CAMELS-US (Newman et al. 2015; Addor et al. 2017) and Caravan.
+
+Each data set has its own layout under `catchment.path`. For Caravan, see Kratzert et al. (2023).
 """
 
 import re
@@ -20,22 +21,39 @@ from hydroda.readers.tables.delimited import parse_table
 from hydroda.readers.tables.table import Table
 from hydroda.text_files import decode
 
-Reader = Callable[[Path], bytes]
+ReadFile = Callable[[Path], bytes]  # which also records the file's digest
 _FLOW_COLUMNS = ("gauge", "year", "month", "day", "flow")
 
 
 @dataclass(frozen=True)
 class Basin:
-    """Daily series in mm and °C, each on its own times, and what each was read from."""
+    """What a data set holds for one basin.
+
+    Attributes:
+        series: The times and daily values of each variable, with water in mm and temperature in °C.
+        origins: What the main variables were read from, for messages.
+        area_km2: The area, if the data set gives it.
+        latitude: Degrees north, if the data set gives it.
+        attributes: The basin's row of the attribute tables.
+        discharge_unit: The unit in which the data set gives the flow.
+    """
 
     series: dict[str, tuple[Times, Floats]]
-    described: dict[str, str]
+    origins: dict[str, str]
     area_km2: float | None
     latitude: float | None
     attributes: dict[str, str]
+    discharge_unit: str
+
+
+def read_basin(source: CatchmentSource, root: Path, read: ReadFile) -> Basin:
+    """Read the basin `source.id` of the data set `source.format`, whose top folder is `root`."""
+    readers = {"camels_us": _read_camels_us, "caravan": _read_caravan}
+    return readers[source.format](source, root, str(source.id), read)
 
 
 def basin_ids(format_: str, root: Path) -> list[str]:
+    """The ids of all the basins under a data set's top folder, sorted."""
     if format_ == "camels_us":
         files = root.glob("usgs_streamflow/**/*_streamflow_qc.txt")
         return sorted({path.name.split("_")[0] for path in files})
@@ -44,7 +62,7 @@ def basin_ids(format_: str, root: Path) -> list[str]:
     )
 
 
-def _find(root: Path, *patterns: str) -> Path:
+def _first_match(root: Path, *patterns: str) -> Path:
     for pattern in patterns:
         if found := sorted(root.glob(pattern)):
             return found[0]
@@ -60,12 +78,12 @@ def _rows_by_gauge(path: Path, content: bytes) -> dict[str, dict[str, str]]:
     return {row.pop("gauge_id", ""): row for row in rows}
 
 
-def _attributes(paths: list[Path], id_: str, read: Reader) -> dict[str, str]:
+def _attributes(paths: list[Path], id_: str, read: ReadFile) -> dict[str, str]:
     found = (_rows_by_gauge(path, read(path)).get(id_, {}) for path in paths)
     return {name: value for row in found for name, value in row.items()}
 
 
-def _days(table: Table, columns: list[str]) -> Times:
+def _dates(table: Table, columns: list[str]) -> Times:
     dates = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*map(table.cells, columns), strict=True)]
     try:
         return np.array(dates, "datetime64[D]").astype("datetime64[s]")
@@ -73,7 +91,7 @@ def _days(table: Table, columns: list[str]) -> Times:
         raise DataError(f"{table.path}: {error}.") from None
 
 
-def _spaced(path: Path, lines: list[str], header: list[str], skipped: int) -> Table:
+def _space_separated(path: Path, lines: list[str], header: list[str], skipped: int) -> Table:
     numbered = [
         (number, line.split())
         for number, line in enumerate(lines, 1)
@@ -87,74 +105,75 @@ def _spaced(path: Path, lines: list[str], header: list[str], skipped: int) -> Ta
     return Table(path, header, [row for _, row in numbered], [number for number, _ in numbered])
 
 
-def read_camels_us(source: CatchmentSource, root: Path, id_: str, read: Reader) -> Basin:
+def _read_camels_us(source: CatchmentSource, root: Path, id_: str, read: ReadFile) -> Basin:
     """Each product's columns are kept, as `prcp_daymet`; the first gives the models' weather."""
     series: dict[str, tuple[Times, Floats]] = {}
-    described, heads = {}, []
+    origins, latitudes_and_areas = {}, []
     for product in source.forcing:
         present = [each.name for each in root.glob("basin_mean_forcing/*")]
         if present and product not in present:
             raise DataError(f"{root}: {unknown('forcing', product, present)}")
-        path = _find(root, f"basin_mean_forcing/{product}/**/{id_}_lump_*_forcing_leap.txt")
+        path = _first_match(root, f"basin_mean_forcing/{product}/**/{id_}_lump_*_forcing_leap.txt")
         lines = decode(path, read(path)).splitlines()
         try:
-            heads.append([float(lines[0]), float(lines[2]) / 1e6])
-            table = _spaced(path, lines, lines[3].split(), 4)
+            latitudes_and_areas.append([float(lines[0]), float(lines[2]) / 1e6])  # m² to km²
+            table = _space_separated(path, lines, lines[3].split(), 4)
         except (ValueError, IndexError):
             raise DataError(
                 f"{path} does not start with a latitude, an elevation, an area and a header."
             ) from None
-        days = _days(table, table.header[:3])
-        own = {
+        days = _dates(table, table.header[:3])
+        columns = {
             re.sub(r"\(.*", "", column).lower(): table.numbers(column)
             for column in table.header[4:]
         }
-        if lacking := {"prcp", "tmin", "tmax"} - set(own):
+        if lacking := {"prcp", "tmin", "tmax"} - set(columns):
             raise DataError(f"{path} has no column {min(lacking)}.")
-        if len(heads) == 1:
+        if len(latitudes_and_areas) == 1:
             series |= {
-                "precipitation": (days, own["prcp"]),
-                "temperature": (days, (own["tmin"] + own["tmax"]) / 2),
+                "precipitation": (days, columns["prcp"]),
+                "temperature": (days, (columns["tmin"] + columns["tmax"]) / 2),
             }
-            described = {
+            origins = {
                 "precipitation": f"prcp_{product}",
                 "temperature": f"tmin_{product} and tmax_{product}",
             }
-        series |= {f"{name}_{product}": (days, values) for name, values in own.items()}
+        series |= {f"{name}_{product}": (days, values) for name, values in columns.items()}
 
-    path = _find(root, f"usgs_streamflow/**/{id_}_streamflow_qc.txt")
-    table = _spaced(path, decode(path, read(path)).splitlines(), list(_FLOW_COLUMNS), 0)
+    path = _first_match(root, f"usgs_streamflow/**/{id_}_streamflow_qc.txt")
+    table = _space_separated(path, decode(path, read(path)).splitlines(), list(_FLOW_COLUMNS), 0)
     flows = table.numbers("flow")
-    area = source.area_km2 or heads[0][1]
-    flagged = np.array([row[5:6] == ["M"] for row in table.rows], bool)
+    latitude, area = latitudes_and_areas[0]
+    area = source.area_km2 or area
+    flagged = np.array([row[5:6] == ["M"] for row in table.rows], bool)  # M: missing
     flows = convert(np.where(flagged | (flows < 0), np.nan, flows), "cfs", DAY_SECONDS, area)
-    series["discharge"] = _days(table, table.header[1:4]), flows
+    series["discharge"] = _dates(table, table.header[1:4]), flows
     attributes = _attributes(sorted(root.glob("camels_attributes_v2.0/camels_*.txt")), id_, read)
-    return Basin(series, described | {"discharge": "flow in cfs"}, area, heads[0][0], attributes)
+    return Basin(series, origins | {"discharge": "flow in cfs"}, area, latitude, attributes, "cfs")
 
 
-def read_caravan(source: CatchmentSource, root: Path, id_: str, read: Reader) -> Basin:
+def _read_caravan(source: CatchmentSource, root: Path, id_: str, read: ReadFile) -> Basin:
     """Its PET is far too high in many basins, so it is used only if `columns.pet` names it."""
-    path = _find(root, f"timeseries/netcdf/*/{id_}.nc", f"timeseries/csv/*/{id_}.csv")
+    path = _first_match(root, f"timeseries/netcdf/*/{id_}.nc", f"timeseries/csv/*/{id_}.csv")
     table = open_table(path, read(path), source)
     days = np.array(table.cells(table.header[0]), "datetime64[s]")
     variables = {name.split(" [")[0]: table.numbers(name) for name in table.header[1:]}
-    described = {
+    origins = {
         "precipitation": "total_precipitation_sum",
         "temperature": "temperature_2m_mean",
         "discharge": "streamflow",
     }
-    described |= source.columns.model_dump(
+    origins |= source.columns.model_dump(
         include={"precipitation", "temperature", "pet", "discharge"}, exclude_none=True
     )
-    for name in described.values():
+    for name in origins.values():
         if name not in variables:
             raise DataError(f"{path}: {unknown('variable', name, variables)}")
-    variables = {role: variables[name] for role, name in described.items()} | variables
-    del variables[described["discharge"]]  # no model may take it for weather
+    variables = {role: variables[name] for role, name in origins.items()} | variables
+    del variables[origins["discharge"]]  # no model may take it for weather
     attributes = _attributes(sorted(root.glob(f"attributes/{path.parent.name}/*.csv")), id_, read)
     area, latitude = (
         float(attributes[name]) if attributes.get(name) else None for name in ("area", "gauge_lat")
     )
     series = {name: (days, values) for name, values in variables.items()}
-    return Basin(series, described, area, latitude, attributes)
+    return Basin(series, origins, area, latitude, attributes, "mm/d")

@@ -1,1 +1,1 @@
-"""Tables of text: their encoding, columns, numbers and times."""
+"""From a table of any format to time series: its header, times, numbers and units."""

@@ -24,6 +24,7 @@ _USUAL_NAMES = {
     "simulated": "simulated qsim sim",
     "flag": "flag flags qflag quality qc",
 }
+# The usual names of the year, month, day, hour and minute.
 _TIME_PARTS = (
     "year yr yyyy annee jahr",
     "month mnth mon mo mm mois monat",
@@ -32,7 +33,8 @@ _TIME_PARTS = (
     "minute min",
 )
 _DEFAULT_UNITS = {"precipitation": "mm", "pet": "mm", "temperature": "degC"}
-KINDS = {"tmin": "temperature", "tmax": "temperature", "simulated": "discharge"}  # of unit
+# Variables that take the units of another.
+UNIT_KINDS = {"tmin": "temperature", "tmax": "temperature", "simulated": "discharge"}
 
 
 def split_header(header: str) -> tuple[str, str | None]:
@@ -46,28 +48,37 @@ def split_header(header: str) -> tuple[str, str | None]:
 
 
 def plain(header: str) -> str:
+    """A header's name in lower case, without its unit, accents, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", split_header(header)[0])).lower()
 
 
 def find_columns(
     table: Table, given: Columns, wanted: Collection[str], required: Collection[str]
 ) -> dict[str, str]:
-    """The user's columns as the header spells them, and the rest of those `wanted` by their usual
-    names.
+    """The header of each variable that the table has.
+
+    Args:
+        table: The table.
+        given: The headers that the user named. Other variables are found by their usual names.
+        wanted: The variables to look for.
+        required: Those of them that must be found.
+
+    Raises:
+        DataError: If a required variable is not found, or several columns could be one variable.
     """
     named = {
-        variable: find_named(table, name, variable)
+        variable: find_named_column(table, name, variable)
         for variable in wanted
         if (name := getattr(given, variable))
     }
     found = dict(named)
     for variable in (each for each in wanted if each not in named):
-        free = [name for name in table.header if name not in named.values()]
-        matches = [name for name in free if plain(name) in _USUAL_NAMES[variable].split()]
+        unclaimed = [name for name in table.header if name not in named.values()]
+        matches = [name for name in unclaimed if plain(name) in _USUAL_NAMES[variable].split()]
         matches = matches or [
             name
-            for name in free
-            if table.about.get(f"standard:{name}") == variable
+            for name in unclaimed
+            if table.metadata.get(f"standard:{name}") == variable
             and not plain(name).endswith(("min", "max"))
         ]
         if len(matches) == 1:
@@ -80,40 +91,41 @@ def find_columns(
                 f"`catchment.columns.{variable}`."
             )
     for name in found.values():
-        if len(users := [variable for variable in found if found[variable] == name]) > 1:
-            raise DataError(f"{table.path}: '{name}' is given as both {' and '.join(users)}.")
+        if len(variables := [variable for variable in found if found[variable] == name]) > 1:
+            raise DataError(f"{table.path}: '{name}' is given as both {' and '.join(variables)}.")
     return found
 
 
-def find_time(table: Table, given: Columns) -> list[str]:
-    """One column; a date and a time of day; or year, month, day and perhaps hour and minute."""
+def find_time_columns(table: Table, given: Columns) -> list[str]:
+    """The headers of the time: one; a date and a time of day; or year, month, day and so on."""
     if given.time:
         names = [given.time] if isinstance(given.time, str) else given.time
-        return [find_named(table, name, "time") for name in names]
+        return [find_named_column(table, name, "time") for name in names]
     if table.time_column:
         return [table.time_column]
     headers = {plain(name): name for name in table.header}
-    clocks = [
+    times_of_day = [
         name
         for name in table.header
         if plain(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
         and re.fullmatch(r"\d\d?:\d\d.*", table.cells(name)[0])
     ]
     usual = _USUAL_NAMES["time"].split()
-    days = [name for name in table.header if plain(name) in usual and name not in clocks]
+    dates = [name for name in table.header if plain(name) in usual and name not in times_of_day]
     parts = [
         next((headers[name] for name in names.split() if name in headers), "")
         for names in _TIME_PARTS
     ]
-    if len(days) == 1:
-        has_hour = re.search(r"[:T]", table.cells(days[0])[0].removesuffix(" 00:00:00"))
-        if clocks:
-            return [days[0], clocks[0]]
-        return [days[0], parts[3]] if parts[3] and not has_hour else days
-    if not days and all(parts[:3]):
+    if len(dates) == 1:
+        has_hour = re.search(r"[:T]", table.cells(dates[0])[0].removesuffix(" 00:00:00"))
+        if times_of_day:
+            return [dates[0], times_of_day[0]]
+        return [dates[0], parts[3]] if parts[3] and not has_hour else dates
+    if not dates and all(parts[:3]):
         return list(takewhile(bool, parts))
+    # Failing a usual name, a first column that looks like dates.
     dated = re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}", table.cells(table.header[0])[0])
-    if not days and dated and not table.header[0][:1].isdigit():
+    if not dates and dated and not table.header[0][:1].isdigit():
         return table.header[:1]
     return [find_columns(table, given, ["time"], ["time"])["time"]]
 
@@ -126,14 +138,16 @@ def names_time(header: str, given: Columns) -> bool:
     )
 
 
-def find_named(table: Table, name: str, variable: str) -> str:
-    def folded(text: str) -> str:
+def find_named_column(table: Table, name: str, variable: str) -> str:
+    """The header that the user's `name` for a variable means, whatever its case and unit."""
+
+    def caseless(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold()
 
     matches = [header for header in table.header if header == name] or [
         header
         for header in table.header
-        if folded(name) in (folded(header), folded(split_header(header)[0]))
+        if caseless(name) in (caseless(header), caseless(split_header(header)[0]))
     ]
     if not matches:
         raise DataError(
@@ -153,8 +167,20 @@ def find_unit(
     daily: bool,
     usual: str | None = None,
 ) -> str:
-    """From the config or the header, which must not disagree; else `usual`, or the default."""
-    kind = KINDS.get(variable, variable)
+    """The unit of a column, from the settings or from its header, which must not disagree.
+
+    Args:
+        table: The table, for messages.
+        variable: What the column holds.
+        header: The column's header.
+        source: The settings.
+        daily: Whether the step is a day, so that mm and mm/d are the same.
+        usual: The unit to take if neither gives one. Default: mm or °C; a flow has no default.
+
+    Raises:
+        DataError: If the unit is unknown, not given, or needs an area that is not given.
+    """
+    kind = UNIT_KINDS.get(variable, variable)
     option = variable if variable == "simulated" else kind
     given = getattr(source.units, option)
     written = split_header(header)[1]
@@ -164,8 +190,8 @@ def find_unit(
     except ValueError as error:
         if given is None:
             raise DataError(f"{table.path}: in '{header}', {error} Set {key}.") from None
-    alike = given == in_header or (daily and {given, in_header} == {"mm", "mm/d"})
-    if given and in_header and not alike:
+    agree = given == in_header or (daily and {given, in_header} == {"mm", "mm/d"})
+    if given and in_header and not agree:
         raise DataError(
             f"{table.path}: the header '{header}' says {in_header}, but {key} says {given}. "
             "Correct one of them."

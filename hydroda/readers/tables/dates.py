@@ -17,20 +17,27 @@ _FULL_MONTHS = (
 _MONTH_NUMBERS = {
     name: n for names in (_MONTHS, _FULL_MONTHS) for n, name in enumerate(names.split(), 1)
 } | {"sept": 9}
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?:[T _,]+(\d\d?)(?:[:h.](\d\d)(?::(\d\d)(?:\.\d+)?)?)?"
     r"\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
-_PARTS = re.compile(
-    r"(?:[a-z]{3,9},\s)?(\d+|[a-z]+)[-/. ]+(\d\d?|[a-z]+)[-/., ]+(\d+)\.?" + _CLOCK, re.I | re.ASCII
+# Both patterns have eight groups: three of the date; hour, minute, second; am or pm; and the zone.
+_SEPARATED_DATE = re.compile(
+    r"(?:[a-z]{3,9},\s)?(\d+|[a-z]+)[-/. ]+(\d\d?|[a-z]+)[-/., ]+(\d+)\.?" + _TIME_OF_DAY,
+    re.I | re.ASCII,
 )
-_COMPACT = re.compile(
+_COMPACT_DATE = re.compile(
     r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d)(?::?(\d\d)(?::?(\d\d))?)?)?(?:\.0)?()(z)?", re.I | re.ASCII
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]|$)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]|$)")
 
 
 def zone_named(name: str) -> tzinfo:
+    """The time zone of a name such as `Europe/Paris`, `UTC` or `+01:00`.
+
+    Raises:
+        ValueError: If there is none.
+    """
     if found := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?|Z|UTC|GMT", name, re.I):
         offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
         return timezone(-offset if found[1] == "-" else offset)
@@ -42,29 +49,36 @@ def zone_named(name: str) -> tzinfo:
         ) from None
 
 
-def parse_moment(text: str, day_first: bool) -> datetime:
-    """Raises `ValueError` if it is no date, read in that order."""
-    if _ISO.match(text):
+def parse_datetime(text: str, day_first: bool) -> datetime:
+    """Read a date, with its time of day and zone if it has them.
+
+    Raises:
+        ValueError: If it is no date with the day and the month in that order.
+    """
+    if _ISO_DATE.match(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    if not (found := _COMPACT.fullmatch(text := text.lstrip("'")) or _PARTS.fullmatch(text)):
+    if not (
+        found := _COMPACT_DATE.fullmatch(text := text.lstrip("'"))
+        or _SEPARATED_DATE.fullmatch(text)
+    ):
         raise ValueError(text)
-    first, second, third, hour, minute, seconds, half, zone = found.groups()
+    first, second, third, hour, minute, seconds, am_pm, zone = found.groups()
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
     elif first.isalpha() or not (day_first or second.isalpha()):
         month, day, year = first, second, third
     else:
         day, month, year = first, second, third
-    number = int(year)
+    full_year = int(year)
     if len(year) == 2:  # the latest such year that is not far ahead
-        number += 2000 if 2000 + number <= date.today().year + 1 else 1900
+        full_year += 2000 if 2000 + full_year <= date.today().year + 1 else 1900
     hours = int(hour or 0)
-    if len(year) not in (2, 4) or hours > (12 if half else 24) or int(minute or 0) > 59:
+    if len(year) not in (2, 4) or hours > (12 if am_pm else 24) or int(minute or 0) > 59:
         raise ValueError(text)
-    hours = hours % 12 + 12 * (half.lower() == "pm") if half else hours
+    hours = hours % 12 + 12 * (am_pm.lower() == "pm") if am_pm else hours
     start = datetime(
-        number,
+        full_year,
         _MONTH_NUMBERS.get(month.lower()) or int(month),
         int(day),
         tzinfo=zone_named(zone) if zone else None,
@@ -72,82 +86,101 @@ def parse_moment(text: str, day_first: bool) -> datetime:
     return start + timedelta(hours=hours, minutes=int(minute or 0), seconds=int(seconds or 0))
 
 
-def parse_moments(
+def parse_datetimes(
     cells: Sequence[str], order: str | None, where: Callable[[int], str]
 ) -> tuple[list[datetime], str | None]:
-    """The moments and, if the column itself had to show it, whether the day or the month is first.
+    """Read a column of dates, all with the day and the month in one order.
 
-    One order must fit every row. If both do, it is the one that alone makes rows a day apart or
-    less.
+    If both orders fit every row, the one that alone puts the rows on consecutive days is taken.
+
+    Args:
+        cells: The column's text.
+        order: `day_first` or `month_first`, if the user gave it.
+        where: Gives the file and the line of a row.
+
+    Returns:
+        The times, and the order if it had to be inferred.
+
+    Raises:
+        DataError: If a cell is no date, or the order is ambiguous.
     """
-    readings, faults = {}, {}
-    has_order = any(re.match(r"'?\d\d?[-/. ]+\d", cell) for cell in cells)
-    orders = ["day_first", "month_first"] if has_order and not order else [order or "day_first"]
+    parsed, first_bad_row = {}, {}
+    order_matters = any(re.match(r"'?\d\d?[-/. ]+\d", cell) for cell in cells)
+    orders = ["day_first", "month_first"] if order_matters and not order else [order or "day_first"]
     for each in orders:
-        moments: list[datetime] = []
+        times: list[datetime] = []
         try:
-            moments.extend(parse_moment(cell, each == "day_first") for cell in cells)
-            readings[each] = moments
+            times.extend(parse_datetime(cell, each == "day_first") for cell in cells)
+            parsed[each] = times
         except (ValueError, OverflowError):
-            faults[each] = len(moments)
-    if not readings:
-        row = max(faults.values())
-        like = ", with day and month in the order of the other rows" if has_order else ""
+            first_bad_row[each] = len(times)
+    if not parsed:
+        row = max(first_bad_row.values())
+        hint = ", with day and month in the order of the other rows" if order_matters else ""
         if re.fullmatch(r"\d{5}([.,]\d+)?", cells[row]):
-            like += ", but may be a spreadsheet's day number"
+            hint += ", but may be a spreadsheet's day number"
         raise DataError(
-            f"{where(row)}: {cells[row]!r} is not a date{like}. Write it as 2014-01-31 or "
+            f"{where(row)}: {cells[row]!r} is not a date{hint}. Write it as 2014-01-31 or "
             "2014-01-31 18:00."
         )
-    if len(readings) == 2 and readings["day_first"] != readings["month_first"]:
-        readings = {each: moments for each, moments in readings.items() if _consecutive(moments)}
-        if len(readings) != 1:
+    if len(parsed) == 2 and parsed["day_first"] != parsed["month_first"]:
+        parsed = {each: times for each, times in parsed.items() if _on_consecutive_days(times)}
+        if len(parsed) != 1:
             raise DataError(
                 f"{where(0)}: in dates such as {cells[0]!r} the day or the month may come first. "
                 "Set `catchment.date_order` to day_first or month_first."
             )
-    chosen, moments = next(iter(readings.items()))
-    return moments, chosen if has_order and not order else None
+    chosen, times = next(iter(parsed.items()))
+    return times, chosen if order_matters and not order else None
 
 
-def _consecutive(moments: list[datetime]) -> bool:
-    days = np.unique([each.toordinal() for each in moments])
+def _on_consecutive_days(times: list[datetime]) -> bool:
+    days = np.unique([each.toordinal() for each in times])
     return bool(days[-1] - days[0] == len(days) - 1)
 
 
-def on_one_clock(
-    moments: list[datetime], zone: str | None, where: Callable[[int], str]
+def to_standard_time(
+    times: list[datetime], zone: str | None, where: Callable[[int], str]
 ) -> tuple[list[datetime], str | None]:
-    """In the standard time of `zone` or, without one, of the rows' own offsets; and that zone.
+    """Put times on one clock, with no daylight saving.
 
-    Rows that all have one time of day are days, which daylight saving does not move.
+    Rows that all have one time of day are daily data, whose dates stay as they are.
+
+    Args:
+        times: All with an offset from UTC, or all without.
+        zone: The zone whose standard time is wanted. Default: the rows' own lowest offset.
+        where: Gives the file and the line of a row.
+
+    Returns:
+        The times without a zone, and the name of the zone that they are in, if it is known.
     """
-    aware = [each.tzinfo is not None for each in moments]
+    aware = [each.tzinfo is not None for each in times]
     if any(aware) and not all(aware):
         raise DataError(
             f"{where(aware.index(not aware[0]))}: give a time zone on every row, or on none."
         )
     if not (zone or aware[0]):
-        return moments, None
+        return times, None
     if not zone:
-        offset = min(each.utcoffset() or timedelta() for each in moments)
+        offset = min(each.utcoffset() or timedelta() for each in times)
         zone = str(timezone(offset))
     local = zone_named(zone)
-    for days in (moments, [each.astimezone(local) for each in moments if each.tzinfo]):
+    # Daily data keeps its dates, whether they show as such as written or in the local time.
+    for days in (times, [each.astimezone(local) for each in times if each.tzinfo]):
         if (
             len({each.date() for each in days}) > 1
             and len({each.time() for each in days}) == 1
-            and (days is not moments or not aware[0] or days[0].utcoffset() or local == UTC)
+            and (days is not times or not aware[0] or days[0].utcoffset() or local == UTC)
         ):
             return [each.replace(tzinfo=None) for each in days], zone
     if not aware[0]:
-        # The hour that is lived twice: its second time is the later in the file's own direction.
-        forward = 1 if moments[0] <= moments[-1] else -1
+        # When daylight saving ends an hour is repeated. The order of the rows tells the two apart.
+        forward = 1 if times[0] <= times[-1] else -1
         seen = set()
-        placed = []
-        for each in moments[::forward]:
-            placed.append(each.replace(tzinfo=local, fold=each in seen))
+        localised = []
+        for each in times[::forward]:
+            localised.append(each.replace(tzinfo=local, fold=each in seen))
             seen.add(each)
-        moments = placed[::forward]
-    there = [each.astimezone(UTC).astimezone(local) for each in moments]
-    return [each.replace(tzinfo=None) - (each.dst() or timedelta()) for each in there], zone
+        times = localised[::forward]
+    in_zone = [each.astimezone(UTC).astimezone(local) for each in times]
+    return [each.replace(tzinfo=None) - (each.dst() or timedelta()) for each in in_zone], zone

@@ -10,18 +10,32 @@ from hydroda.core.catchment import DAY_SECONDS
 from hydroda.core.units import convert
 from hydroda.errors import DataError
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.tables.columns import KINDS, find_columns, find_time, find_unit, split_header
+from hydroda.readers.tables.columns import (
+    UNIT_KINDS,
+    find_columns,
+    find_time_columns,
+    find_unit,
+    split_header,
+)
 from hydroda.readers.tables.table import Table
-from hydroda.readers.tables.timeline import Stamps, Timeline
+from hydroda.readers.tables.timeline import Timeline, Timestamps
 
 WEATHER = ("precipitation", "temperature", "tmin", "tmax", "pet", "simulated")
 FLOW = ("discharge", "flag")
+_SURELY_KELVIN = 180  # no air is this warm in °C or °F, or this cold in kelvin
+_LEAST_SHARE_OBSERVED = 0.8  # of a step, for its flow to be taken from shorter steps
 
 
 @dataclass
-class Reading:
-    """`values[variable]` by row. One that cannot be read is in `faults`, and matters only if
-    needed.
+class ParsedColumns:
+    """The variables of a table by row, and how they were read. The keys are their names.
+
+    Attributes:
+        values: `[row]`, in mm per step or °C.
+        columns: The header of each.
+        units: The unit that each was written in.
+        faults: Why a weather column could not be read. It matters only if the variable is needed.
+        warnings: What the user should be told.
     """
 
     values: dict[str, Floats] = field(default_factory=dict)
@@ -31,16 +45,25 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_values(
+def parse_columns(
     table: Table,
     source: CatchmentSource,
     wanted: Collection[str],
     required: Collection[str],
     step: int,
     usual: Mapping[str, str] | None = None,
-) -> Reading:
-    """`usual` units are taken for columns that state none."""
-    reading = Reading(columns=find_columns(table, source.columns, wanted, required))
+) -> ParsedColumns:
+    """Find the variables' columns, convert their numbers, and screen the flows.
+
+    Args:
+        table: The table.
+        source: The settings: columns, units, marks of a gap and bad flags.
+        wanted: The variables to look for.
+        required: Those of them that must be found and readable.
+        step: The length of a step, in seconds.
+        usual: Units for the columns that state none.
+    """
+    reading = ParsedColumns(columns=find_columns(table, source.columns, wanted, required))
     usual = usual or {}
     for variable, header in reading.columns.items():
         if variable == "flag":
@@ -48,11 +71,11 @@ def read_values(
         try:
             raw = table.numbers(header, flagged=True)
             raw[np.isin(raw, source.missing_values)] = np.nan
-            kind = KINDS.get(variable, variable)
-            like = usual.get(kind)
+            kind = UNIT_KINDS.get(variable, variable)
+            assumed_unit = usual.get(kind)
             if variable == "simulated":
-                like = usual.get(variable) or like or reading.units.get("discharge")
-            unit = find_unit(table, variable, header, source, step == DAY_SECONDS, like)
+                assumed_unit = usual.get(variable) or assumed_unit or reading.units.get("discharge")
+            unit = find_unit(table, variable, header, source, step == DAY_SECONDS, assumed_unit)
         except DataError as error:
             if variable in required or variable == "discharge":
                 raise
@@ -60,7 +83,11 @@ def read_values(
             reading.faults[option] = str(error)
             continue
         stated = source.units.temperature or split_header(header)[1]
-        if unit == "degC" and not stated and (raw > 180).sum() > (raw <= 180).sum():
+        if (
+            unit == "degC"
+            and not stated
+            and (raw > _SURELY_KELVIN).sum() > (raw <= _SURELY_KELVIN).sum()
+        ):
             unit = "K"
             reading.warnings.append(
                 f"'{header}' of {table.path.name} is about {np.nanmedian(raw):.0f}, and is taken "
@@ -78,7 +105,7 @@ def read_values(
     return reading
 
 
-def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> None:
+def _screen_flows(table: Table, source: CatchmentSource, reading: ParsedColumns) -> None:
     flows = reading.values["discharge"]
     if source.bad_flags:
         column = reading.columns.get("flag")
@@ -96,7 +123,7 @@ def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> No
         flows[[flag in bad for flag in flags]] = np.nan
     if (negative := flows < 0).any():
         flows[negative] = np.nan
-        first = f"{table.place} {table.lines[negative.argmax()]} of {table.path.name}"
+        first = f"{table.line_word} {table.lines[negative.argmax()]} of {table.path.name}"
         reading.warnings.append(
             f"{negative.sum()} negative flows are taken as missing, the first on {first}."
         )
@@ -104,10 +131,16 @@ def _screen_flows(table: Table, source: CatchmentSource, reading: Reading) -> No
 
 @dataclass
 class Series:
-    """A table on its regular time axis."""
+    """A table's variables on its regular time axis.
+
+    Attributes:
+        timeline: The axis.
+        reading: The variables by row, and how they were read.
+        values: `[time]` for each variable, in mm per step or °C; NaN where missing.
+    """
 
     timeline: Timeline
-    reading: Reading
+    reading: ParsedColumns
     values: dict[str, Floats]
 
     @classmethod
@@ -120,9 +153,13 @@ class Series:
         step: int | None = None,
         usual: Mapping[str, str] | None = None,
     ) -> "Series":
-        stamps = Stamps.read(table, find_time(table, source.columns), source)
+        """Read a table's times, then its variables as `parse_columns` does.
+
+        `step` is the one expected, in seconds, if that is known.
+        """
+        stamps = Timestamps.read(table, find_time_columns(table, source.columns), source)
         timeline = Timeline(stamps, stamps.step(step))
-        reading = read_values(table, source, wanted, required, timeline.step, usual)
+        reading = parse_columns(table, source, wanted, required, timeline.step, usual)
         if stamps.order:
             reading.warnings.append(
                 f"the dates of {table.path.name} are read with the "
@@ -135,24 +172,34 @@ class Series:
         }
         return cls(timeline, reading, values)
 
-    def where(self, moment: np.datetime64) -> str:
-        """The line of a moment or, if it has none, the next."""
-        rows = self.timeline.rows[self.timeline.time.searchsorted(moment) :]
+    def where(self, timestamp: np.datetime64) -> str:
+        """The file and the line of a time or, if no row has it, of the next."""
+        rows = self.timeline.rows[self.timeline.time.searchsorted(timestamp) :]
         table = self.timeline.stamps.table
         return table.where(rows[rows >= 0][0]) if len(rows) else str(table.path)
 
     def flows_on(self, time: Times, step: int) -> Floats:
-        """Shorter steps are added up, where at least four fifths of them were observed."""
-        own = self.timeline.time
+        """The flow on another axis, in mm per step of that axis.
+
+        Shorter steps are added up, and scaled for those missing, where four fifths were observed.
+
+        Args:
+            time: The axis.
+            step: Its step in seconds, which must be a multiple of the table's.
+        """
+        own_time = self.timeline.time
         flows = self.values["discharge"]
         path = self.timeline.stamps.table.path
-        parts, rest = divmod(step, self.timeline.step)
-        if rest or (own[0] - time[0]).astype(int) % self.timeline.step:
+        substeps, rest = divmod(step, self.timeline.step)
+        if rest or (own_time[0] - time[0]).astype(int) % self.timeline.step:
             raise DataError(
-                f"{path}: its times, such as {own[0]} and {own[-1]}, do not fit the weather's step "
-                f"of {step // 60} minutes."
+                f"{path}: its times, such as {own_time[0]} and {own_time[-1]}, do not fit the "
+                f"weather's step of {step // 60} minutes."
             )
-        steps = (own - time[0]).astype(int) // step
-        seen = (steps >= 0) & (steps < len(time)) & ~np.isnan(flows)
-        counts, sums = (np.bincount(steps[seen], each, len(time)) for each in (None, flows[seen]))
-        return np.where(counts >= 0.8 * parts, sums * parts / counts.clip(min=1), np.nan)
+        steps = (own_time - time[0]).astype(int) // step
+        observed = (steps >= 0) & (steps < len(time)) & ~np.isnan(flows)
+        counts, sums = (
+            np.bincount(steps[observed], each, len(time)) for each in (None, flows[observed])
+        )
+        enough = counts >= _LEAST_SHARE_OBSERVED * substeps
+        return np.where(enough, sums * substeps / counts.clip(min=1), np.nan)

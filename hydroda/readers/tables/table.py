@@ -11,90 +11,116 @@ import numpy as np
 from hydroda.arrays import Floats
 from hydroda.errors import DataError
 
-_MARKS_OF_A_GAP = "na n/a n.a. #n/a #na #nv nan null none missing nd m ? . - -- --- – —"
-MISSING = frozenset(["", *_MARKS_OF_A_GAP.split()])
+_GAP_WORDS = "na n/a n.a. #n/a #na #nv nan null none missing nd m ? . - -- --- – —"
+GAP_MARKS = frozenset(["", *_GAP_WORDS.split()])
 ROWS_SAMPLED = 2000  # to find the decimal mark
 _LARGEST = 1e300
-_PLAIN = re.compile(r"[0-9.+eE-]*")
+_PLAIN_CHARACTERS = re.compile(r"[0-9.+eE-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_FLAGGED = re.compile(r"(.*?\d)\s*([A-JL-Za-jl-z](?::[a-z])?|[*?!#]+|[(\[]\w+[)\]])")
-_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?")
-    for mark, other in (".,", ",.")
+# As `12.3 e` or `12.3*`. Not K, which may mean thousands or kelvin.
+_NUMBER_WITH_FLAG = re.compile(r"(.*?\d)\s*([A-JL-Za-jl-z](?::[a-z])?|[*?!#]+|[(\[]\w+[)\]])")
+_THOUSANDS_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d+)?")
+# By decimal mark: `1,234.5` and `1.234,5`.
+_THOUSANDS_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{thousands_mark}\d{{3}})+(\{mark}\d*)?")
+    for mark, thousands_mark in (".,", ",.")
 }
-_DECIMAL = {mark: re.compile(rf"[+-]?\d*\{mark}\d*([eE][+-]?\d+)?") for mark in ".,"}
+_WITH_DECIMAL_MARK = {mark: re.compile(rf"[+-]?\d*\{mark}\d*([eE][+-]?\d+)?") for mark in ".,"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` count its `place`s: lines of text, rows of a sheet. `about` is what its top says."""
+    """Cells of text under a header.
+
+    Attributes:
+        path: The file, for messages.
+        header: The name of each column, with its unit if it has one.
+        rows: The cells of each row of data.
+        lines: Where each row is in the file.
+        decimal: The decimal mark, if the user or the format gives it.
+        line_word: What messages call a line: `line`, `row` or `time step`.
+        metadata: What else the file says: its `comments`, the catchment's `area_km2`, and under
+            `standard:<header>` the variable that a column's CF standard name stands for.
+        time_column: The column of times, if the format says which that is.
+    """
 
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
     decimal: str | None = None
-    place: str = "line"
-    about: dict[str, str] = field(default_factory=dict)
+    line_word: str = "line"
+    metadata: dict[str, str] = field(default_factory=dict)
     time_column: str | None = None
 
     def where(self, row: int) -> str:
-        return f"{self.path}, {self.place} {self.lines[row]}"
+        """The file and the line of a row, to begin a message with."""
+        return f"{self.path}, {self.line_word} {self.lines[row]}"
 
     def cells(self, column: str) -> list[str]:
+        """The text of a column, without surrounding spaces."""
         index = self.header.index(column)
         return [row[index].strip() for row in self.rows]
 
     def numbers(self, column: str, flagged: bool = False) -> Floats:
-        """With NaN for cells that are marked as missing. If `flagged`, as in `12.3 e`."""
+        """The numbers of a column, `[row]`, in a new array; NaN where a cell marks a gap.
+
+        Args:
+            column: Its header.
+            flagged: Whether a quality flag may follow a number, as in `12.3 e`.
+
+        Raises:
+            DataError: If a cell is not a number, or could be read in two ways.
+        """
         return self._parse_numbers(self.cells(column), column, flagged)
 
     def _parse_numbers(self, cells: list[str], column: str, flagged: bool) -> Floats:
-        if _PLAIN.fullmatch("".join(cells)) and self._mark_of(cells) != ",":
+        if _PLAIN_CHARACTERS.fullmatch("".join(cells)) and self._decimal_mark(cells) != ",":
             with suppress(ValueError):  # a whole column at once; the loop below names a fault
                 plain = np.array([cell or "nan" for cell in cells], dtype=float)
                 if not (np.abs(plain) > _LARGEST).any():
                     return plain
-        bare = [_bare(cell, flagged) for cell in cells]
-        mark = self._mark_of(bare)
+        texts = [_without_flag_or_spaces(cell, flagged) for cell in cells]
+        mark = self._decimal_mark(texts)
         values = np.full(len(cells), np.nan)
-        for row, text in enumerate(bare):
-            if text.lower() in MISSING:
+        for row, text in enumerate(texts):
+            if text.lower() in GAP_MARKS:
                 continue
-            if mark is None and "," in text and _GROUPED["."].fullmatch(text):
+            if mark is None and "," in text and _THOUSANDS_GROUPED["."].fullmatch(text):
                 raise DataError(
                     f"{self.where(row)}: in {text!r} the comma may mark decimals or thousands. Set "
                     "`catchment.decimal` to ',' or '.'."
                 )
-            other = "." if mark == "," else ","
-            text = text.replace(other, "") if _GROUPED[mark or "."].fullmatch(text) else text
+            thousands_mark = "." if mark == "," else ","
+            if _THOUSANDS_GROUPED[mark or "."].fullmatch(text):
+                text = text.replace(thousands_mark, "")
             number = text.replace(",", ".")
-            if other in text or not _NUMBER.fullmatch(number) or abs(float(number)) > _LARGEST:
+            is_number = thousands_mark not in text and _NUMBER.fullmatch(number)
+            if not is_number or abs(float(number)) > _LARGEST:
                 like = " with a decimal comma, like the rest" if mark == "," else ""
                 raise DataError(
                     f"{self.where(row)}: {cells[row]!r} in column '{column}' is not a "
-                    f"number{like}. "
-                    "Correct it, or leave it empty if it is missing."
+                    f"number{like}. Correct it, or leave it empty if it is missing."
                 )
             values[row] = float(number)
         return values
 
     def flags(self, column: str) -> list[str]:
-        """What follows each number."""
+        """The quality flag that follows each number of a column; empty where there is none."""
         return [
-            found[2].strip("()[]") if (found := _FLAGGED.fullmatch(cell)) else ""
+            found[2].strip("()[]") if (found := _NUMBER_WITH_FLAG.fullmatch(cell)) else ""
             for cell in self.cells(column)
         ]
 
-    def _mark_of(self, cells: list[str]) -> str | None:
-        return self.decimal or _mark_shown(cells) or self._mark
+    def _decimal_mark(self, cells: list[str]) -> str | None:
+        return self.decimal or _decimal_mark_shown(cells) or self._decimal_mark_of_table
 
     @cached_property
-    def _mark(self) -> str | None:
-        """For a column that does not show its own."""
+    def _decimal_mark_of_table(self) -> str | None:
+        """The mark that all columns agree on, for one that does not show its own."""
         shown = {
-            _mark_shown([cell.strip() for cell in column]) for column in self._sampled_columns()
+            _decimal_mark_shown([cell.strip() for cell in column])
+            for column in self._sampled_columns()
         } - {None}
         return shown.pop() if len(shown) == 1 else None
 
@@ -102,21 +128,22 @@ class Table:
         return [list(column) for column in zip(*self.rows[:ROWS_SAMPLED], strict=False)]
 
 
-def _bare(cell: str, flagged: bool) -> str:
+def _without_flag_or_spaces(cell: str, flagged: bool) -> str:
     cell = cell.replace("−", "-").lstrip("'")
-    if flagged and (found := _FLAGGED.fullmatch(cell)):
+    if flagged and (found := _NUMBER_WITH_FLAG.fullmatch(cell)):
         cell = found[1]
-    return re.sub(r"[^\d.,+-]", "", cell) if _SPACED.fullmatch(cell) else cell
+    return re.sub(r"[^\d.,+-]", "", cell) if _THOUSANDS_SPACED.fullmatch(cell) else cell
 
 
-def _mark_shown(cells: list[str]) -> str | None:
+def _decimal_mark_shown(cells: list[str]) -> str | None:
     """The decimal mark of the first cell that can be read in one way only."""
     for cell in cells:
         if "." in cell or "," in cell:
             ways = [
                 mark
                 for mark in ".,"
-                if _DECIMAL[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell)
+                if _WITH_DECIMAL_MARK[mark].fullmatch(cell)
+                or _THOUSANDS_GROUPED[mark].fullmatch(cell)
             ]
             if len(ways) == 1 and cell != ".":
                 return ways[0]

@@ -12,17 +12,26 @@ from hydroda.arrays import Floats, Ints, Times
 from hydroda.core.catchment import DAY_SECONDS, format_step
 from hydroda.errors import DataError
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.tables.dates import on_one_clock, parse_moments
+from hydroda.readers.tables.dates import parse_datetimes, to_standard_time
 from hydroda.readers.tables.table import Table
 
-_SHORTEST_STEP_SECONDS, _MOST_STEPS = 15 * 60, 10_000_000
+_SHORTEST_STEP_SECONDS = 15 * 60
+_MOST_STEPS = 10_000_000
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:00)?)?")
-_SAVING = " If the clocks changed then, set `catchment.time_zone`, as Europe/Paris."
+_DAYLIGHT_SAVING_HINT = " If the clocks changed then, set `catchment.time_zone`, as Europe/Paris."
 
 
 @dataclass(frozen=True)
-class Stamps:
-    """Each row's `seconds` since 1970, and what had to be found out to read them."""
+class Timestamps:
+    """The time of each row of a table.
+
+    Attributes:
+        table: The table.
+        texts: Each time as it is written, for messages.
+        seconds: Each time in seconds since 1970, `[row]`.
+        order: `day_first` or `month_first`, if that had to be inferred.
+        zone: The zone whose standard time `seconds` are in, if it is known.
+    """
 
     table: Table
     texts: Sequence[str]
@@ -31,23 +40,32 @@ class Stamps:
     zone: str | None
 
     @classmethod
-    def read(cls, table: Table, columns: Sequence[str], source: CatchmentSource) -> "Stamps":
-        """`columns` are one; a date and a time of day; or year, month, day, and hour and minute."""
-        texts = _joined([table.cells(column) for column in columns])
+    def read(cls, table: Table, columns: Sequence[str], source: CatchmentSource) -> "Timestamps":
+        """Read the times in `columns`, as `find_time_columns` gives them."""
+        texts = _join_time_columns([table.cells(column) for column in columns])
         if not source.time_zone and all(map(_PLAIN_ISO.fullmatch, texts)):
-            with suppress(ValueError):  # all at once; the way below names a fault
+            with suppress(ValueError):  # all at once; the slower way below names a fault
                 seconds = np.array(texts, "datetime64[s]").astype(np.int64)
                 return cls(table, texts, seconds, None, None)
-        moments, order = parse_moments(texts, source.date_order, table.where)
-        moments, zone = on_one_clock(moments, source.time_zone, table.where)
+        times, order = parse_datetimes(texts, source.date_order, table.where)
+        times, zone = to_standard_time(times, source.time_zone, table.where)
         # To the nearest minute: a spreadsheet's 00:59:59.999 is one o'clock.
         epoch, minute = datetime(1970, 1, 1), timedelta(minutes=1)
-        minutes = np.array([(each - epoch + minute / 2) // minute for each in moments])
+        minutes = np.array([(each - epoch + minute / 2) // minute for each in times])
         return cls(table, texts, 60 * minutes, order, zone)
 
     def step(self, expected: int | None = None) -> int:
-        """The usual interval. `expected` is taken if the rows fit it, though most may be absent."""
+        """The commonest interval between rows, in seconds.
+
+        Args:
+            expected: A step to take if the rows fit it, even though most of them may be absent.
+
+        Raises:
+            DataError: If the step is under 15 minutes, or does not divide a day.
+        """
         intervals = np.diff(np.unique(self.seconds)).astype(np.int64)
+        # Rows that fit the expected step are taken to have it, unless they look monthly or like a
+        # longer regular step.
         if (
             expected
             and not (intervals % expected).any()
@@ -70,7 +88,7 @@ class Stamps:
         return step
 
 
-def _joined(columns: list[list[str]]) -> list[str]:
+def _join_time_columns(columns: list[list[str]]) -> list[str]:
     if len(columns) == 1:
         return columns[0]
     rows = zip(*columns, strict=True)
@@ -81,24 +99,30 @@ def _joined(columns: list[list[str]]) -> list[str]:
 
 
 class Timeline:
-    """`time` runs from the first row to the last; `rows` holds each step's row, or −1.
+    """The regular time axis from a table's earliest row to its latest.
 
     A daily step is stamped with its date, whatever time of day the rows carry.
+
+    Attributes:
+        stamps: The rows' own times.
+        step: In seconds.
+        time: `[time]`.
+        rows: The first row at each step, `[time]`; −1 where there is none.
     """
 
-    def __init__(self, stamps: Stamps, step: int) -> None:
+    def __init__(self, stamps: Timestamps, step: int) -> None:
         self.stamps, self.step, seconds = stamps, step, stamps.seconds
         phases, counts = np.unique(seconds % step, return_counts=True)
-        if (off := seconds % step != phases[counts.argmax()]).any():
-            row = int(off.argmax())
-            hint = _SAVING if np.ptp(phases) in (3600, step - 3600) else ""
+        if (off_step := seconds % step != phases[counts.argmax()]).any():
+            row = int(off_step.argmax())
+            hint = _DAYLIGHT_SAVING_HINT if np.ptp(phases) in (3600, step - 3600) else ""
             raise DataError(
                 f"{stamps.table.where(row)}: {stamps.texts[row]} is off the record's step of "
                 f"{format_step(step)}.{hint}"
             )
         first = seconds.min()
-        self._steps = (seconds - first) // int(step)
-        if (count := self._steps.max() + 1) > _MOST_STEPS:
+        self._step_of_row = (seconds - first) // int(step)
+        if (count := self._step_of_row.max() + 1) > _MOST_STEPS:
             row = int(np.abs(seconds - np.median(seconds)).argmax())
             raise DataError(
                 f"{stamps.table.where(row)}: {stamps.texts[row]} makes a record of {count:,} "
@@ -108,25 +132,25 @@ class Timeline:
             first -= first % DAY_SECONDS
         self.time: Times = (first + step * np.arange(count)).astype("datetime64[s]")
         self.rows = np.full(count, -1)
-        steps, firsts = np.unique(self._steps, return_index=True)
-        self.rows[steps] = firsts
+        steps, first_rows = np.unique(self._step_of_row, return_index=True)
+        self.rows[steps] = first_rows
 
     def spread(self, values: Floats, column: str) -> Floats:
         """From rows to steps, with NaN for those that have no row. Repeated rows must agree."""
-        firsts, table = self.rows[self._steps], self.stamps.table
-        both_missing = np.isnan(values) & np.isnan(values[firsts])
-        if (differs := (values != values[firsts]) & ~both_missing).any():
+        first_rows, table = self.rows[self._step_of_row], self.stamps.table
+        both_missing = np.isnan(values) & np.isnan(values[first_rows])
+        if (differs := (values != values[first_rows]) & ~both_missing).any():
             row = int(differs.argmax())
-            hint = _SAVING if self.step < DAY_SECONDS else ""
+            hint = _DAYLIGHT_SAVING_HINT if self.step < DAY_SECONDS else ""
             raise DataError(
-                f"{table.where(row)}: the time {self.stamps.texts[row]} is also on {table.place} "
-                f"{table.lines[firsts[row]]}, with another value of '{column}'. Keep one of the "
-                f"rows.{hint}"
+                f"{table.where(row)}: the time {self.stamps.texts[row]} is also on "
+                f"{table.line_word} {table.lines[first_rows[row]]}, with another value of "
+                f"'{column}'. Keep one of the rows.{hint}"
             )
         return np.where(self.rows < 0, np.nan, values[self.rows])
 
 
-def placed(values: Floats, own: Times, time: Times) -> Floats:
-    """`values` on another regular axis, with NaN where they do not reach."""
-    steps = own.searchsorted(time).clip(max=len(own) - 1)
-    return np.where(own[steps] == time, values[steps], np.nan)
+def placed(values: Floats, own_time: Times, time: Times) -> Floats:
+    """Move `values` from `own_time` to the axis `time`, with NaN where they do not reach."""
+    steps = own_time.searchsorted(time).clip(max=len(own_time) - 1)
+    return np.where(own_time[steps] == time, values[steps], np.nan)
