@@ -1,5 +1,5 @@
-# Nearing et al. (2022) in the standard experiment, with default settings, as flows come late or not
-# at all. Every cell shares the three networks.
+# Nearing et al. (2022) in the standard experiment, with default settings, with late or missing
+# flow observations. The three networks are trained once, and shared by all cells.
 name: lstm
 base: standard.yaml
 

@@ -1,4 +1,5 @@
 # The standard experiment: 12 catchments of CAMELS-FR (Delaigue et al. 2025), which are not bundled.
+# docs/results.md says how to get the data.
 name: standard
 
 catchment:

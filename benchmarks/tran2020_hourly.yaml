@@ -1,4 +1,5 @@
 # The 18 approaches of Tran et al. (2020) on an hourly flood of airGR's L0123003, which is not bundled.
+# docs/results.md says how to get the data.
 name: tran2020_hourly
 
 base:
@@ -23,7 +24,7 @@ factors:
   model:
     nam: nam
     pce_i: {name: pce, of: nam, degree: 3, jitter: 0, design: prior, runs: 1000, regression: least_squares}
-    # This design is nearly collinear: plain least squares gives a surrogate that no draw can fit.
+    # This design is nearly collinear: with plain least squares, no parameter set passes GLUE.
     pce_ii: {name: pce, of: nam, degree: 3, jitter: 0, design: *glue, runs: 100, regression: sparse}
   assimilator:                 # all spread comes from the parameters
     - name: none

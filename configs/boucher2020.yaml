@@ -1,5 +1,5 @@
 # Boucher, Quilty and Adamowski (2020): neural networks against a generic EnKF, with 100 members
-# and perfect forecasts of 10 days. The paper's catchments are not public, so these are the bundled
+# and forecasts of 10 days. The paper's catchments are not public, so these are the bundled
 # ones with temperature. Add `search: true` to a network to choose its architecture as they did.
 #   hydroda run configs/boucher2020.yaml
 name: boucher2020
@@ -13,7 +13,7 @@ model: {name: gr4j, snow: cemaneige}
 calibrator: {name: sce_ua, objective: nse}
 
 assimilator:
-  - name: enkf                 # HOOPLA's errors, and no noise on the states
+  - name: enkf                 # the paper's error settings (HOOPLA's): no state noise
     states: [production, routing]
     forcing_noise: {precipitation: 0.5, pet: 0.1, temperature: 2}
     state_noise: 0

@@ -1,4 +1,5 @@
-# Several catchments from one table, and several methods. Without `periods`, each record is split.
+# Several catchments from one table, and several methods. Without `periods`, each record is split
+# into calibration, validation and test periods.
 name: catchments
 
 catchment:

@@ -1,6 +1,6 @@
 # Curceac et al. (2020): correcting a model's peaks by a conditional extreme model and an ELM. Their
-# field and their SPACSYS run are not public, so this is GR4J on the Leaf River. For a simulation of
-# your own, give it as the column `simulated`, with `model: simulated`.
+# flow record and SPACSYS simulation are not public, so this is GR4J on the Leaf River. For a
+# simulation of your own, give it as the column `simulated`, with `model: simulated`.
 #   hydroda run configs/curceac2020.yaml
 #   hydroda report runs/curceac2020 --format html    # the paper's figures
 name: curceac2020
@@ -16,7 +16,7 @@ postprocessor:
   - {name: peak_hybrid, jackknife: true}
   - name: peak_hybrid
     label: as_published
-    maxima: trajectory         # an event's maximum is judged within each forecast
+    maxima: trajectory         # an event's maximum is found within each forecast
     safeguard: false           # the whole correction, even where it harms
     tolerance: 0.1
     neurons: 100

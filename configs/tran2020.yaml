@@ -1,7 +1,7 @@
 # Tran et al. (2020): their 18 approaches, as one sweep. Their river's data is not public, so this
 # is the Leaf River's flood of April 1980, at a daily step, after a calibration on the flood before.
 # The table of cells in the report is their table 4. Their thresholds are strict, so GLUE warns that
-# it found fewer sets than members; those share them.
+# it found fewer parameter sets than members, and the members share them.
 #   hydroda sweep configs/tran2020.yaml
 name: tran2020
 
@@ -23,7 +23,7 @@ factors:
   model:
     nam: nam
     pce_i: {name: pce, of: nam, degree: 3, jitter: 0, design: prior, runs: 1000, regression: least_squares}
-    # This design is nearly collinear: plain least squares gives a surrogate that no draw can fit.
+    # This design is nearly collinear: with plain least squares, no parameter set passes GLUE.
     pce_ii: {name: pce, of: nam, degree: 3, jitter: 0, design: *glue, runs: 100, regression: sparse}
   assimilator:                 # all spread comes from the parameters
     - name: none
