@@ -9,7 +9,7 @@ base:
   periods: {calibration: [1993-01-01, 1995-12-31], test: [1996-01-01, 1997-12-31]}
   model: distributed
   calibrator: {name: pareto, objectives: [nse, nse_l1, mare], members: front, max_evaluations: 10000}
-  assimilator:                 # spread comes from the Pareto front and lagged states, not from noise
+  assimilator:                 # no noise: the Pareto front and lagged states give the spread
     name: optimists
     initial_lag: 30
     state_noise: 0
