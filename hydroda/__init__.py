@@ -66,12 +66,12 @@ _HOME = {
     "PeakHybrid": "postprocessing.peak_hybrid.method",
     "Blend": "postprocessing.blend",
 }
-__all__ = ["__version__", "scores", *_HOME]
+__all__ = ["__version__", "plot", "scores", *_HOME]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "scores":
-        return import_module("hydroda.scores")
+    if name in ("plot", "scores"):
+        return import_module(f"hydroda.{name}")
     if name in _HOME:
         return getattr(import_module(f"hydroda.{_HOME[name]}"), name)
     raise AttributeError(f"module 'hydroda' has no attribute {name!r}")

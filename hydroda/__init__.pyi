@@ -1,4 +1,5 @@
 # For editors and type checkers, which do not follow `__getattr__`.
+from hydroda import plot as plot
 from hydroda import scores as scores
 from hydroda.arrays import Labelled as Labelled
 from hydroda.assimilation.filters.cycle import Filter as Filter

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -60,6 +60,9 @@ class Method(Options):
     """Options that a registry knows by name."""
 
     name: str
+    # "module:function" of its own figures in a report, imported only to draw them. The function
+    # takes a `hydroda.drawing.MethodResults`, and yields `hydroda.drawing.Chart`s.
+    charts: ClassVar[str | None] = None
 
     @model_validator(mode="before")
     @classmethod

@@ -21,6 +21,7 @@ class GLUE(Calibrator):
     """
 
     name: str = "glue"
+    charts = "hydroda.calibration.charts:glue_charts"
     gives_ensemble: ClassVar[bool] = True
     thresholds: dict[ObjectiveName, float] = Field(
         default={},

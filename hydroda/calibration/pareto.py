@@ -23,6 +23,7 @@ class Pareto(Calibrator):
     """
 
     name: str = "pareto"
+    charts = "hydroda.calibration.charts:pareto_charts"
     objectives: OneOrMany[ObjectiveName] = Field(
         default=("nse", "nse_l1", "mare"), description="Deterministic metrics."
     )

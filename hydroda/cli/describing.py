@@ -97,7 +97,7 @@ def report(
         if figure_format and not figures:
             log.warning("--figure-format is not used without --figures.")
         if figures:
-            from hydroda.report.html import save_figures
+            from hydroda.report.pages.html import save_figures
 
             forms = figure_format or [FigureFormat.png]
             with terminal.stage("Drawing", 1):
@@ -126,7 +126,7 @@ def check(
         from hydroda.config.sweep import load_design
         from hydroda.experiment.plan import make_plan
         from hydroda.experiment.scheduling.scheduler import Execution
-        from hydroda.report.inspection import describe
+        from hydroda.report.tables.previews import describe
 
         document = read_document(config)
         if "factors" in document.data:
@@ -172,7 +172,11 @@ def list_methods(
 ) -> None:
     """Describe the config's keys, the methods and the metrics."""
     with reporting(context):
-        from hydroda.report.reference import as_manual_page, reference, without_backticks
+        from hydroda.report.tables.option_reference import (
+            as_manual_page,
+            reference,
+            without_backticks,
+        )
 
         if form == ListFormat.markdown:
             sys.stdout.write(as_manual_page(reference(topic)))
@@ -186,6 +190,6 @@ def schema(
 ) -> None:
     """Print the config's JSON Schema, for editors."""
     with reporting(context):
-        from hydroda.report.reference import json_schema
+        from hydroda.report.tables.option_reference import json_schema
 
         sys.stdout.write(json_schema(of_sweep))

@@ -93,7 +93,7 @@ def sweep(
 def list_sweep(design: "Design", output: Path | None, execution: "Execution") -> NoReturn:
     """Check every cell with its data, and show the work to come."""
     from hydroda.experiment.sweep import estimate, log_problems, prepare
-    from hydroda.report.inspection import list_cells
+    from hydroda.report.tables.previews import list_cells
 
     prepared = prepare(design, output, execution)
     show([list_cells(design, estimate(prepared, execution))])

@@ -1,1 +1,1 @@
-"""Tables for people and for programs."""
+"""Reports on results: as text, for other programs, and as an HTML page with figures."""

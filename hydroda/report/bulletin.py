@@ -60,7 +60,7 @@ def bulletin(issued: IssuedForecast, thresholds: Sequence[float]) -> Section:
 
 
 def draw(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> None:
-    from hydroda.report.drawing import COLOURS, OBSERVED, Chart, panels, styled
+    from hydroda.drawing import COLOURS, OBSERVED, Chart, panels, styled
 
     members, record = _members(issued), issued.catchment
     past = slice(max(0, issued.step - 2 * len(issued.times)), issued.step + 1)

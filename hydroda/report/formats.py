@@ -8,29 +8,29 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from hydroda.errors import HydrodaError
-from hydroda.report.rows import as_csv, as_json
 from hydroda.report.sections import Section, markdown, print_sections
 from hydroda.report.selection import Selection
-from hydroda.report.summary import summarise
+from hydroda.report.tables.run_tables import summarise
+from hydroda.report.tables.score_export import as_csv, as_json
 from hydroda.store.files import write_text
 from hydroda.store.run import Run, Sweep
 
 if TYPE_CHECKING:
-    from hydroda.report.html import Page
+    from hydroda.report.pages.html import Page
 
 
 def sections(results: Run | Sweep, selection: Selection) -> list[Section]:
     if isinstance(results, Run):
         return summarise(results, selection)
-    from hydroda.report.factorial import Factorial
-    from hydroda.report.sweep_tables import sweep_tables
+    from hydroda.report.comparison.sweep_analysis import Factorial
+    from hydroda.report.tables.sweep_tables import sweep_tables
 
     return sweep_tables(Factorial(results, selection))
 
 
 def page(results: Run | Sweep, selection: Selection) -> "Page":
-    from hydroda.report.run_page import run_page
-    from hydroda.report.sweep_page import sweep_page
+    from hydroda.report.pages.run_page import run_page
+    from hydroda.report.pages.sweep_page import sweep_page
 
     if isinstance(results, Run):
         return run_page(results, selection)
@@ -42,7 +42,7 @@ def render(results: Run | Sweep, form: str, selection: Selection) -> str:
         scores = selection.apply(results.scores)
         return (as_csv if form == "csv" else as_json)(scores[selection.metrics_of(scores)])
     if form == "html":
-        from hydroda.report.html import render_html
+        from hydroda.report.pages.html import render_html
 
         return render_html(page(results, selection), results.manifest)
     tables = sections(results, selection)

@@ -35,6 +35,7 @@ class PCE(ModelOptions):
     """
 
     name: str = "pce"
+    charts = "hydroda.surrogates.charts:pce_charts"
     of: ModelChoice = Field(default=as_written("nam"), description="The model to stand in for.")
     design: CalibratorChoice = Field(
         default=as_written("prior"),

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 import hydroda
 from hydroda.cli import app
-from hydroda.report.findings import findings
-from hydroda.report.ranking import Comparison
-from hydroda.report.run_page import run_page
+from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.pages.run_page import run_page
 from hydroda.report.selection import Selection
+from hydroda.report.tables.notes import findings
 from tests.support import saumon_frame, small_config
 
 NAME, LABEL = "<script>document.title = 'run'</script>", "_a $x^$ & b"

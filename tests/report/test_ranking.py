@@ -11,11 +11,11 @@ from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.results import verification_arrays
 from hydroda.forecasting.verification.scorer import Scorer
-from hydroda.report.coverage import judge_coverage
-from hydroda.report.findings import findings
-from hydroda.report.ranking import Comparison
+from hydroda.report.comparison.coverage import judge_coverage
+from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.selection import Selection
-from hydroda.report.summary import ranking_table, score_table
+from hydroda.report.tables.notes import findings
+from hydroda.report.tables.run_tables import ranking_table, score_table
 from hydroda.store.forecasts import forecast_file
 from hydroda.store.scores import write_scores
 from tests.support import catchment_of

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import hydroda
-from hydroda.report.factorial import Factorial
+from hydroda.report.comparison.sweep_analysis import Factorial
+from hydroda.report.pages.sweep_page import sweep_page
 from hydroda.report.selection import Selection
-from hydroda.report.sweep_page import sweep_page
-from hydroda.report.sweep_tables import sweep_tables
+from hydroda.report.tables.sweep_tables import sweep_tables
 from tests.support import small_config
 
 

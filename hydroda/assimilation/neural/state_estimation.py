@@ -73,6 +73,7 @@ class Search(Criterion):
 
 class NeuralAssimilator(Assimilator):
     best_parameters_only: ClassVar[bool] = True
+    charts = "hydroda.assimilation.neural.charts:search_charts"
     unused_in_fit: ClassVar[frozenset[str]] = frozenset({"observation_noise", "anchored"})
 
     neurons: int

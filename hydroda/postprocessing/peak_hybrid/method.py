@@ -28,6 +28,7 @@ class PeakHybrid(Postprocessor):
     """
 
     name: str = "peak_hybrid"
+    charts = "hydroda.postprocessing.peak_hybrid.charts:peak_hybrid_charts"
     assimilates: ClassVar[bool] = False
     threshold: float | None = Field(
         default=None,

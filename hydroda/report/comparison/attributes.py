@@ -6,9 +6,9 @@ import numpy as np
 
 from hydroda.arrays import Floats
 from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS, numbers_among
-from hydroda.report.drawing import Chart, Palette, panels
-from hydroda.report.numbers import p_value
-from hydroda.report.ranking import Comparison
+from hydroda.drawing import Chart, Palette, panels
+from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.number_formats import p_value
 from hydroda.report.sections import Section
 from hydroda.store import netcdf
 

@@ -8,37 +8,56 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hydroda.arrays import Floats
-from hydroda.report.coverage import gives_quantiles, reliable_coverage
-from hydroda.report.drawing import Chart, Palette, lead_axis, panels
-from hydroda.report.numbers import flow_unit
-from hydroda.report.ranking import Comparison
+from hydroda.core.catchment import DAY_SECONDS
+from hydroda.drawing import Chart, Palette, panels
+from hydroda.report.comparison.coverage import gives_quantiles, reliable_coverage
+from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.number_formats import flow_unit
 from hydroda.scores.paired import known_median
 from hydroda.scores.reliability import JUDGED_LEVEL
 
 _FEWEST_FOR_A_DISTRIBUTION = 3
-_RELIABLE = (
+_MOST_LEADS = 4
+_DOTTED_LINES = (
     "Dotted lines are what each method's intervals would hold if it were reliable, given its "
     "number of members, their weights and any tied flows."
 )
 
 
 def verification_charts(comparison: Comparison, palette: Palette) -> Iterator[Chart]:
-    leads = [lead for lead in comparison.leads if lead][:4]
-    if not leads or not comparison.scores["pairs"].sel(lead=leads).any():
+    """Skill by lead and by catchment, and for ensembles their reliability and the CRPS's parts."""
+    if not (leads := leads_to_draw(comparison)):
         return
-    yield _skill_by_lead(comparison, palette)
+    yield skill_chart(comparison, palette)
     if len(comparison.catchments) >= _FEWEST_FOR_A_DISTRIBUTION:
         yield _distribution(comparison, palette, leads)
     if ensembles := comparison.ensembles:
-        yield _reliability(comparison, palette, ensembles, leads)
+        yield reliability_chart(comparison, palette, ensembles, leads)
         yield _decomposition(comparison, palette, ensembles)
+
+
+def leads_to_draw(comparison: Comparison) -> list[int]:
+    """The first few leads above 0, or none if no forecast was scored at them."""
+    leads = [lead for lead in comparison.leads if lead][:_MOST_LEADS]
+    return leads if leads and comparison.scores["pairs"].sel(lead=leads).any() else []
+
+
+def _lead_axis(step_seconds: int | None) -> tuple[float, str]:
+    """The factor from steps to the axis, and its label."""
+    if step_seconds is None:
+        return 1, "Lead (steps)"
+    if step_seconds == DAY_SECONDS:
+        return 1, "Lead (days)"
+    return step_seconds / 3600, "Lead (hours)"
 
 
 def _median(values: xarray.DataArray, method: str) -> Floats:
     return known_median(values.sel({"method": method}).transpose(..., "catchment").values)
 
 
-def _draw_reliable(axis: Axes, across: Floats, expected: xarray.DataArray, colour: str) -> None:
+def _draw_reliable_coverage(
+    axis: Axes, across: Floats, expected: xarray.DataArray, colour: str
+) -> None:
     axis.plot(
         across,
         known_median(expected.transpose(..., "catchment").values),
@@ -50,14 +69,14 @@ def _draw_reliable(axis: Axes, across: Floats, expected: xarray.DataArray, colou
     )
 
 
-def _by_lead(
+def _draw_by_lead(
     axis: Axes,
     comparison: Comparison,
     palette: Palette,
     values: xarray.DataArray,
     methods: list[str],
 ) -> None:
-    factor, label = lead_axis(comparison.step_seconds)
+    factor, label = _lead_axis(comparison.step_seconds)
     leads = values["lead"].values[1:] * factor
     for method in methods:
         axis.plot(leads, _median(values, method)[1:], **palette.line(method, len(leads) <= 24))
@@ -65,13 +84,14 @@ def _by_lead(
     axis.set_xlabel(label)
 
 
-def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
+def skill_chart(comparison: Comparison, palette: Palette) -> Chart:
+    """Skill, the CRPS and the coverage of the 90 % interval, by lead."""
     figure, (skill, error, *coverage) = panels(3 if comparison.ensembles else 2, 3, 2.8)
     methods, diagnostics = comparison.methods, comparison.diagnostics
-    _by_lead(skill, comparison, palette, comparison.scores["skill"], methods)
+    _draw_by_lead(skill, comparison, palette, comparison.scores["skill"], methods)
     skill.set(title="Skill against persistence", ylabel="1 − CRPS / CRPS of persistence")
     skill.set_ylim(bottom=max(skill.get_ylim()[0], -1))
-    _by_lead(
+    _draw_by_lead(
         error, comparison, palette, diagnostics["crps_parts"].sum("part", skipna=False), methods
     )
     error.set(title="Error", ylabel=f"CRPS ({flow_unit(comparison.step_seconds)})", ylim=(0, None))
@@ -81,14 +101,14 @@ def _skill_by_lead(comparison: Comparison, palette: Palette) -> Chart:
     )
     for axis in coverage:
         covered = diagnostics["reliability"].sel(level=JUDGED_LEVEL)
-        _by_lead(axis, comparison, palette, covered, comparison.ensembles)
+        _draw_by_lead(axis, comparison, palette, covered, comparison.ensembles)
         for method in comparison.ensembles:
             expected = reliable_coverage(comparison, method).sel(level=JUDGED_LEVEL)[:, 1:]
-            leads = expected["lead"].values * lead_axis(comparison.step_seconds)[0]
-            _draw_reliable(axis, leads, expected, palette.colour(method))
+            leads = expected["lead"].values * _lead_axis(comparison.step_seconds)[0]
+            _draw_reliable_coverage(axis, leads, expected, palette.colour(method))
         axis.set(title="The 90% interval", ylabel="Observations inside", ylim=(0, 1.02))
         axis.yaxis.set_major_formatter(PercentFormatter(1))
-        caption += f" {_RELIABLE} A method well below its own is too confident."
+        caption += f" {_DOTTED_LINES} A method well below its own is too confident."
     palette.legend(figure, methods)
     return Chart("skill", "Skill by lead", caption, figure)
 
@@ -119,9 +139,10 @@ def _distribution(comparison: Comparison, palette: Palette, leads: list[int]) ->
     return Chart("distribution", "Skill across catchments", caption, figure)
 
 
-def _reliability(
+def reliability_chart(
     comparison: Comparison, palette: Palette, methods: list[str], leads: list[int]
 ) -> Chart:
+    """A reliability diagram above a rank histogram, for each lead."""
     figure, axes = panels(2 * len(leads), len(leads), 2.3, sharey="row")
     for lead, diagram, histogram in zip(leads, axes, axes[len(leads) :], strict=False):
         found = comparison.diagnostics.sel(lead=lead)
@@ -131,7 +152,9 @@ def _reliability(
                 found["level"], _median(found["reliability"], method), **palette.line(method)
             )
             expected = reliable_coverage(comparison, method).sel(lead=lead)
-            _draw_reliable(diagram, found["level"].values, expected, palette.colour(method))
+            _draw_reliable_coverage(
+                diagram, found["level"].values, expected, palette.colour(method)
+            )
             shares = found["rank_histogram"].sel({"method": method}).mean("catchment")
             histogram.stairs(
                 shares, edges, baseline=None, color=palette.colour(method), linewidth=1.4
@@ -147,7 +170,7 @@ def _reliability(
     axes[len(leads)].set(ylabel="Share of the observations", ylim=(0, None))
     palette.legend(figure, methods)
     caption = (
-        f"{_RELIABLE} Well below its own, or with a U-shaped rank histogram, a method is too "
+        f"{_DOTTED_LINES} Well below its own, or with a U-shaped rank histogram, a method is too "
         "confident. A rise to the right means that forecasts were too low."
     )
     if spaced := [method for method in methods if gives_quantiles(comparison, method)]:
@@ -161,7 +184,7 @@ def _reliability(
 def _decomposition(comparison: Comparison, palette: Palette, methods: list[str]) -> Chart:
     figure, axes = panels(2, 2, 2.6, sharey=True)
     for axis, part in zip(axes, ("reliability", "potential"), strict=True):
-        _by_lead(
+        _draw_by_lead(
             axis, comparison, palette, comparison.diagnostics["crps_parts"].sel(part=part), methods
         )
         axis.set_title(part.capitalize())

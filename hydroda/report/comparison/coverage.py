@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from hydroda.config.experiment import ARCHIVED
 from hydroda.core.catchment import DAY_SECONDS
-from hydroda.report.ranking import Comparison, median
+from hydroda.report.comparison.ranking import Comparison, median
 from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
 from hydroda.scores.reliability import JUDGED_LEVEL, untied_coverage
 

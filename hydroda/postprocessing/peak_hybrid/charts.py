@@ -3,23 +3,26 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray
 
-from hydroda.report.drawing import COLOURS, OBSERVED, Chart, panels
+from hydroda.drawing import COLOURS, OBSERVED, Chart, MethodResults, panels
 
-_MOST_STEPS = 300
-
-
-def peak_charts(name: str, method: str, file: xarray.Dataset, unit: str) -> Iterator[Chart]:
-    name = f"{name}-{method}"
-    if "peak_estimate" in file:
-        yield _stability(name, method, file, unit)
-    yield _dependence(name, method, file, unit)
-    if "peak_score" in file:
-        yield from _jackknife(name, method, file, unit)
+_MOST_STEPS = 300  # of the jackknife's events, to keep them legible
+_LOCAL_MEANS = 6  # groups of peaks, by size
 
 
-def _stability(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
+def peak_hybrid_charts(results: MethodResults) -> Iterator[Chart]:
+    """The choice of the threshold, the conditional extreme model, and the jackknife."""
+    if "peak_estimate" in results.dataset:
+        yield _threshold_stability(results)
+    if "peak_flow" in results.dataset:
+        yield _conditional_extremes(results)
+    if "peak_score" in results.dataset:
+        yield _jackknife_events(results)
+        yield _jackknife_scores(results)
+
+
+def _threshold_stability(results: MethodResults) -> Chart:
+    file, unit = results.dataset, results.flow_unit
     figure, axes = panels(2, 2, 2.3)
     for index, (axis, label) in enumerate(zip(axes, ("Shape", "Modified scale"), strict=True)):
         axis.plot(file["peak_candidate"], file["peak_estimate"][index], "o", color="#999999")
@@ -30,15 +33,16 @@ def _stability(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart
         f"The GPD of the simulated peaks. The threshold, {float(file['peak_flow'][0]):.3g} "
         f"{unit}, is where the first plateau starts."
     )
-    return Chart(f"{name}-threshold", f"Threshold: {method}", caption, figure)
+    return results.chart("threshold", "Threshold", caption, figure)
 
 
-def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Chart:
+def _conditional_extremes(results: MethodResults) -> Chart:
+    file, unit = results.dataset, results.flow_unit
     figure, (plain, size, fit) = panels(3, 3, 2.6)
     simulated, observed = file["peak_maxima"].values
     residual = file["peak_residual"].values
     flow = file["peak_flow"].values
-    groups = np.array_split(simulated.argsort(), 6)
+    groups = np.array_split(simulated.argsort(), _LOCAL_MEANS)
     for axis, values, title in (
         (plain, residual, "Residual Z"),
         (size, np.abs(residual - residual.mean()) / residual.std(), "Its standardised size"),
@@ -53,9 +57,8 @@ def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Char
     low, median, high = file["peak_quantile"].values
     fit.fill_between(flow, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
     fit.plot(flow, flow, color="#555555", linestyle="--", label="uncorrected")
-    fit.plot(
-        flow, median, color=COLOURS[0], linewidth=3.5, label="maximum"
-    )  # the next may lie on it
+    # Wide, since the next line may lie on it.
+    fit.plot(flow, median, color=COLOURS[0], linewidth=3.5, label="maximum")
     fit.plot(flow, file["peak_elm"], color=COLOURS[1], label="other steps")
     if "peak_applied" in file:  # release 0.1.0 did not store it
         fit.plot(flow, file["peak_applied"], color="black", linestyle=":", label="applied")
@@ -73,10 +76,11 @@ def _dependence(name: str, method: str, file: xarray.Dataset, unit: str) -> Char
             f" In cross-validation the whole correction takes the NSE from {before:.3f} to "
             f"{after:.3f}; {float(file['peak_strength']):.0%} of it is applied."
         )
-    return Chart(f"{name}-extremes", f"Conditional extremes: {method}", caption, figure)
+    return results.chart("extremes", "Conditional extremes", caption, figure)
 
 
-def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Iterator[Chart]:
+def _jackknife_events(results: MethodResults) -> Chart:
+    file, unit = results.dataset, results.flow_unit
     event, observed, simulated, hybrid, low, high = file["peak_jackknife"].values[:, :_MOST_STEPS]
     figure, (axis,) = panels(1, 1, 2.8)
     places = np.arange(len(event)) + 2 * event
@@ -103,8 +107,11 @@ def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Itera
         "their maxima. Later events are among those, so this is no forecast. The whole "
         "correction is shown, whatever share of it the forecasts get."
     )
-    yield Chart(f"{name}-events", f"Jackknife: {method}", caption, figure)
+    return results.chart("events", "Jackknife", caption, figure)
 
+
+def _jackknife_scores(results: MethodResults) -> Chart:
+    file, unit = results.dataset, results.flow_unit
     figure, axes = panels(file.sizes["peak_metric"], 3, 1.7, sharex=True)
     for axis, metric in zip(axes, file["peak_metric"].values, strict=True):
         before, after = file["peak_score"].sel(peak_metric=metric).values.T
@@ -112,9 +119,9 @@ def _jackknife(name: str, method: str, file: xarray.Dataset, unit: str) -> Itera
         axis.plot(file["peak_threshold"], after, "o-", color=COLOURS[0])
         axis.set_title(metric)
     figure.supxlabel(f"Threshold ({unit})", fontsize=9)
-    yield Chart(
-        f"{name}-jackknife",
-        f"Jackknife by threshold: {method}",
+    return results.chart(
+        "jackknife",
+        "Jackknife by threshold",
         "Over the steps above each threshold: uncorrected in grey, the hybrid in blue.",
         figure,
     )

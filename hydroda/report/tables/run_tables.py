@@ -5,13 +5,13 @@ from math import isfinite
 
 import xarray
 
-from hydroda.report.choices import choices
-from hydroda.report.coverage import reliable_coverage
-from hydroda.report.findings import coverage_note, fair_crps_note, thinning_note, weather_note
-from hydroda.report.numbers import between, flow_unit, number
-from hydroda.report.ranking import WIDEST_TIE, Comparison, Standing, median
+from hydroda.report.comparison.coverage import reliable_coverage
+from hydroda.report.comparison.ranking import WIDEST_TIE, Comparison, Standing, median
+from hydroda.report.number_formats import between, flow_unit, number
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
+from hydroda.report.tables.notes import coverage_note, fair_crps_note, thinning_note, weather_note
+from hydroda.report.tables.source_weights import choices
 from hydroda.scores.bootstrap import CONFIDENCE
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.scores.reliability import LEVELS

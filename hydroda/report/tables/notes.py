@@ -5,8 +5,8 @@ from math import isfinite
 from typing import Any
 
 from hydroda.config.experiment import ARCHIVED
-from hydroda.report.coverage import gives_quantiles, judge_coverage
-from hydroda.report.ranking import Comparison, Standing
+from hydroda.report.comparison.coverage import gives_quantiles, judge_coverage
+from hydroda.report.comparison.ranking import Comparison, Standing
 from hydroda.scores.ensemble import fair_crps
 from hydroda.scores.metrics import metric
 from hydroda.scores.reliability import JUDGED_LEVEL, coverage

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.report.ranking import Comparison
+from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.sections import Section
 from hydroda.store import netcdf
 

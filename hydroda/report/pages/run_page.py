@@ -1,17 +1,17 @@
 """A run's HTML page: what it holds, and in which order."""
 
-from hydroda.report.attributes import Relations
-from hydroda.report.catchment_charts import CatchmentCharts
-from hydroda.report.choices import choices
-from hydroda.report.drawing import Palette
-from hydroda.report.findings import findings
-from hydroda.report.html import Page, Part, warnings_of
-from hydroda.report.numbers import number
-from hydroda.report.ranking import Comparison
+from hydroda.drawing import Palette
+from hydroda.report.comparison.attributes import Relations
+from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.figures.catchment import CatchmentCharts
+from hydroda.report.figures.verification import verification_charts
+from hydroda.report.number_formats import number
+from hydroda.report.pages.html import Page, Part, warnings_of
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
-from hydroda.report.summary import absences, ranking_table, score_table
-from hydroda.report.verification_charts import verification_charts
+from hydroda.report.tables.notes import findings
+from hydroda.report.tables.run_tables import absences, ranking_table, score_table
+from hydroda.report.tables.source_weights import choices
 from hydroda.scores.metrics import metric
 from hydroda.store.run import Run
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hydroda.report.factorial import Factorial
-from hydroda.report.findings import coverage_note, thinning_note, weather_note
-from hydroda.report.numbers import number, p_value
+from hydroda.report.comparison.sweep_analysis import Factorial
+from hydroda.report.number_formats import number, p_value
 from hydroda.report.sections import Section
+from hydroda.report.tables.notes import coverage_note, thinning_note, weather_note
 from hydroda.scores.anova import Anova, Effect
 
 _BEST_CELLS, _MOST_FAILURES, _MOST_INTERACTIONS = 20, 20, 15

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from hydroda.report.drawing import COLOURS, Chart, panels
-from hydroda.report.factorial import Factorial
-from hydroda.report.html import Page, Part, warnings_of
-from hydroda.report.numbers import flow_unit, p_value, with_unit
+from hydroda.drawing import COLOURS, Chart, panels
+from hydroda.report.comparison.sweep_analysis import Factorial
+from hydroda.report.figures.members import member_chart, members_of
+from hydroda.report.number_formats import flow_unit, p_value, with_unit
+from hydroda.report.pages.html import Page, Part, warnings_of
 from hydroda.report.selection import Selection
-from hydroda.report.study_charts import member_chart, members_of
-from hydroda.report.sweep_tables import sweep_tables
+from hydroda.report.tables.sweep_tables import sweep_tables
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.store.run import Sweep
 

@@ -10,8 +10,8 @@ import xarray
 
 from hydroda.errors import HydrodaError, unknown
 from hydroda.forecasting.settings.hindcast_settings import BASELINES
-from hydroda.report.numbers import number
-from hydroda.report.ranking import common_step, lead_name, usual_leads
+from hydroda.report.comparison.ranking import common_step, lead_name, usual_leads
+from hydroda.report.number_formats import number
 from hydroda.report.selection import Selection
 from hydroda.scores.anova import Anova, anova
 from hydroda.scores.metrics import metric

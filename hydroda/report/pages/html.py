@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from hydroda.drawing import Chart, styled
 from hydroda.errors import HydrodaError
-from hydroda.report.drawing import Chart, styled
 from hydroda.report.sections import Section
 from hydroda.store.files import whole
 
@@ -32,6 +32,10 @@ class Page:
     parts: list[Part]
     colours: dict[str, str]
 
+    def charts(self) -> Iterator[Chart]:
+        """Draw the charts of every part in turn. A page can be drawn only once."""
+        return (chart for part in self.parts for chart in part.charts)
+
 
 def warnings_of(manifest: Mapping[str, Any]) -> list[Section]:
     return [Section("Warnings", notes=manifest["warnings"])] if manifest["warnings"] else []
@@ -42,7 +46,7 @@ def render_html(page: Page, manifest: dict[str, object]) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(chart.image("svg")).decode()
 
     environment = Environment(
-        loader=PackageLoader("hydroda.report", "."),
+        loader=PackageLoader("hydroda.report.pages", "."),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -58,7 +62,7 @@ def render_html(page: Page, manifest: dict[str, object]) -> str:
 
 def save_figures(page: Page, folder: Path, forms: Iterable[str]) -> Iterator[Path]:
     with styled():
-        for chart in (chart for part in page.parts for chart in part.charts):
+        for chart in page.charts():
             for form in forms:
                 path = folder / f"{chart.name}.{form}"
                 try:

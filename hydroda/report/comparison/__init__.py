@@ -1,0 +1,1 @@
+"""The statistics behind a report: rankings, coverage and the analysis of a sweep."""
