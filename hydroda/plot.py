@@ -257,7 +257,7 @@ def reliability(
     Args:
         run: From `hydroda.run`, `open_run` or `Sweep.cell`.
         period: `test` or `validation`.
-        catchments: The ids of those to summarise. Default: all.
+        catchments: The ids of those to run_tables. Default: all.
         leads: In steps. Default: the first, the last, and one between.
 
     Returns:

@@ -96,20 +96,24 @@ def report(
                 log.warning("absent from these results: %s", failure)
         if figure_format and not figures:
             log.warning("--figure-format is not used without --figures.")
+        files = None
         if figures:
-            from hydroda.report.pages.html import save_figures
+            from hydroda.report.pages.html import FigureFolder
 
-            forms = figure_format or [FigureFormat.png]
-            with terminal.stage("Drawing", 1):
-                saved = list(save_figures(page(result, selection), figures, forms))
-            log.info("Saved %d figures in %s", len(saved), figures)
+            files = FigureFolder(figures, figure_format or [FigureFormat.png])
+            if form != Format.html:  # which saves them as it draws them
+                with terminal.stage("Drawing", 1):
+                    files.save_all(page(result, selection))
+                log.info("Saved %d figures in %s", files.saved, figures)
         if form == Format.html and not output and sys.stdout.isatty():
             output = folder / "report.html"  # a terminal is no place for a page
         if form == Format.table and not output:
             show(sections(result, selection))
             return
         with terminal.stage("Writing the report", 1):
-            text = render(result, form, selection)
+            text = render(result, form, selection, files)
+        if files and form == Format.html:
+            log.info("Saved %d figures in %s", files.saved, figures)
         if output:
             save(result, text, output)
             log.info("Wrote %s", output)

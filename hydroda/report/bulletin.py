@@ -24,8 +24,15 @@ def _title(issued: IssuedForecast) -> str:
 
 
 def bulletin(issued: IssuedForecast, thresholds: Sequence[float]) -> Section:
+    """Quantiles of the flow at each lead, and the chance of passing each threshold.
+
+    Args:
+        issued: The forecast.
+        thresholds: Flows, in the forecast's own unit.
+    """
     members = _members(issued)
     quantiles = np.transpose([members.quantile(level) for level in _LEVELS])
+    # Three significant digits for a typical flow.
     decimals = int(np.clip(2 - np.floor(np.log10(max(np.median(quantiles), 1e-4))), 0, 5))
     columns = [
         "time",
@@ -60,6 +67,7 @@ def bulletin(issued: IssuedForecast, thresholds: Sequence[float]) -> Section:
 
 
 def draw(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> None:
+    """Write a PNG of the forecast's intervals, after the latest observed flows."""
     from hydroda.drawing import COLOURS, OBSERVED, Chart, panels, styled
 
     members, record = _members(issued), issued.catchment

@@ -10,25 +10,27 @@ from rich.console import Console
 from hydroda.errors import HydrodaError
 from hydroda.report.sections import Section, markdown, print_sections
 from hydroda.report.selection import Selection
-from hydroda.report.tables.run_tables import summarise
+from hydroda.report.tables.run_tables import run_tables
 from hydroda.report.tables.score_export import as_csv, as_json
 from hydroda.store.files import write_text
 from hydroda.store.run import Run, Sweep
 
 if TYPE_CHECKING:
-    from hydroda.report.pages.html import Page
+    from hydroda.report.pages.html import FigureFolder, Page
 
 
 def sections(results: Run | Sweep, selection: Selection) -> list[Section]:
+    """The tables of a run or a sweep. What only a sweep needs is imported only for one."""
     if isinstance(results, Run):
-        return summarise(results, selection)
-    from hydroda.report.comparison.sweep_analysis import Factorial
+        return run_tables(results, selection)
+    from hydroda.report.comparison.sweep_analysis import SweepAnalysis
     from hydroda.report.tables.sweep_tables import sweep_tables
 
-    return sweep_tables(Factorial(results, selection))
+    return sweep_tables(SweepAnalysis(results, selection))
 
 
 def page(results: Run | Sweep, selection: Selection) -> "Page":
+    """The contents of the HTML page. Only this imports matplotlib."""
     from hydroda.report.pages.run_page import run_page
     from hydroda.report.pages.sweep_page import sweep_page
 
@@ -37,14 +39,24 @@ def page(results: Run | Sweep, selection: Selection) -> "Page":
     return sweep_page(results, selection)
 
 
-def render(results: Run | Sweep, form: str, selection: Selection) -> str:
+def render(
+    results: Run | Sweep, form: str, selection: Selection, figures: "FigureFolder | None" = None
+) -> str:
+    """A report as text.
+
+    Args:
+        results: A run or a sweep.
+        form: `table`, `markdown`, `html`, `csv` or `json`.
+        selection: The part of the scores to report.
+        figures: Where an HTML page also saves its figures.
+    """
     if form in ("csv", "json"):
         scores = selection.apply(results.scores)
         return (as_csv if form == "csv" else as_json)(scores[selection.metrics_of(scores)])
     if form == "html":
         from hydroda.report.pages.html import render_html
 
-        return render_html(page(results, selection), results.manifest)
+        return render_html(page(results, selection), results.manifest, figures)
     tables = sections(results, selection)
     return markdown(tables) if form == "markdown" else _plain(tables)
 
@@ -56,6 +68,7 @@ def _plain(sections: Sequence[Section]) -> str:
 
 
 def save(run: Run | Sweep, text: str, path: Path) -> None:
+    """Write a report, but never over one of the run's own files or inputs."""
     kept = (run.path / name for name in ("manifest.json", *run.manifest["planned"]))
     if (
         path.resolve() in {file.resolve() for file in kept}

@@ -16,19 +16,23 @@ def number(value: float, unit: str = "1") -> str:
     return f"{value:z.{min(max(decimals, 3), 6)}f}"
 
 
-def between(ends: tuple[float, float]) -> str:
+def interval(ends: tuple[float, float]) -> str:
+    """As `0.1 to 0.2`, or nothing if the interval is unknown."""
     return f"{number(ends[0])} to {number(ends[1])}" if isfinite(ends[0]) else ""
 
 
 def p_value(p: float) -> str:
+    """Three decimals, or nothing for an effect that was not tested."""
     return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def with_unit(label: str, unit: str) -> str:
+    """As `crps (mm/d)`. A dimensionless quantity gets no unit."""
     return label if unit == "1" else f"{label} ({unit})"
 
 
 def flow_unit(step_seconds: int | None) -> str:
+    """The unit of a flow in mm per step. None stands for catchments with different steps."""
     if step_seconds is None:
         return "mm per step"
     usual = {DAY_SECONDS: "mm/d", 3600: "mm/h"}

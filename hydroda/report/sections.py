@@ -31,17 +31,18 @@ def printable(text: str) -> str:
 
 
 def print_sections(sections: Sequence[Section], console: Console) -> None:
+    """Print to a terminal, or to a console that collects plain text."""
     for index, section in enumerate(sections):
         if index:
             console.print()
         console.print(Text(printable(section.title), "bold"), soft_wrap=True)
         if section.rows:
-            console.print(_fitted(section, console), crop=False)
+            console.print(_terminal_table(section, console), crop=False)
         for note in section.notes:
             console.print(Text(printable(note), "dim"), soft_wrap=not console.is_terminal)
 
 
-def _fitted(section: Section, console: Console) -> Table:
+def _terminal_table(section: Section, console: Console) -> Table:
     """Prose wraps to the terminal. A table with numbers is never cut, even if it is too wide."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, column in enumerate(section.columns):
@@ -65,7 +66,7 @@ def _escaped(text: str) -> str:
 
 
 def markdown(sections: Sequence[Section], trusted: bool = False) -> str:
-    """`trusted` text is our own, and may use backticks."""
+    """The sections as Markdown. `trusted` text is hydroda's own, and may use backticks."""
 
     def escape(text: str) -> str:
         return text.replace("|", "\\|") if trusted else _escaped(text)

@@ -10,7 +10,7 @@ from hydroda.errors import HydrodaError, unknown
 
 @dataclass(frozen=True)
 class Selection:
-    """What is left empty is not narrowed."""
+    """A period, leads in steps, catchments' ids and a metric. What is empty is not narrowed."""
 
     period: str | None = None
     leads: Sequence[int] = ()
@@ -18,6 +18,7 @@ class Selection:
     metric: str | None = None
 
     def apply(self, scores: xarray.Dataset) -> xarray.Dataset:
+        """The selected scores. A label that they lack is a `HydrodaError`."""
         periods = [self.period] if self.period else []
         wanted: dict[str, Sequence[str | int]] = {
             "period": periods,
@@ -38,6 +39,7 @@ class Selection:
         )
 
     def metrics_of(self, scores: xarray.Dataset) -> list[str]:
+        """The names of the selected metrics among these scores."""
         held = [str(name) for name in scores.data_vars]
         if self.metric and self.metric not in held:
             raise HydrodaError(unknown("metric", self.metric, held))

@@ -11,10 +11,12 @@ from typer.testing import CliRunner
 
 import hydroda
 from hydroda.cli import app
+from hydroda.drawing import panels
 from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.figures import catchment
+from hydroda.report.pages.conclusions import conclusions
 from hydroda.report.pages.run_page import run_page
 from hydroda.report.selection import Selection
-from hydroda.report.tables.notes import findings
 from tests.support import saumon_frame, small_config
 
 NAME, LABEL = "<script>document.title = 'run'</script>", "_a $x^$ & b"
@@ -49,12 +51,12 @@ def page(run):
 
 def test_real_differences_are_told_from_chance(run):
     comparison = Comparison(run, Selection())
-    rows = comparison.standings(1)
+    rows = comparison.ranking(1)
     verdicts = {each.method: each.verdict for each in rows}
     assert verdicts["open_loop"] == verdicts["none"] == "worse"
     for each in rows:
         assert each.skill_interval[0] <= each.skill <= each.skill_interval[1]
-    assert findings(comparison, {1: rows})[0].startswith(
+    assert conclusions(comparison, {1: rows})[0].startswith(
         f"At 1 day, {rows[0].method} forecasts best"
     )
 
@@ -156,3 +158,14 @@ def test_skill_is_related_to_the_attribute_that_drives_it(tmp_path):
     assert rows["open_loop", "gauge_bias"] == (-1, "<0.001")
     assert rows["enkf", "gauge_bias"][0] > 0.6
     assert next(iter(part.charts)).image("png")
+
+
+def test_a_page_saves_its_figures_as_it_draws_them(cli, run, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        catchment, "calibration_figure", lambda *_: drawn.append(1) or panels(1, 1)[0]
+    )
+    arguments = "report --figures out -o page.html --period calibration --catchment b"
+    assert cli(arguments, run.path).exit_code == 0
+    assert [path.name for path in Path("out").iterdir()] == ["b-calibration.png"]
+    assert Path("page.html").read_text(encoding="utf-8").count("<img") == len(drawn) == 1

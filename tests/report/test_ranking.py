@@ -13,8 +13,8 @@ from hydroda.forecasting.results import verification_arrays
 from hydroda.forecasting.verification.scorer import Scorer
 from hydroda.report.comparison.coverage import judge_coverage
 from hydroda.report.comparison.ranking import Comparison
+from hydroda.report.pages.conclusions import conclusions
 from hydroda.report.selection import Selection
-from hydroda.report.tables.notes import findings
 from hydroda.report.tables.run_tables import ranking_table, score_table
 from hydroda.store.forecasts import forecast_file
 from hydroda.store.scores import write_scores
@@ -84,7 +84,7 @@ def river(days=DAYS, seen=slice(None), persistence=1, **errors):
 
 
 def ranking(comparison):
-    rows = comparison.standings(1)
+    rows = comparison.ranking(1)
     return {each.method: each for each in rows}, ranking_table(comparison, {1: rows}).notes
 
 
@@ -97,15 +97,15 @@ def test_the_method_that_wins_on_most_rivers_is_best_whatever_the_medians(compar
     assert (rows["a"].wins, rows["b"].wins, rows["b"].beats_best) == (2, 1, 1)
     assert rows["b"].verdict == "worse"
     assert rows["b"].against_best == pytest.approx(1 - 0.9 / 0.7, abs=0.05)
-    assert "It wins in 2 of 3 catchments." in findings(comparison, {1: list(rows.values())})[0]
+    assert "It wins in 2 of 3 catchments." in conclusions(comparison, {1: list(rows.values())})[0]
 
 
 def test_in_a_circle_the_method_that_beats_the_first_is_not_called_worse(compare):
     errors = {"x": (0.1, 0.2, 0.3), "y": (0.3, 0.1, 0.2), "z": (0.2, 0.3, 0.1)}
     comparison = compare({id_: river(a=a, b=b, c=c) for id_, (a, b, c) in errors.items()})
-    rows = comparison.standings(1)
+    rows = comparison.ranking(1)
     assert {(each.beats_best, each.verdict) for each in rows[1:3]} == {(2, "better"), (1, "worse")}
-    assert "No method beats all others" in findings(comparison, {1: rows})[0]
+    assert "No method beats all others" in conclusions(comparison, {1: rows})[0]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_difference_too_uncertain_to_bound_is_not_called_a_tie(compare):
     assert {rows["a"].verdict, rows["close"].verdict} == {"", "tie"}
     assert rows["erratic"].verdict == "unclear"
     assert rows["erratic"].skill_interval[1] < 1
-    text = findings(comparison, {1: list(rows.values())})[0]
+    text = conclusions(comparison, {1: list(rows.values())})[0]
     assert "too uncertain to rank erratic, which may be much worse" in text
     assert "every other method" not in text
 
@@ -169,7 +169,7 @@ def ensembles(days=DAYS, level=20):
 
 
 def coverages(comparison):
-    table = score_table(comparison, {1: comparison.standings(1)})
+    table = score_table(comparison, {1: comparison.ranking(1)})
     return {row[1]: row[2:] for row in table.rows}
 
 
@@ -227,7 +227,7 @@ def test_a_peak_correction_keeps_its_sources_kind_of_members_or_spreads_a_single
 
 
 def score_notes(comparison):
-    return " ".join(score_table(comparison, {1: comparison.standings(1)}).notes)
+    return " ".join(score_table(comparison, {1: comparison.ranking(1)}).notes)
 
 
 def test_the_fair_crps_of_quantiles_is_said_to_be_too_low(compare):

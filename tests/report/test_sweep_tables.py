@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hydroda
-from hydroda.report.comparison.sweep_analysis import Factorial
+from hydroda.report.comparison.sweep_analysis import SweepAnalysis
 from hydroda.report.pages.sweep_page import sweep_page
 from hydroda.report.selection import Selection
 from hydroda.report.tables.sweep_tables import sweep_tables
@@ -11,7 +11,7 @@ from tests.support import small_config
 
 def by_factor(sweep):
     """The first table's figures at its first lead, and its notes."""
-    table = sweep_tables(Factorial(sweep, Selection()))[0]
+    table = sweep_tables(SweepAnalysis(sweep, Selection()))[0]
     return {(row[0], row[1]): float(row[2]) for row in table.rows}, " ".join(table.notes)
 
 
@@ -62,14 +62,14 @@ def three_rivers(tmp_path):
 def test_the_level_that_wins_on_most_rivers_is_best_whatever_the_medians(three_rivers):
     skill = np.array([[0.2, 0.5, 0.8], [0.3, 0.4, 0.9]])
     three_rivers.scores["fixed_skill"].values[:] = skill[:, None, :, None, None, None]
-    levels, cells, *_ = sweep_tables(Factorial(three_rivers, Selection()))
+    levels, cells, *_ = sweep_tables(SweepAnalysis(three_rivers, Selection()))
     assert [row[1:] for row in levels.rows] == [
         ["110", "0.500", "1", "1 of 3"],
         ["900", "0.400", "2", ""],
     ]
     assert [row[0] for row in cells.rows] == ["900", "110"]
     assert cells.rows[0][cells.columns.index("coverage_90")] == "-"
-    assert sweep_page(three_rivers, Selection()).findings[0] == (
+    assert sweep_page(three_rivers, Selection()).conclusions[0] == (
         "The best skill at 1 day, 0.400, comes from model.parameters.x3 = 900. "
         "It wins in 2 of 3 catchments."
     )

@@ -6,35 +6,29 @@ import numpy as np
 import xarray
 from scipy.special import ndtri
 
-from hydroda.config.experiment import ARCHIVED
 from hydroda.core.catchment import DAY_SECONDS
+from hydroda.report.comparison.methods import forecast_method
 from hydroda.report.comparison.ranking import Comparison, median
 from hydroda.scores.bootstrap import CONFIDENCE, FEWEST_BLOCKS
 from hydroda.scores.reliability import JUDGED_LEVEL, untied_coverage
 
-_GIVE_QUANTILES = ("auto", "blend", "error_model")
 # A coverage this near to a reliable ensemble's is about right, if it is known to within twice this.
 _TOLERANCE = 0.05
-# Misses come in spells, so a period holds at most one independent case in about this many days:
-# a flood with its recession.
-_SPELL_DAYS = 10
+# Misses are autocorrelated, so a period holds at most one independent case in about this many
+# days: a flood with its recession.
+_DAYS_PER_INDEPENDENT_CASE = 10
 
 
 def gives_quantiles(comparison: Comparison, method: str) -> bool:
     """Whether its members are evenly spaced quantiles, which cover more than random draws."""
-    config = comparison.run.manifest["config"]
-    plain = method.removesuffix(ARCHIVED)
-    for each in (*config["assimilator"], *config["postprocessor"]):
-        label = f"+{each['label'] or each['name']}"
-        if each["name"] in _GIVE_QUANTILES and f"+{plain}".endswith(label):
-            return True
-        if each["name"] == "peak_hybrid" and plain.endswith(label):
-            # A rising correction keeps its source's kind of members, if the source has any.
-            source = plain.removesuffix(label) + method.removeprefix(plain)
-            single = source in comparison.methods and not comparison.has_spread(source, 1)
-            spreads = single and each["peaks"] == "distribution"
-            return spreads or gives_quantiles(comparison, source)
-    return False
+    configured = forecast_method(comparison.run.manifest["config"], method)
+    if not configured or not (postprocessor := configured.postprocessor):
+        return False
+    source = configured.source
+    return postprocessor.gives_quantiles(
+        source is not None and gives_quantiles(comparison, source),
+        source not in comparison.methods or comparison.has_spread(str(source), 1),
+    )
 
 
 def reliable_coverage(comparison: Comparison, method: str) -> xarray.DataArray:
@@ -48,16 +42,20 @@ def reliable_coverage(comparison: Comparison, method: str) -> xarray.DataArray:
     # Release 0.1.0 stored nothing of weights or ties.
     expected = found.get("reliable_coverage", 0 * found["reliability"] + drawn)
     if gives_quantiles(comparison, method):
-        # Ties spare them the same share of their misses, and never add any.
+        # Tied flows remove the same share of the misses as for random members, and never add any.
         return 1 - (1 - spaced) * ((1 - expected) / (1 - drawn)).clip(max=1)
     return expected
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """Of the 90 % interval, as medians over the catchments.
+    """The coverage of the 90 % interval, as medians over the catchments.
 
-    `excess` is that of `held` less `expected`, and `margin` is half its confidence interval.
+    Attributes:
+        held: The share of the observed flows inside the interval.
+        expected: The share that a reliable ensemble like this one would hold.
+        excess: The median of each catchment's `held` less its `expected`.
+        margin: Half the confidence interval of `excess`.
     """
 
     held: float
@@ -67,6 +65,7 @@ class Coverage:
 
     @property
     def verdict(self) -> str:
+        """In the report's words: too confident, too wide, about right, or not known."""
         if abs(self.excess) > max(_TOLERANCE, self.margin):
             return "too confident" if self.excess < 0 else "too wide"
         if abs(self.excess) <= _TOLERANCE and self.margin <= 2 * _TOLERANCE:
@@ -75,16 +74,18 @@ class Coverage:
 
 
 def judge_coverage(comparison: Comparison, method: str, lead: int) -> Coverage:
+    """Compare a method's 90 % interval at one lead with that of a reliable ensemble."""
     found = comparison.diagnostics.sel({"method": method, "lead": lead}).sel(level=JUDGED_LEVEL)
     held = found["reliability"]
     expected = reliable_coverage(comparison, method).sel(lead=lead, level=JUDGED_LEVEL)
     filled = comparison.filled_blocks(lead)
 
-    # The bootstrap knows nothing of spells that the period happens to lack, so this is its floor.
-    scores = comparison.cell(method, lead)
+    # The bootstrap cannot see floods that the period happens to lack, so the margin is at least
+    # the binomial one of the period's independent cases.
+    scores = comparison.scores_of(method, lead)
     lengths = comparison.block_times.diff("block").mean("block")
     days = (filled * lengths).fillna(scores["pairs"] * scores["step_seconds"] / DAY_SECONDS)
-    cases = (days / _SPELL_DAYS).clip(1, scores["pairs"]).where(scores["pairs"] > 0)
+    cases = (days / _DAYS_PER_INDEPENDENT_CASE).clip(1, scores["pairs"]).where(scores["pairs"] > 0)
     variance = median(expected * (1 - expected) / cases)
     margin = float(ndtri((1 + CONFIDENCE) / 2) * np.sqrt(max(variance, 0)))
 

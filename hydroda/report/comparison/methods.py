@@ -9,13 +9,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import ValidationError
+
 from hydroda.assimilation import ASSIMILATORS
 from hydroda.calibration import CALIBRATORS
 from hydroda.config.experiment import ARCHIVED
 from hydroda.errors import OptionError
+from hydroda.forecasting.forecasters.auto import Auto
 from hydroda.models import MODELS
 from hydroda.options import Method
 from hydroda.postprocessing import POSTPROCESSORS
+from hydroda.postprocessing.error_model.method import ErrorModel
+from hydroda.postprocessing.protocol import Postprocessor
 from hydroda.registry import Registry, is_python_object
 
 
@@ -37,6 +42,25 @@ class ConfiguredMethod:
         try:
             return self.registry[name]
         except OptionError:
+            return None
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether it is `auto`, which brings its own models and sources."""
+        found = self._class_named(self.settings["name"])
+        return found is not None and issubclass(found, Auto)
+
+    @property
+    def postprocessor(self) -> Postprocessor | None:
+        """What made its members, or None for an assimilator and for what cannot be loaded."""
+        if self.is_auto:
+            return ErrorModel()
+        found = self._class_named(self.settings["name"])
+        if found is None or not issubclass(found, Postprocessor):
+            return None
+        try:
+            return found.model_validate(self.settings)
+        except ValidationError:
             return None
 
     @property

@@ -25,6 +25,7 @@ WIDEST_TIE = 0.25
 
 
 def usual_leads(horizon: int) -> list[int]:
+    """The first lead, the last, and one between: 1, 3 and 10 for a horizon of ten steps."""
     return sorted({1, max(1, round(0.3 * horizon)), horizon})
 
 
@@ -35,20 +36,29 @@ def common_step(scores: xarray.Dataset) -> int | None:
 
 
 def lead_name(step_seconds: int | None, lead: int) -> str:
+    """A lead in steps as a time, such as `3 days`, where the catchments share a step."""
     return format_step(step_seconds, lead) if step_seconds else f"step {lead}"
 
 
 def median(values: xarray.DataArray) -> float:
+    """Over all values that are not NaN; NaN, without a warning, if there is none."""
     known = values.values[~np.isnan(values.values)]
     return float(np.median(known)) if known.size else np.nan
 
 
 @dataclass(frozen=True)
-class Standing:
+class MethodRank:
     """A method's place at one lead, over the `catchments` that are ranked.
 
-    `skill` is its median skill against persistence, and `against_best` that against the best
-    method. It is the best of all in `wins` catchments, and ahead of the best in `beats_best`.
+    Attributes:
+        method: Its label.
+        skill: Its median CRPS skill score against persistence.
+        skill_interval: The confidence interval of `skill`, or NaN.
+        against_best: Its median skill score against the best method.
+        against_best_interval: The confidence interval of `against_best`, or NaN.
+        wins: The number of catchments in which it is the best of all.
+        beats_best: The number in which it is ahead of the best method.
+        catchments: The number that are ranked.
     """
 
     method: str
@@ -62,7 +72,7 @@ class Standing:
 
     @property
     def verdict(self) -> str:
-        """It can be "better" only where no method beats all others."""
+        """Against the best: tie, unclear, worse or, where no method beats all others, better."""
         low, high = self.against_best_interval
         if low <= 0 <= high:
             return "tie" if low >= -WIDEST_TIE else "unclear"
@@ -70,7 +80,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Sample:
+class RankedCatchments:
     """The catchments that are ranked at one lead, and whether they have the blocks for intervals.
 
     `causes` says what is wrong with each catchment that is left out, or that has too few blocks.
@@ -82,7 +92,19 @@ class Sample:
 
 
 class Comparison:
-    """One period of a run, over the catchments that every method with results finished."""
+    """One period of a run, over the catchments that every method with results finished.
+
+    Attributes:
+        run: The results.
+        period: Its name.
+        methods: The labels of those that have any score.
+        catchments: The ids of those that are compared.
+        left_out: The ids of those that some method did not finish.
+        scores: The selected metrics by catchment, method and lead.
+        step_seconds: None if the catchments differ in it.
+        leads: Those to show, in steps.
+        first_lead: The first of them above 0, or 0 if there is none.
+    """
 
     def __init__(self, run: Run, selection: Selection) -> None:
         self.run, self.period = run, selection.period or "test"
@@ -97,14 +119,16 @@ class Comparison:
         self.step_seconds = common_step(self.scores)
         usual = [0] if self.period == "calibration" else usual_leads(int(run.scores["lead"].max()))
         self.leads = sorted(set(selection.leads)) or usual
+        self.first_lead = next((lead for lead in self.leads if lead), 0)
 
     @cached_property
     def diagnostics(self) -> xarray.Dataset:
+        """The run's diagnostics, for the same period, catchments and methods as `scores`."""
         return self.run.diagnostics.sel(self._where)
 
     def has_spread(self, method: str, lead: int) -> bool:
         """Whether its members differ, in any forecast."""
-        cell = self.cell(method, lead)
+        cell = self.scores_of(method, lead)
         if "with_spread" in cell.coords and cell["with_spread"].notnull().any():
             return bool((cell["with_spread"] > 0).any())
         # Release 0.1.0 did not store it. A single series covers alike at every level, and an
@@ -116,6 +140,7 @@ class Comparison:
 
     @cached_property
     def ensembles(self) -> list[str]:
+        """The methods whose members differ, at any lead that is shown."""
         return [
             method
             for method in self.methods
@@ -123,12 +148,14 @@ class Comparison:
         ]
 
     def lead_name(self, lead: int) -> str:
+        """A lead in steps as a time, such as `3 days`, where the catchments share a step."""
         return lead_name(self.step_seconds, lead)
 
     def span(self, catchment: str) -> list[str]:
+        """The period's start and end in a catchment, as the config gives them."""
         return self.run.manifest["catchments"][catchment]["periods"][self.period]
 
-    def _covered(self, catchment: str) -> tuple[str, ...]:
+    def _dates(self, catchment: str) -> tuple[str, ...]:
         """The period's ends. A year or a month may reach past the record, so that is looked up."""
         span = self.span(catchment)
         if min(map(len, span)) >= len("2000-01-01"):
@@ -139,13 +166,15 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        spans = {self._covered(id_) for id_ in self.catchments}
+        """The run's name, the catchments and the period."""
+        spans = {self._dates(id_) for id_ in self.catchments}
         dates = f" {' to '.join(spans.pop())}" if len(spans) == 1 else ""
         count = len(self.catchments)
         where = self.catchments[0] if count == 1 else f"median of {count} catchments"
         return f"{self.run.manifest['config']['name']}: {where}, {self.period} period{dates}"
 
-    def cell(self, method: str, lead: int) -> xarray.Dataset:
+    def scores_of(self, method: str, lead: int) -> xarray.Dataset:
+        """One method's scores at one lead, by catchment."""
         return self.scores.sel({"method": method, "lead": lead})
 
     @cached_property
@@ -160,7 +189,7 @@ class Comparison:
         filled = self.diagnostics["block_crps"].notnull().any(["method", "lead"]).values
         reached = (filled * np.arange(1, middles.shape[1] + 1)).max(axis=1)
         for row, id_, step, reach in zip(middles, self.catchments, steps, reached, strict=True):
-            start, end = self._covered(id_)
+            start, end = self._dates(id_)
             first, last = np.array(instants_of((start, end))).astype(float) / DAY_SECONDS
             length = round((last - first) / step)
             count = max(1, length // block_length(length, step, horizon))
@@ -173,12 +202,12 @@ class Comparison:
         return self.diagnostics["block_crps"].sel(lead=lead).notnull().any("method").sum("block")
 
     def bootstrap(self, sums: xarray.DataArray, reference: int) -> Bootstrap:
-        """Of `sums[catchment, series, block]`."""
+        """The block bootstrap of `sums[catchment, series, block]`, against series `reference`."""
         middles = self.block_times.sel(catchment=sums["catchment"]).values
         return Bootstrap(on_shared_dates(sums.values, middles), reference)
 
-    def sample(self, lead: int) -> Sample:
-        """A catchment with too few blocks is left out, unless all are such."""
+    def ranked_catchments(self, lead: int) -> RankedCatchments:
+        """The catchments to rank. One with too few blocks is left out, unless all are such."""
         scores = self.scores.sel(lead=lead)
         skill = scores["skill"].dropna("method", how="all")
         causes, short = {}, {}
@@ -197,12 +226,12 @@ class Comparison:
             elif not known.all():
                 causes[id_] = "a method has no score"
             elif filled < FEWEST_BLOCKS:
-                short[id_] = self._shortage(filled, blocks)
+                short[id_] = self._too_few_blocks(filled, blocks)
         ranked = [id_ for id_ in self.catchments if id_ not in causes]
         long = [id_ for id_ in ranked if id_ not in short]
-        return Sample(long or ranked, bool(long), causes | short)
+        return RankedCatchments(long or ranked, bool(long), causes | short)
 
-    def _shortage(self, filled: int, blocks: int) -> str:
+    def _too_few_blocks(self, filled: int, blocks: int) -> str:
         needed = f"and intervals need {FEWEST_BLOCKS}"
         if blocks < FEWEST_BLOCKS:
             return f"the {self.period} period is too short: it makes {blocks} blocks, {needed}"
@@ -211,12 +240,14 @@ class Comparison:
         what = "forecasts with an observed flow" if sparse else "observed flows"
         return f"{what} fall in only {filled} of {blocks} blocks, {needed}"
 
-    def standings(self, lead: int) -> list[Standing]:
+    def ranking(self, lead: int) -> list[MethodRank]:
         """The methods that were scored at this lead: the best first, except at lead 0."""
         scores = self.scores.sel(lead=lead)
         methods = scores["method"].values[scores["pairs"].any("catchment")].tolist()
-        if not (lead and methods and (sample := self.sample(lead)).catchments):
-            return [Standing(name, median(self.cell(name, lead)["skill"])) for name in methods]
+        if not (lead and methods and (sample := self.ranked_catchments(lead)).catchments):
+            return [
+                MethodRank(name, median(self.scores_of(name, lead)["skill"])) for name in methods
+            ]
         skill = scores["skill"].sel(catchment=sample.catchments).dropna("method")
         ranked = skill["method"].values.tolist()
         # Differences of these are log ratios of the CRPS, in which that of persistence cancels.
@@ -231,12 +262,13 @@ class Comparison:
             bootstrap = self.bootstrap(sums, ranked.index("persistence"))
             margins = bootstrap.log_ratio_margins()
             versus = 1 - np.exp([behind + margins[:, best], behind - margins[best]]).T
-            # Against persistence as the best, skill is 'vs best', and was picked as that was.
+            # If persistence is the best, skill is the skill against the best, and its interval
+            # must likewise allow for the best being picked afterwards.
             picked = ranked[best] == "persistence"
             intervals = versus.copy() if picked else 1 - bootstrap.ratio_intervals()[:, ::-1]
             versus[best] = np.nan
         return [
-            Standing(
+            MethodRank(
                 ranked[at],
                 median(skill[:, at]),
                 (intervals[at, 0], intervals[at, 1]),
@@ -247,4 +279,4 @@ class Comparison:
                 len(sample.catchments),
             )
             for at in order
-        ] + [Standing(name, np.nan) for name in methods if name not in ranked]
+        ] + [MethodRank(name, np.nan) for name in methods if name not in ranked]

@@ -21,12 +21,24 @@ from hydroda.store.manifest import MANIFEST, read_manifest
 from hydroda.store.run import Sweep
 
 
-class Factorial:
+class SweepAnalysis:
     """One period of a sweep: a row for each cell, replicate, catchment, method and lead.
 
     The response is `skill`, against the persistence that sees every flow, unless a metric is
     chosen. The baselines are left out, but for an open loop that is all there is. Where a cell has
     several methods, `method` counts as one more factor.
+
+    Attributes:
+        response: The metric that is analysed.
+        leads: Those to show, in steps. Cells are ranked at the first.
+        factors: Those with more than one level in a catchment.
+        levels: By factor.
+        keys: The columns that tell cells apart.
+        rows: The scores of the methods.
+        open_loop: The scores of the open loop, in the same columns.
+        withholds_flows: Whether some cell hides or delays observations.
+        no_common_catchment: Whether no catchment is in every cell.
+        left_out: The catchments that some cell did not finish.
     """
 
     def __init__(self, sweep: Sweep, selection: Selection) -> None:
@@ -41,7 +53,7 @@ class Factorial:
         self.leads = sorted(set(selection.leads)) or _usual_leads(scores, config["analysis"])
 
         rows = _as_rows(scores.sel(lead=self.leads), config)
-        self.withholds = not rows["skill"].equals(rows["fixed_skill"])
+        self.withholds_flows = not rows["skill"].equals(rows["fixed_skill"])
         rows = rows.assign(skill=rows["fixed_skill"])
         if "with_spread" in rows:  # release 0.1.0 did not store it
             of_spread = [name for name in self.metrics if metric(name).needs_spread]
@@ -66,8 +78,8 @@ class Factorial:
 
         cells = rows.drop_duplicates([*self.keys, "catchment"]).groupby("catchment").size()
         whole = cells.index[cells == len(rows.drop_duplicates(self.keys))]
-        self.uneven = len(rows) > 0 and not len(whole)
-        self.left_out = [] if self.uneven else sorted(set(cells.index) - set(whole))
+        self.no_common_catchment = len(rows) > 0 and not len(whole)
+        self.left_out = [] if self.no_common_catchment else sorted(set(cells.index) - set(whole))
         self.rows = rows[~rows["catchment"].isin(self.left_out)]
         self.open_loop = open_loop[~open_loop["catchment"].isin(self.left_out)]
 
@@ -78,10 +90,12 @@ class Factorial:
         return rows[whole] if whole.any() else rows
 
     def lead_name(self, lead: int) -> str:
+        """A lead in steps as a time, such as `3 days`."""
         return lead_name(self.step_seconds, lead)
 
     @property
     def title(self) -> str:
+        """The sweep's name, its size and the period."""
         manifest = self.sweep.manifest
         count = self.rows["catchment"].nunique()
         where = f"{len(manifest['cells'])} cells on {count} catchment{'' if count == 1 else 's'}"
@@ -107,15 +121,16 @@ class Factorial:
     @cached_property
     def best_cells(self) -> pd.DataFrame:
         """At the first lead, in the order of `compare`, with their medians over the catchments."""
-        rows = self.at(self.leads[0])
+        rows = self.replicate_means(self.leads[0])
         medians = rows.drop(columns="catchment").groupby(self.keys).median()
         return self.compare(rows, self.keys).join(medians).reset_index()
 
     def format(self, value: float, name: str | None = None) -> str:
+        """A value of the named metric, or else of the response, as it is written."""
         name = name or self.response
         return number(value, "1" if name == "skill" else metric(name).unit)
 
-    def at(self, lead: int) -> pd.DataFrame:
+    def replicate_means(self, lead: int) -> pd.DataFrame:
         """The replicates' means, for each cell and catchment."""
         rows = self.rows[self.rows["lead"] == lead]
         return (
@@ -150,19 +165,26 @@ class Factorial:
         return total / self.sweep.manifest["config"]["replicates"]
 
     @cached_property
-    def units(self) -> pd.DataFrame:
-        """What the ANOVA counts as independent. Seeds of one catchment are not, beside others."""
+    def experimental_units(self) -> pd.DataFrame:
+        """What the ANOVA takes as independent: catchments or, if there is one, replicates."""
         alone = self.rows["catchment"].nunique() == 1
-        rows = self.rows[self.rows["lead"] == self.leads[0]] if alone else self.at(self.leads[0])
+        rows = (
+            self.rows[self.rows["lead"] == self.leads[0]]
+            if alone
+            else self.replicate_means(self.leads[0])
+        )
         return rows.dropna(subset=self.response)
 
     @cached_property
     def anova(self) -> Anova | None:
-        if not self.factors or self.units.empty:
+        """Of the response at the first lead, with catchments as blocks; None without factors."""
+        if not self.factors or self.experimental_units.empty:
             return None
-        factors = {name: self.units[name].to_numpy(str) for name in self.factors}
+        factors = {name: self.experimental_units[name].to_numpy(str) for name in self.factors}
         return anova(
-            self.units[self.response].to_numpy(), factors, self.units["catchment"].to_numpy(str)
+            self.experimental_units[self.response].to_numpy(),
+            factors,
+            self.experimental_units["catchment"].to_numpy(str),
         )
 
 
@@ -170,8 +192,8 @@ def _usual_leads(scores: xarray.Dataset, analysis: dict[str, Any]) -> list[int]:
     """The sweep's own, or else those of the shortest horizon, which every cell has."""
     if analysis["lead"] is not None:
         return [analysis["lead"]]
-    reach = (scores["pairs"] > 0).sum("lead").values
-    return usual_leads(max(1, int(reach[reach > 0].min(initial=reach.max())) - 1))
+    lead_counts = (scores["pairs"] > 0).sum("lead").values
+    return usual_leads(max(1, int(lead_counts[lead_counts > 0].min(initial=lead_counts.max())) - 1))
 
 
 def _as_rows(scores: xarray.Dataset, config: dict[str, Any]) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from hydroda.report.comparison.methods import (
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.figures import time_series
 from hydroda.report.figures.calibration import calibration_figure, sensitivity_chart
-from hydroda.report.figures.members import member_chart, members_of
+from hydroda.report.figures.members import member_chart, member_scores
 from hydroda.report.number_formats import flow_unit
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class CatchmentCharts:
         self._step_seconds = int(self._record.attrs["step_seconds"])
         self._unit = flow_unit(self._step_seconds)
         self._period = slice(*comparison.span(catchment))
-        self._lead = next((lead for lead in comparison.leads if lead), 0)
+        self._lead = comparison.first_lead
         skill = comparison.scores["skill"].sel(catchment=catchment, lead=self._lead).to_series()
         ranked = skill.drop(list(BASELINES), errors="ignore").dropna().nlargest(_MOST_METHODS)
         self._methods = [method for method in comparison.methods if method in ranked]
@@ -132,7 +132,7 @@ class CatchmentCharts:
 
     def _members(self, files: Files) -> Iterator[Chart]:
         found = {
-            method: members_of(files[method], self._comparison.period, self._lead)
+            method: member_scores(files[method], self._comparison.period, self._lead)
             for method in self._methods
         }
         if any(found.values()):

@@ -51,7 +51,7 @@ def member_chart(
     return Chart(f"{name}-members", "The members, one by one", caption, figure)
 
 
-def members_of(file: xarray.Dataset, period: str, lead: int) -> xarray.Dataset:
+def member_scores(file: xarray.Dataset, period: str, lead: int) -> xarray.Dataset:
     """The `member_*` variables of a method's file, at one period and lead; perhaps none."""
     names = [name for name in file.data_vars if str(name).startswith("member_")]
     if not names:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from hydroda.arrays import Floats
 from hydroda.core.catchment import DAY_SECONDS
 from hydroda.drawing import Chart, Palette, panels
+from hydroda.report.comparison.attributes import MOST_ATTRIBUTES, Correlation
 from hydroda.report.comparison.coverage import gives_quantiles, reliable_coverage
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.number_formats import flow_unit
@@ -118,7 +119,7 @@ def _distribution(comparison: Comparison, palette: Palette, leads: list[int]) ->
     figure, axes = panels(len(leads), 4, 0.9 + 0.32 * len(methods), sharey=True)
     for axis, lead in zip(axes, leads, strict=True):
         for place, method in enumerate(methods):
-            skill = comparison.cell(method, lead)["skill"].dropna("catchment").values
+            skill = comparison.scores_of(method, lead)["skill"].dropna("catchment").values
             axis.boxplot(
                 skill.clip(min=-1),
                 positions=[place],
@@ -195,3 +196,19 @@ def _decomposition(comparison: Comparison, palette: Palette, methods: list[str])
         "ensemble's spread and bias could remove the reliability part; the potential would remain."
     )
     return Chart("decomposition", "What the error is made of", caption, figure)
+
+
+def attribute_charts(
+    correlations: dict[str, list[Correlation]], palette: Palette
+) -> Iterator[Chart]:
+    """Skill against the attributes that it is most correlated with, in a row for each method."""
+    if not correlations:
+        return
+    figure, axes = panels(MOST_ATTRIBUTES * len(correlations), MOST_ATTRIBUTES, 1.8, sharey="row")
+    for row, (method, strongest) in enumerate(correlations.items()):
+        axes[MOST_ATTRIBUTES * row].set_ylabel(method)
+        for axis, each in zip(axes[MOST_ATTRIBUTES * row :], strongest, strict=False):
+            axis.plot(each.values, each.skill, "o", color=palette.colour(method), alpha=0.7)
+            axis.set(xlabel=each.attribute, title=f"ρ = {each.rho:.2f}")
+    caption = "A dot for each catchment. The skills are those of the table above."
+    yield Chart("attributes", "Skill and attributes", caption, figure)

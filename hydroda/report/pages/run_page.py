@@ -1,17 +1,17 @@
 """A run's HTML page: what it holds, and in which order."""
 
 from hydroda.drawing import Palette
-from hydroda.report.comparison.attributes import Relations
+from hydroda.report.comparison.attributes import Correlation, attribute_correlations
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.figures.catchment import CatchmentCharts
-from hydroda.report.figures.verification import verification_charts
-from hydroda.report.number_formats import number
+from hydroda.report.figures.verification import attribute_charts, verification_charts
+from hydroda.report.number_formats import number, p_value
+from hydroda.report.pages.conclusions import conclusions
 from hydroda.report.pages.html import Page, Part, warnings_of
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
-from hydroda.report.tables.notes import findings
-from hydroda.report.tables.run_tables import absences, ranking_table, score_table
-from hydroda.report.tables.source_weights import choices
+from hydroda.report.tables.run_tables import missing_results, ranking_table, score_table
+from hydroda.report.tables.source_weights import source_weight_tables
 from hydroda.scores.metrics import metric
 from hydroda.store.run import Run
 
@@ -19,16 +19,20 @@ _MOST_CATCHMENTS_IN_DETAIL = 12
 
 
 def run_page(run: Run, selection: Selection) -> Page:
+    """The ranking and the figures over all catchments, then each catchment in detail."""
     comparison = Comparison(run, selection)
     palette = Palette(run.scores["method"].values.tolist())
-    standings = {lead: comparison.standings(lead) for lead in comparison.leads}
-    ranking = ranking_table(comparison, standings)
-    ranking.title = "Ranking"
-    rankings = [ranking] if ranking.rows else []
+    rankings = {lead: comparison.ranking(lead) for lead in comparison.leads}
+    table = ranking_table(comparison, rankings)
+    table.title = "Ranking"
+    first = [table] if table.rows else []
     parts = [
-        Part("", rankings + absences(comparison) + warnings_of(run.manifest)),
+        Part("", first + missing_results(comparison) + warnings_of(run.manifest)),
         Part("", charts=verification_charts(comparison, palette)),
-        Part("", [score_table(comparison, standings), *choices(comparison), _run_times(run)]),
+        Part(
+            "",
+            [score_table(comparison, rankings), *source_weight_tables(comparison), _run_times(run)],
+        ),
     ]
     count = len(comparison.catchments)
     detailed = comparison.catchments
@@ -36,8 +40,9 @@ def run_page(run: Run, selection: Selection) -> Page:
         detailed = detailed[:_MOST_CATCHMENTS_IN_DETAIL]
     if count > 1:
         parts[-1].tables.append(_by_catchment(comparison, len(detailed)))
-    relations = Relations(comparison)
-    parts.append(Part("", relations.tables(), relations.charts(palette)))
+    correlations = attribute_correlations(comparison)
+    tables = _attribute_tables(comparison, correlations)
+    parts.append(Part("", tables, attribute_charts(correlations, palette)))
     attributes = {each["id"]: each["attributes"] for each in run.manifest["config"]["catchment"]}
     for id_ in detailed:
         heading = ", ".join(filter(None, (id_, attributes[id_].get("name"))))
@@ -51,7 +56,29 @@ def run_page(run: Run, selection: Selection) -> Page:
         )
     )
     colours = {method: palette.colour(method) for method in comparison.methods}
-    return Page(comparison.title, findings(comparison, standings), parts, colours)
+    return Page(comparison.title, conclusions(comparison, rankings), parts, colours)
+
+
+def _attribute_tables(
+    comparison: Comparison, correlations: dict[str, list[Correlation]]
+) -> list[Section]:
+    lead = comparison.lead_name(comparison.first_lead)
+    section = Section(
+        f"Skill at {lead}, and the catchments' attributes",
+        ["method", "attribute", "Spearman's ρ", "p"],
+        text_columns=2,
+    )
+    for method, rows in correlations.items():
+        section.breaks.append(len(section.rows))
+        section.rows += [
+            [method, each.attribute, f"{each.rho:.2f}", p_value(each.p)] for each in rows
+        ]
+    section.notes = [
+        "The strongest relations of the open loop's skill against persistence, and of each "
+        "method's against the open loop. p allows for the number of attributes tried. "
+        "Attributes go together, so these are not causes."
+    ]
+    return [section] if section.rows else []
 
 
 def _run_times(run: Run) -> Section:

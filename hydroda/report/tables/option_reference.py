@@ -24,6 +24,7 @@ from hydroda.scores.metrics import metric, metric_names
 
 
 def json_schema(sweep: bool = False) -> str:
+    """That of a run's config, or of a sweep's, for editors."""
     schema = (SweepOptions if sweep else Experiment).model_json_schema()
     return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
@@ -66,11 +67,13 @@ def reference(topic: str | None = None) -> list[Section]:
 
 
 def as_manual_page(sections: list[Section]) -> str:
+    """The Markdown of docs/options.md."""
     heading = "# Options\n\nWritten by `hydroda list --format markdown`.\n\n"
     return heading + markdown(sections, trusted=True)
 
 
 def without_backticks(sections: list[Section]) -> list[Section]:
+    """The same sections, for a terminal."""
     return [
         replace(section, rows=[[cell.replace("`", "") for cell in row] for row in section.rows])
         for section in sections

@@ -12,6 +12,7 @@ from hydroda.report.sections import Section
 
 
 def describe(loaded: LoadedCatchment, split: Split) -> Section:
+    """Each variable's origin, unit, mean and gaps, and the periods, for `hydroda check`."""
     catchment, source = loaded.catchment, loaded.source
     section = Section(
         f"{catchment.id}: {catchment.stamp(0)} to {catchment.stamp(-1)}, "
@@ -55,6 +56,7 @@ def describe(loaded: LoadedCatchment, split: Split) -> Section:
 
 
 def list_cells(design: Design, estimate: str) -> Section:
+    """Each cell's levels and seed, above an `estimate` of the work."""
     columns = ["cell", *design.written["factors"], "seed"]
     section = Section(f"{design.name}: {len(design.cells)} cells", columns, notes=[estimate])
     section.text_columns = len(columns) - 1

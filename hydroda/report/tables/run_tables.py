@@ -1,4 +1,4 @@
-"""A run in a few lines: the methods ranked at a few leads, and their scores."""
+"""A run's tables: the methods ranked at a few leads, and their scores."""
 
 from collections import defaultdict
 from math import isfinite
@@ -6,27 +6,38 @@ from math import isfinite
 import xarray
 
 from hydroda.report.comparison.coverage import reliable_coverage
-from hydroda.report.comparison.ranking import WIDEST_TIE, Comparison, Standing, median
-from hydroda.report.number_formats import between, flow_unit, number
+from hydroda.report.comparison.ranking import WIDEST_TIE, Comparison, MethodRank, median
+from hydroda.report.number_formats import flow_unit, interval, number
 from hydroda.report.sections import Section
 from hydroda.report.selection import Selection
-from hydroda.report.tables.notes import coverage_note, fair_crps_note, thinning_note, weather_note
-from hydroda.report.tables.source_weights import choices
+from hydroda.report.tables.notes import (
+    coverage_note,
+    fair_crps_note,
+    peak_scores_note,
+    weather_note,
+)
+from hydroda.report.tables.source_weights import source_weight_tables
 from hydroda.scores.bootstrap import CONFIDENCE
 from hydroda.scores.metrics import FLOW, metric
 from hydroda.scores.reliability import LEVELS
 from hydroda.store.run import Run
 
 
-def summarise(run: Run, selection: Selection) -> list[Section]:
+def run_tables(run: Run, selection: Selection) -> list[Section]:
+    """All the tables of a run's text report."""
     comparison = Comparison(run, selection)
-    standings = {lead: comparison.standings(lead) for lead in comparison.leads}
-    scores = score_table(comparison, standings)
-    if any(rows for lead, rows in standings.items() if lead):
-        sections = [ranking_table(comparison, standings), scores]
+    rankings = {lead: comparison.ranking(lead) for lead in comparison.leads}
+    scores = score_table(comparison, rankings)
+    if any(rows for lead, rows in rankings.items() if lead):
+        sections = [ranking_table(comparison, rankings), scores]
     else:
         scores.title, sections = comparison.title, [scores]
-    return sections + choices(comparison) + _sensitivities(comparison) + absences(comparison)
+    return (
+        sections
+        + source_weight_tables(comparison)
+        + _sensitivities(comparison)
+        + missing_results(comparison)
+    )
 
 
 def _sensitivities(comparison: Comparison) -> list[Section]:
@@ -37,11 +48,11 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
                 found.append(indices.load())
     if not found:
         return []
-    sure = f"{CONFIDENCE:.0%} interval"
+    level = f"{CONFIDENCE:.0%} interval"
     middle = xarray.concat(found, "catchment").median("catchment")
     section = Section(
         "Sobol' indices",
-        ["metric", "parameter", "first-order", f"first-order {sure}", "total", f"total {sure}"],
+        ["metric", "parameter", "first-order", f"first-order {level}", "total", f"total {level}"],
         text_columns=2,
     )
     for name in middle["metric"].values:
@@ -49,7 +60,7 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
         ranked = middle.sel(metric=name).to_dataframe().sort_values("total", ascending=False)
         for parameter, row in ranked.iterrows():
             cells = [
-                (number(row[kind]), between((row[f"{kind}_low"], row[f"{kind}_high"])))
+                (number(row[kind]), interval((row[f"{kind}_low"], row[f"{kind}_high"])))
                 for kind in ("first_order", "total")
             ]
             section.rows.append([name, str(parameter), *cells[0], *cells[1]])
@@ -58,7 +69,8 @@ def _sensitivities(comparison: Comparison) -> list[Section]:
     return [section]
 
 
-def absences(comparison: Comparison) -> list[Section]:
+def missing_results(comparison: Comparison) -> list[Section]:
+    """What failed or was left out, if anything."""
     notes = list(comparison.run.failures)
     if comparison.left_out:
         notes.append(
@@ -77,17 +89,18 @@ def _in_sample_note(comparison: Comparison, section: Section) -> list[str]:
     return ["* In-sample: the method was fitted to this period."] if marked else []
 
 
-def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
+def ranking_table(comparison: Comparison, rankings: dict[int, list[MethodRank]]) -> Section:
+    """The methods from the best to the worst at each lead, with bootstrap intervals."""
     several = len(comparison.catchments) > 1
     columns = ["lead", "method", "skill", "skill interval", "vs best", "vs best interval", ""]
     if several:
         columns += ["wins", "beats best"]
     section = Section(comparison.title, columns, text_columns=2)
-    for lead, rows in standings.items():
+    for lead, rows in rankings.items():
         section.breaks.append(len(section.rows))
         for place, each in enumerate(rows if lead else ()):
-            versus = [number(each.against_best), between(each.against_best_interval), each.verdict]
-            spread = "" if each.method == "persistence" else between(each.skill_interval)
+            versus = [number(each.against_best), interval(each.against_best_interval), each.verdict]
+            spread = "" if each.method == "persistence" else interval(each.skill_interval)
             counts = [str(each.wins), f"{each.beats_best} of {each.catchments}"]
             if not place:
                 versus, counts[1] = ["", "", "best" if isfinite(each.skill) else ""], ""
@@ -104,26 +117,26 @@ def ranking_table(comparison: Comparison, standings: dict[int, list[Standing]]) 
             "median skill. 'wins' counts the catchments where a method is the best of all."
         )
     section.notes.append(weather_note(comparison.methods))
-    if any(row[3] for row in section.rows):
+    if any(row[columns.index("skill interval")] for row in section.rows):
         section.notes.append(
             f"{CONFIDENCE:.0%} intervals are from a block bootstrap; 'vs best' allows for the best "
             "being picked afterwards. A tie's difference may be chance."
         )
-    if any(row[6] == "unclear" for row in section.rows):
+    if any(row[columns.index("")] == "unclear" for row in section.rows):
         section.notes.append(
             "'unclear' is no tie: the method may be as good as the best, or have over "
             f"{WIDEST_TIE:.0%} more error."
         )
-    section.notes += _shortfalls(comparison, [lead for lead in standings if lead])
+    section.notes += _unranked_notes(comparison, [lead for lead in rankings if lead])
     section.notes += _in_sample_note(comparison, section)
     return section
 
 
-def _shortfalls(comparison: Comparison, leads: list[int]) -> list[str]:
+def _unranked_notes(comparison: Comparison, leads: list[int]) -> list[str]:
     """Which catchments are not ranked, or have no intervals, and why."""
     leads_of: dict[tuple[str, str, str], list[int]] = defaultdict(list)
     for lead in leads if comparison.catchments else ():
-        sample = comparison.sample(lead)
+        sample = comparison.ranked_catchments(lead)
         for id_, cause in sample.causes.items():
             outcome = "No intervals for" if id_ in sample.catchments else "The ranking leaves out"
             leads_of[outcome, id_, cause].append(lead)
@@ -142,7 +155,7 @@ def _coverage_level(name: str) -> float | None:
 
 def _scores(comparison: Comparison, method: str, lead: int, name: str) -> list[str]:
     """The score and, after a coverage, that of a reliable ensemble."""
-    cells = [number(median(comparison.cell(method, lead)[name]), metric(name).unit)]
+    cells = [number(median(comparison.scores_of(method, lead)[name]), metric(name).unit)]
     if level := _coverage_level(name):
         expected = reliable_coverage(comparison, method).sel(lead=lead, level=level)
         cells.append(number(median(expected)))
@@ -151,13 +164,14 @@ def _scores(comparison: Comparison, method: str, lead: int, name: str) -> list[s
     return cells
 
 
-def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) -> Section:
+def score_table(comparison: Comparison, rankings: dict[int, list[MethodRank]]) -> Section:
+    """Every metric's median over the catchments, in the order of the ranking."""
     metrics = [str(name) for name in comparison.scores.data_vars]
     columns = ["lead", "method"]
     for name in metrics:
         columns += [name, name.replace("coverage", "reliable")] if _coverage_level(name) else [name]
     section = Section("Scores", columns, text_columns=2)
-    for lead, rows in standings.items():
+    for lead, rows in rankings.items():
         section.breaks.append(len(section.rows))
         for each in rows:
             values = [
@@ -179,7 +193,7 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
             notes.append(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} in {written}.")
     if len(comparison.catchments) > 1:
         notes.append("Each median may come from another catchment.")
-    if 0 in standings and comparison.period != "calibration":
+    if 0 in rankings and comparison.period != "calibration":
         notes.append("Lead 0 has seen its observation, and is not ranked.")
     section.notes = [" ".join(notes)] if notes else []
     if reliable := [name for name in columns if name.startswith("reliable_")]:
@@ -189,8 +203,8 @@ def score_table(comparison: Comparison, standings: dict[int, list[Standing]]) ->
         )
     section.notes += coverage_note(name for name in metrics if not _coverage_level(name))
     section.notes += fair_crps_note(comparison, metrics)
-    shown = comparison.scores.sel(lead=list(standings))
+    shown = comparison.scores.sel(lead=list(rankings))
     undefined = [name for name in metrics if (shown[name].isnull() & (shown["pairs"] > 0)).any()]
-    section.notes += thinning_note(undefined, [comparison.run.manifest["config"]["forecast"]])
+    section.notes += peak_scores_note(undefined, [comparison.run.manifest["config"]["forecast"]])
     section.notes += _in_sample_note(comparison, section)
     return section

@@ -43,19 +43,21 @@ def score_rows(scores: xarray.Dataset) -> Iterator[dict[str, Any]]:
             yield dict(zip(header, row, strict=True))
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from taking a name for a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def as_csv(scores: xarray.Dataset) -> str:
+    """The rows of `score_rows`, under a header."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_header(scores))
-    writer.writerows(map(_inert, row.values()) for row in score_rows(scores))
+    writer.writerows(map(_escape_formula, row.values()) for row in score_rows(scores))
     return text.getvalue()
 
 
 def as_json(scores: xarray.Dataset) -> str:
+    """The rows of `score_rows`, as an array with an object on each line."""
     rows = (json.dumps(row, ensure_ascii=False) for row in score_rows(scores))
     return "[\n" + ",\n".join(rows) + "\n]\n"

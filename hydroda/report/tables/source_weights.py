@@ -1,62 +1,64 @@
-"""What `auto` and blends made of their sources."""
+"""How `auto`, and post-processors that combine methods, weighed their sources."""
 
 from collections import defaultdict
 
 import numpy as np
 
 from hydroda.arrays import Floats
+from hydroda.config.experiment import ARCHIVED
+from hydroda.postprocessing.protocol import Postprocessor
+from hydroda.report.comparison.methods import forecast_method
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.sections import Section
 from hydroda.store import netcdf
+from hydroda.store.fitted import read_fitted
+
+_SNOW_PARAMETER = "kf"  # CemaNeige's melt factor, which a model has only with a snow routine
 
 
-def choices(comparison: Comparison) -> list[Section]:
-    config = comparison.run.manifest["config"]
+def source_weight_tables(comparison: Comparison) -> list[Section]:
+    """For each method that weighs several sources, their mean weights by lead."""
     leads = [lead for lead in comparison.leads if lead]
-    combined = [
-        each["label"] or each["name"]
-        for each in (*config["assimilator"], *config["postprocessor"])
-        if each["name"] in ("auto", "blend")
-    ]
-    return [
-        _weights(comparison, label, leads)
-        for label in combined
-        if label in comparison.methods and leads and comparison.catchments
-    ]
+    count = len(comparison.catchments)
+    sections = []
+    for label in comparison.methods if leads else ():
+        method = forecast_method(comparison.run.manifest["config"], label)
+        if not method or method.source or label.endswith(ARCHIVED):
+            continue
+        postprocessor = method.postprocessor
+        if not postprocessor or not (weights := _weights(comparison, label, postprocessor, leads)):
+            continue
+        columns = ["source", *(f"weight at {comparison.lead_name(lead)}" for lead in leads)]
+        section = Section(f"What {label} chose", columns)
+        for source, rows in weights.items():
+            section.rows.append([source, *(f"{each:z.2f}" for each in np.mean(rows, axis=0))])
+        notes = [f"Means over {count} catchments."] if count > 1 else []
+        if method.is_auto:
+            notes.append("Weights are of a regression, and may be negative.")
+            notes.append(_snow_note(comparison, label))
+        section.notes = [" ".join(notes)] if notes else []
+        sections.append(section)
+    return sections
 
 
-def _weights(comparison: Comparison, label: str, leads: list[int]) -> Section:
+def _weights(
+    comparison: Comparison, label: str, postprocessor: Postprocessor, leads: list[int]
+) -> dict[str, list[Floats]]:
+    """By source, its weights at the leads in each catchment."""
     weights: dict[str, list[Floats]] = defaultdict(list)
+    for id_ in comparison.catchments:
+        fitted = read_fitted(comparison.run.path / id_ / f"{label}.nc")
+        if (table := postprocessor.source_weights(fitted, leads)) is not None:
+            for source, row in zip(fitted["source"].values.tolist(), table, strict=True):
+                weights[source.removeprefix(f"{label}.")].append(row)
+    return weights
+
+
+def _snow_note(comparison: Comparison, label: str) -> str:
     run, snowy = comparison.run, 0
     for id_ in comparison.catchments:
-        with netcdf.read(run.path / id_ / f"{label}.nc") as file:
-            names = file["source"][:].tolist()
-            blend = "blend_weight" in file.variables
-            if blend:
-                table = file["blend_weight"][:][leads].T
-            else:
-                fitted, shares = file["error_leads"][:], file["error_share"][:].T
-                table = np.array([np.interp(leads, fitted, each) for each in shares])
-        for name, row in zip(names, table, strict=True):
-            weights[name.removeprefix(f"{label}.")].append(row)
         with netcdf.read(run.path / id_ / f"{run.manifest['simulations'][label]}.nc") as record:
-            snowy += "kf" in record["parameter"][:].tolist()
-    section = Section(
-        f"What {label} chose",
-        ["source", *(f"weight at {comparison.lead_name(lead)}" for lead in leads)],
-    )
-    section.rows = [
-        [name, *(f"{each:z.2f}" for each in np.mean(rows, axis=0))]
-        for name, rows in weights.items()
-    ]
-    count = len(comparison.catchments)
-    notes = [f"Means over {count} catchments."] if count > 1 else []
-    if not blend:
-        notes.append("Weights are of a regression, and may be negative.")
-        notes.append(
-            f"The models have snow in {snowy} of them."
-            if count > 1
-            else f"The models have {'a' if snowy else 'no'} snow routine."
-        )
-    section.notes = [" ".join(notes)] if notes else []
-    return section
+            snowy += _SNOW_PARAMETER in record["parameter"][:].tolist()
+    if len(comparison.catchments) > 1:
+        return f"The models have snow in {snowy} of them."
+    return f"The models have {'a' if snowy else 'no'} snow routine."

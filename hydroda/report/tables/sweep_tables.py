@@ -5,56 +5,62 @@ from typing import Any
 
 import numpy as np
 
-from hydroda.report.comparison.sweep_analysis import Factorial
+from hydroda.report.comparison.sweep_analysis import SweepAnalysis
 from hydroda.report.number_formats import number, p_value
 from hydroda.report.sections import Section
-from hydroda.report.tables.notes import coverage_note, thinning_note, weather_note
+from hydroda.report.tables.notes import coverage_note, peak_scores_note, weather_note
 from hydroda.scores.anova import Anova, Effect
 
 _BEST_CELLS, _MOST_FAILURES, _MOST_INTERACTIONS = 20, 20, 15
+# With fewer degrees of freedom between catchments, the F test has little power.
+_FEWEST_BLOCK_DEGREES = 4
 _COUNTS = ("wins", "beats best")
 
 
-def sweep_tables(factorial: Factorial) -> list[Section]:
-    if factorial.rows.empty:
-        return [Section(factorial.title, notes=["Nothing was scored here."]), *_absences(factorial)]
-    tables = [_by_factor(factorial), _best_cells(factorial)]
-    if factorial.anova:
-        tables.append(_variance(factorial, factorial.anova))
-    return tables + _absences(factorial)
+def sweep_tables(analysis: SweepAnalysis) -> list[Section]:
+    """All the tables of a sweep's report."""
+    if analysis.rows.empty:
+        return [
+            Section(analysis.title, notes=["Nothing was scored here."]),
+            *_missing_results(analysis),
+        ]
+    tables = [_by_factor(analysis), _best_cells(analysis)]
+    if analysis.anova:
+        tables.append(_anova_table(analysis, analysis.anova))
+    return tables + _missing_results(analysis)
 
 
-def _by_factor(factorial: Factorial) -> Section:
+def _by_factor(analysis: SweepAnalysis) -> Section:
     columns = [
         "factor",
         "level",
-        *(f"{factorial.response} at {factorial.lead_name(lead)}" for lead in factorial.leads),
+        *(f"{analysis.response} at {analysis.lead_name(lead)}" for lead in analysis.leads),
         *_COUNTS,
     ]
-    section = Section(factorial.title, columns, text_columns=2)
-    frames = [factorial.at(lead) for lead in factorial.leads]
+    section = Section(analysis.title, columns, text_columns=2)
+    frames = [analysis.replicate_means(lead) for lead in analysis.leads]
     partial = []
-    for name, levels in factorial.levels.items():
-        alike = [factorial.comparable(frame, name) for frame in frames]
-        medians = [frame.groupby(name)[factorial.response].median() for frame in alike]
+    for name, levels in analysis.levels.items():
+        alike = [analysis.comparable(frame, name) for frame in frames]
+        medians = [frame.groupby(name)[analysis.response].median() for frame in alike]
         section.breaks.append(len(section.rows))
-        compared = factorial.compare(alike[0], [name]).to_dict("index")
+        compared = analysis.compare(alike[0], [name]).to_dict("index")
         best = next(iter(compared))
         for level in levels:
             counts = _counts(compared[level], level == best) if level in compared else ["", ""]
-            cells = (factorial.format(each.get(level, np.nan)) for each in medians)
+            cells = (analysis.format(each.get(level, np.nan)) for each in medians)
             section.rows.append([name, level, *cells, *counts])
         if len(alike[0]) < len(frames[0]):
             partial.append(name)
-    open_loop = factorial.open_loop.groupby("lead")[factorial.response].median()
+    open_loop = analysis.open_loop.groupby("lead")[analysis.response].median()
     if open_loop.notna().any():
         section.breaks.append(len(section.rows))
-        values = (factorial.format(open_loop.get(lead, np.nan)) for lead in factorial.leads)
+        values = (analysis.format(open_loop.get(lead, np.nan)) for lead in analysis.leads)
         section.rows.append(["baseline", "open_loop", *values, "", ""])
 
     section.notes = [
         "Medians over the other factors and the catchments, of the replicates' means.",
-        f"Levels are paired on these at {factorial.lead_name(factorial.leads[0])}: 'wins' counts "
+        f"Levels are paired on these at {analysis.lead_name(analysis.leads[0])}: 'wins' counts "
         "the cases where one is the best of all. Trust that over a difference of medians.",
     ]
     if partial:
@@ -62,36 +68,36 @@ def _by_factor(factorial: Factorial) -> Section:
             f"Some cells are missing. For {', '.join(partial)}, only the combinations that were "
             "run with every level count."
         )
-    if factorial.response == "skill":
-        informed = ", given every flow" if factorial.withholds else ""
+    if analysis.response == "skill":
+        informed = ", given every flow" if analysis.withholds_flows else ""
         section.notes.append(
             f"Skill is 1 − CRPS / CRPS of persistence{informed}; higher is better."
         )
-    section.notes.append(weather_note(factorial.rows["method"].unique()))
-    if factorial.rows["in_sample"].any():
+    section.notes.append(weather_note(analysis.rows["method"].unique()))
+    if analysis.rows["in_sample"].any():
         section.notes.append(
             "Some of these scores are in-sample: the method was fitted to this period."
         )
     return section
 
 
-def _counts(standing: Mapping[Any, Any], best: bool) -> list[str]:
-    return [str(standing["wins"]), "" if best else f"{standing['beats']} of {standing['cases']}"]
+def _counts(counts: Mapping[Any, Any], best: bool) -> list[str]:
+    return [str(counts["wins"]), "" if best else f"{counts['beats']} of {counts['cases']}"]
 
 
-def _best_cells(factorial: Factorial) -> Section:
-    names = ["skill", *factorial.metrics]
-    several = factorial.rows["catchment"].nunique() > 1
-    title = f"The best cells by {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
-    columns = [*factorial.keys, *names, *(_COUNTS if several else ()), "seconds"]
-    section = Section(title, columns, text_columns=len(factorial.keys))
-    for place, cell in enumerate(factorial.best_cells.head(_BEST_CELLS).to_dict("records")):
+def _best_cells(analysis: SweepAnalysis) -> Section:
+    names = ["skill", *analysis.metrics]
+    several = analysis.rows["catchment"].nunique() > 1
+    title = f"The best cells by {analysis.response} at {analysis.lead_name(analysis.leads[0])}"
+    columns = [*analysis.keys, *names, *(_COUNTS if several else ()), "seconds"]
+    section = Section(title, columns, text_columns=len(analysis.keys))
+    for place, cell in enumerate(analysis.best_cells.head(_BEST_CELLS).to_dict("records")):
         section.rows.append(
             [
-                *(cell[key] for key in factorial.keys),
-                *(factorial.format(cell[name], name) for name in names),
+                *(cell[key] for key in analysis.keys),
+                *(analysis.format(cell[name], name) for name in names),
                 *(_counts(cell, not place) if several else ()),
-                f"{factorial.seconds({key: cell[key] for key in factorial.keys}):.1f}",
+                f"{analysis.seconds({key: cell[key] for key in analysis.keys}):.1f}",
             ]
         )
     section.notes = ["Seconds are what a cell would take alone, calibration included."]
@@ -99,20 +105,20 @@ def _best_cells(factorial: Factorial) -> Section:
         section.notes.append(
             "Cells are compared catchment by catchment, so their order need not follow the medians."
         )
-    section.notes += coverage_note(factorial.metrics)
-    if factorial.period == "test":
+    section.notes += coverage_note(analysis.metrics)
+    if analysis.period == "test":
         advice = ""
-        if "validation" in factorial.sweep.scores["period"]:
+        if "validation" in analysis.sweep.scores["period"]:
             advice = " To choose settings, use --period validation."
         section.notes.append(f"The best here is partly lucky.{advice}")
-    if 0 in factorial.leads[:1]:
+    if 0 in analysis.leads[:1]:
         section.notes.append(
             "Lead 0 has seen its observation: this order says nothing of forecasts."
         )
     return section
 
 
-def _variance(factorial: Factorial, result: Anova) -> Section:
+def _anova_table(analysis: SweepAnalysis, result: Anova) -> Section:
     def row(name: str, effect: Effect) -> list[str]:
         tests = ["" if np.isnan(value) else number(value) for value in (effect.f, effect.partial)]
         degrees = ", ".join(str(each) for each in (effect.degrees, effect.error_degrees) if each)
@@ -128,7 +134,7 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
         ]
 
     title = (
-        f"Analysis of variance of {factorial.response} at {factorial.lead_name(factorial.leads[0])}"
+        f"Analysis of variance of {analysis.response} at {analysis.lead_name(analysis.leads[0])}"
     )
     section = Section(
         title, ["source", "df", "squares", "F", "p", "adjusted p", "η²", "partial η²"]
@@ -157,7 +163,7 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
             "Each effect is tested against how it varies between the catchments; replicates are "
             "averaged."
         )
-        if result.block.degrees < 4:
+        if result.block.degrees < _FEWEST_BLOCK_DEGREES:
             notes.append("With so few catchments, only a very steady effect can show.")
     elif result.block.degrees:
         notes.append(
@@ -179,22 +185,22 @@ def _variance(factorial: Factorial, result: Anova) -> Section:
         notes.append(
             f"{len(estimable) - len(shown)} smaller interactions are fitted but not shown."
         )
-    if result.order < len(factorial.factors):
+    if result.order < len(analysis.factors):
         notes.append(
             f"Interactions of more than {result.order} factors are pooled into the residual."
         )
     return section
 
 
-def _absences(factorial: Factorial) -> list[Section]:
-    failures = factorial.sweep.failures
+def _missing_results(analysis: SweepAnalysis) -> list[Section]:
+    failures = analysis.sweep.failures
     notes = failures[:_MOST_FAILURES]
     if len(failures) > len(notes):
         notes.append(f"{len(failures) - len(notes)} more are in manifest.json.")
-    undefined = [name for name in factorial.metrics if factorial.rows[name].isna().any()]
-    notes += thinning_note(undefined, factorial.forecast_options())
-    if factorial.left_out:
-        notes.append(f"Left out, since not every cell finished: {', '.join(factorial.left_out)}.")
-    if factorial.uneven:
+    undefined = [name for name in analysis.metrics if analysis.rows[name].isna().any()]
+    notes += peak_scores_note(undefined, analysis.forecast_options())
+    if analysis.left_out:
+        notes.append(f"Left out, since not every cell finished: {', '.join(analysis.left_out)}.")
+    if analysis.no_common_catchment:
         notes.append("No catchment is in every cell, so the medians are not over the same rivers.")
     return [Section("Absent from these results", notes=notes)] if notes else []
