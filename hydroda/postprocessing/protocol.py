@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import ClassVar
 
 import numpy as np
@@ -15,15 +16,25 @@ from hydroda.randomness import RandomStreams
 
 @dataclass(frozen=True)
 class Record:
-    """The river as a post-processor may know it. `simulated[model, step]` are the open loops of its
-    sources' models. A flow is known `lag` steps after its own. `members` is the size wanted.
+    """The river's record, as far as a post-processor may know it.
+
+    Attributes:
+        time: `[step]`.
+        observed: The observed flow, `[step]`, in mm per step; NaN where missing or hidden.
+        rain: Precipitation, `[step]`, in mm per step; zero where the record has none.
+        simulated: The open loops of the sources' models, `[model, step]`, in mm per step.
+        models: For each source, its row of `simulated`.
+        lag: How many steps after its own a flow becomes known.
+        step_days: The length of a step, in days.
+        members: The size of the ensemble that is wanted.
+        streams: Seeded random generators, by name.
     """
 
     time: Times
     observed: Floats
     rain: Floats
     simulated: Floats
-    models: tuple[int, ...]  # for each source, its row of `simulated`
+    models: tuple[int, ...]
     lag: int
     step_days: float
     members: int
@@ -32,26 +43,42 @@ class Record:
 
 @dataclass(frozen=True)
 class Forecasts:
-    """The sources' forecasts of some issues, under one weather. Leads that it lacks are NaN."""
+    """The sources' forecasts of some issues, under one weather scenario.
+
+    Leads count from 0, the issue time. Those that the weather does not cover are NaN.
+
+    Attributes:
+        steps: The step of the record at which each is issued, `[issue]`.
+        discharge: For each source, `[issue, lead, member]`, in mm per step.
+        weights: For each source, `[issue, member]`, summing to one over the members.
+        open_loops: The models run without assimilation, `[model, issue, lead]`, in mm per step.
+        rain: Precipitation, `[issue, lead]`, in mm per step.
+    """
 
     steps: Ints
-    discharge: list[Floats]  # for each source, [issue, lead, member]
-    weights: list[Floats]  # for each source, [issue, member]
-    open_loops: Floats  # [model, issue, lead]
-    rain: Floats  # [issue, lead]
+    discharge: list[Floats]
+    weights: list[Floats]
+    open_loops: Floats
+    rain: Floats
 
     @property
     def means(self) -> Floats:
-        """`[source, issue, lead]`"""
+        """Each source's weighted mean, `[source, issue, lead]`, in mm per step."""
         pairs = zip(self.discharge, self.weights, strict=True)
         return np.array([(flows * weights[:, None]).sum(axis=2) for flows, weights in pairs])
 
 
 @dataclass(frozen=True)
 class TrainingHindcasts:
-    """`run(horizon, every)` has the sources forecast over the `steps` that may be fitted on.
+    """The hindcasts that a post-processor may be fitted on.
 
-    `horizon` is the run's. Flows of the test period are hidden from the sources and the record.
+    Flows of the test period are hidden from the sources and from the record.
+
+    Attributes:
+        steps: Which steps of the record may be fitted on, `[step]`.
+        horizon: The last lead that the run forecasts, in steps.
+        run: `run(horizon, every)` has the sources forecast up to any `horizon` from every
+            `every`-th of `steps`, and yields their `Forecasts` in blocks, in the order of time.
     """
 
     steps: Mask
@@ -59,22 +86,46 @@ class TrainingHindcasts:
     run: Callable[[int, int], Iterator[Forecasts]]
 
     def known(self, record: Record) -> Floats:
-        """The flows that may be fitted on, with NaN at other steps."""
+        """The flows that may be fitted on.
+
+        Args:
+            record: The river.
+
+        Returns:
+            `[step]`, in mm per step; NaN outside `steps`, and where missing.
+        """
         return np.where(self.steps, record.observed, np.nan)
 
     def spacing(self, most_issues: int) -> int:
-        return -(-int(self.steps.sum()) // most_issues)
+        """How far to thin the hindcasts of a long record.
+
+        Args:
+            most_issues: How many forecasts are enough.
+
+        Returns:
+            The smallest `every` for which `run` issues no more than that.
+        """
+        return ceil(self.steps.sum() / most_issues)
 
 
-# The new `discharge[issue, lead, member]` and `weights[issue, member]`.
 Correction = Callable[[Forecasts], tuple[Floats, Floats]]
+"""Gives the corrected `discharge[issue, lead, member]` and `weights[issue, member]`."""
 
 
 class Postprocessor(Method):
-    """A post-processor's options, with its algorithm."""
+    """A post-processor's options, with its algorithm.
+
+    A subclass declares its options as pydantic fields, and implements `fit` and `correction`. All
+    that it learns must be in the arrays that `fit` returns: they are saved with the run, and later
+    forecasts are made from them.
+
+    Attributes:
+        assimilates: Whether the latest observed flows change its forecasts.
+        out_of_sample: Whether it is fitted on the validation period alone, to sources that have
+            not seen that period.
+    """
 
     assimilates: ClassVar[bool] = True
-    # Whether it is fitted on the validation period alone, to sources that have not seen it.
     out_of_sample: ClassVar[bool] = False
     label: Label | None = Field(default=None, description="Its name in results. Default: `name`.")
 
@@ -84,11 +135,32 @@ class Postprocessor(Method):
         return ()
 
     @abstractmethod
-    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]: ...
+    def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
+        """Learn from the sources' hindcasts.
+
+        Args:
+            record: The river, without the flows of the test period.
+            hindcasts: Which steps may be fitted on, and a way to forecast from them.
+
+        Returns:
+            Arrays by name, which are stored in the method's result file.
+
+        Raises:
+            DataError: If the record has too little to fit on.
+        """
 
     @abstractmethod
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        """For an issue it may use the flows known by then, and no other issue."""
+        """Prepare to correct forecasts on a river.
+
+        Args:
+            record: The river. It may hold flows that were not yet known at an issue.
+            fitted: What `fit` returned, perhaps in an earlier release.
+
+        Returns:
+            A function that corrects a block of forecasts. For an issue at step t it may use the
+                flows up to t − `record.lag`, and no other issue's forecast.
+        """
 
     def fit_warnings(self, fitted: Mapping[str, Labelled]) -> Sequence[str]:
         """What the user should know of a fit. By default, nothing.
@@ -129,5 +201,18 @@ class Postprocessor(Method):
 
 
 def equal_weights(discharge: Floats) -> tuple[Floats, Floats]:
+    """What a `Correction` returns if its members are equally likely.
+
+    Args:
+        discharge: `[issue, lead, member]`.
+
+    Returns:
+        `discharge`, and its weights `[issue, member]`.
+    """
     issues, _, members = discharge.shape
     return discharge, np.full((issues, members), 1 / members)
+
+
+def quantile_levels(members: int) -> Floats:
+    """The probabilities (i + ½)/n, whose quantiles make the n members with the least CRPS."""
+    return (np.arange(members) + 0.5) / members

@@ -1,4 +1,36 @@
-"""A statistical model of a forecast's errors: their centre, their size and their shape, by lead."""
+"""A statistical model of a forecast's errors: their location, scale and distribution, by lead.
+
+With z the Box-Cox transform and b the baseline, which is the mean of z over the sources' forecasts,
+the flow q at each lead is
+
+    z(q) = b + μ + σ·ε
+
+    location    μ = β₀ + x·β + r·(x·γ + γ₀)
+    regime      r = p/(p + p̄), from 0 in a recession towards 1 in a steep rise
+    scale       ln σ = δ₀ + u·δ + ln(m/m̄ + 0.1)·η
+
+Here x, u, m and p are the `location`, `scale`, `magnitudes` and `predicted_rise` of
+`predictors.Predictors`, and a bar is a mean over the fitted pairs. μ has nearly the least absolute
+error in flow, and σ is the expected absolute residual (`location_scale`). The standardised error ε
+has the empirical distribution of the cross-validated residuals. Members are its evenly spaced
+quantiles, linked across leads by the Schaake shuffle (Clark et al. 2004).
+
+If the latest flow is a steps old, lead k uses the fit of lead k + a. Members are interpolated
+between the fitted leads, and past the longest they fade into a fit that uses no observation.
+
+The fit is stored in arrays whose names start with `error_`, with a row for each fitted lead:
+
+| Name | Holds |
+| --- | --- |
+| `centre`, `centre_least`, `centre_most` | β₀, β, γ and γ₀; the range of their predictors |
+| `size`, `size_least`, `size_most` | δ₀, δ and η; the range of their predictors |
+| `size_range` | The least and the most of ln σ |
+| `typical` | m̄ and p̄ |
+| `offsets` | Each member's ε |
+| `share` | Each source's weight, for the report |
+| `leads` | The row's k + a |
+| `usual` | Without rows: the mean flow, the highest flow and the mean precipitation |
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,8 +39,12 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints, Labelled
 from hydroda.errors import DataError
-from hydroda.postprocessing.error_model.predictors import BoxCox, History, Predictors
-from hydroda.postprocessing.error_model.regression import Regression
+from hydroda.postprocessing.error_model.location_scale import (
+    LeadFit,
+    fit_location_and_scale,
+    location_and_scale,
+)
+from hydroda.postprocessing.error_model.predictors import BoxCox, PredictorBuilder, Predictors
 from hydroda.postprocessing.protocol import (
     Correction,
     Forecasts,
@@ -16,11 +52,20 @@ from hydroda.postprocessing.protocol import (
     Record,
     TrainingHindcasts,
     equal_weights,
+    quantile_levels,
 )
 
-_FEWEST_PAIRS, _MOST_ISSUES, _ROUNDS = 60, 6000, 6
+# Tuned on the years before 2014 of the standard experiment.
+_CEILING_FACTOR = 3  # a member may pass the record flow, up to this times `highest_flow`
 _GAP_DAYS = 10  # leads fitted beyond the horizon, which serve when the latest flow is old
-Row = dict[str, Floats]
+_NO_OBSERVATION_FACTOR = 2  # at this times the longest fitted lead, no observation is used
+
+# Limits on the size of the fit.
+_FEWEST_PAIRS = 60
+_MOST_ISSUES = 6000
+_STEPS_PER_LEAD = 10  # leads past the horizon go no further than a tenth of the training period
+_CONSECUTIVE_LEADS = 12
+_LEADS_PER_E_FOLD = 4  # after the consecutive ones
 
 
 class ErrorModel(Postprocessor):
@@ -35,68 +80,79 @@ class ErrorModel(Postprocessor):
 
     @property
     def optional_weather(self) -> tuple[str, ...]:
+        """Precipitation is a predictor, where the record has it."""
         return ("precipitation",)
 
     def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
+        """Fit the location, scale and distribution at each lead. See `Postprocessor.fit`."""
         known = hindcasts.known(record)
         if np.isnan(known).all() or not np.nanmean(known) > 0:
             raise DataError("there is no flow outside the test period to learn errors from.")
-        usual = np.array(
-            [np.nanmean(known), np.nanmax(known), record.rain[hindcasts.steps].mean() or 1]
-        )
-        space = BoxCox(self.power, usual[0])
-        history = History(record, space, usual[2])
+        mean_rain = record.rain[hindcasts.steps].mean() or 1
+        climate = np.array([np.nanmean(known), np.nanmax(known), mean_rain])
+        mean_flow, _, mean_rain = climate
+        transform = BoxCox(self.power, mean_flow)
+        builder = PredictorBuilder(record, transform, mean_rain)
         leads = _leads_to_fit(record, hindcasts)
 
-        steps, parts = [], []
+        issue_steps, blocks = [], []
         for forecasts in hindcasts.run(int(leads[-1]), hindcasts.spacing(_MOST_ISSUES)):
-            steps.append(forecasts.steps)
-            parts.append(history.predictors(forecasts).at(slice(None), leads))
-        found = Predictors(*map(np.concatenate, zip(*parts, strict=True)))
-        valid = np.concatenate(steps)[:, None] + leads
-        truth = space(np.append(known, np.nan)[valid.clip(max=len(known))])
+            issue_steps.append(forecasts.steps)
+            blocks.append(builder.build(forecasts).select(np.s_[:, leads]))
+        predictors = Predictors.concatenate(blocks)
+        valid_steps = np.concatenate(issue_steps)[:, None] + leads
+        observed = transform(np.append(known, np.nan)[valid_steps.clip(max=len(known))])
 
-        # A row for each lead, and a last one that uses no observation.
-        rows, errors = [], np.full((len(valid), len(leads) + 1), np.nan)
-        for row, column in enumerate([*range(len(leads)), -1]):
-            blind = column < 0
-            pairs = ~np.isnan(truth[:, column]) & (
-                blind | (found.reach[:, column] == leads[column])
-            )
-            if pairs.sum() < _FEWEST_PAIRS:
+        # A row for each lead, and a last one, at the longest lead, that uses no observation.
+        rows = [(column, True) for column in range(len(leads))] + [(len(leads) - 1, False)]
+        fits, standardised_errors = [], np.full((len(observed), len(rows)), np.nan)
+        for row, (column, uses_observation) in enumerate(rows):
+            usable = ~np.isnan(observed[:, column])
+            if uses_observation:  # only issues at which the flow was known
+                usable &= predictors.steps_since_observation[:, column] == leads[column]
+            if usable.sum() < _FEWEST_PAIRS:
                 raise DataError(
-                    f"at lead {leads[column]} there are {pairs.sum()} observed flows outside the "
+                    f"at lead {leads[column]} there are {usable.sum()} observed flows outside the "
                     f"test period to learn errors from, and {_FEWEST_PAIRS} are needed. Give "
                     "longer periods, or use a filter such as `enkf`."
                 )
-            own = found.at(pairs, column)
-            fitted, errors[pairs, row] = _fit_row(own, truth[pairs, column], space, history, blind)
-            rows.append(fitted)
-        return _arrays(rows, errors, leads, usual, record)
+            at_lead = predictors.select((usable, column))
+            fit = fit_location_and_scale(
+                at_lead,
+                errors=observed[usable, column] - at_lead.baseline,
+                jacobian=transform.jacobian(at_lead.baseline),
+                models=record.models,
+                left_out=() if uses_observation else builder.need_observation,
+            )
+            fits.append(fit)
+            standardised_errors[usable, row] = fit.standardised_errors
+        return _stored_arrays(fits, _schaake_shuffle(standardised_errors, record), leads, climate)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        own = {
-            name.removeprefix("error_"): part.values
-            for name, part in fitted.items()
-            if name.startswith("error_")
-        }
-        (mean, highest, rain), leads = own.pop("usual"), own.pop("leads")
-        space = BoxCox(self.power, mean)
-        history = History(record, space, rain)
+        """Members are z⁻¹(b + μ + σ·ε), under a ceiling. See `Postprocessor.correction`."""
+        stored = {name.removeprefix("error_"): part.values for name, part in fitted.items()}
+        (mean_flow, record_flow, mean_rain), leads = stored["usual"], stored["leads"]
+        transform = BoxCox(self.power, mean_flow)
+        builder = PredictorBuilder(record, transform, mean_rain)
+
+        def transformed_members(predictors: Predictors, rows: Ints) -> Floats:
+            location, scale = location_and_scale(predictors, stored, rows)
+            standardised_errors = stored["offsets"][rows]
+            centre = predictors.baseline + location
+            return centre[..., None] + scale[..., None] * standardised_errors
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
-            found = history.predictors(forecasts)
-            place = np.interp(found.reach, leads, np.arange(len(leads)))
-            below = place.astype(int)
-            values = _members(found, own, below)
-            if (share := (place - below)[..., None]).any():
-                above = _members(found, own, np.minimum(below + 1, len(leads) - 1))
-                values += share * (above - values)
-            flows = np.minimum(
-                space.back(values), np.maximum(highest, 3 * found.highest)[..., None]
-            )
-            now = found.reach[:, 0] == 0
-            flows[now, 0] = record.observed[forecasts.steps[now], None]
+            predictors = builder.build(forecasts)
+            row = np.interp(predictors.steps_since_observation, leads, np.arange(len(leads)))
+            row_below = row.astype(int)
+            members = transformed_members(predictors, row_below)
+            if (fraction := (row - row_below)[..., None]).any():
+                row_above = np.minimum(row_below + 1, len(leads) - 1)
+                members += fraction * (transformed_members(predictors, row_above) - members)
+            ceiling = np.maximum(record_flow, _CEILING_FACTOR * predictors.highest_flow)
+            flows = np.minimum(transform.inverse(members), ceiling[..., None])
+            observed_at_issue = predictors.steps_since_observation[:, 0] == 0
+            flows[observed_at_issue, 0] = record.observed[forecasts.steps[observed_at_issue], None]
             return equal_weights(flows)
 
         return correct
@@ -112,115 +168,57 @@ class ErrorModel(Postprocessor):
 
 
 def _leads_to_fit(record: Record, hindcasts: TrainingHindcasts) -> Ints:
-    """Each of the first twelve, then ever fewer."""
+    """The first are consecutive, and the rest in geometric progression."""
     wanted = hindcasts.horizon + round(_GAP_DAYS / record.step_days)
-    longest = max(hindcasts.horizon, min(wanted, int(hindcasts.steps.sum()) // 10))
-    dense = min(longest, 12)
-    sparse = np.geomspace(dense, longest, 2 + int(4 * np.log(longest / dense))).round()
-    return np.unique([*range(1, dense), *sparse]).astype(int)
+    longest = max(hindcasts.horizon, min(wanted, int(hindcasts.steps.sum()) // _STEPS_PER_LEAD))
+    consecutive = min(longest, _CONSECUTIVE_LEADS)
+    between = int(_LEADS_PER_E_FOLD * np.log(longest / consecutive))
+    geometric = np.geomspace(consecutive, longest, between + 2).round()
+    return np.unique([*range(1, consecutive), *geometric]).astype(int)
 
 
-def _fit_row(
-    found: Predictors, truth: Floats, space: BoxCox, history: History, blind: bool
-) -> tuple[Row, Floats]:
-    """Nearly the least absolute error in flow, by reweighted least squares; and a log-linear
-    model of the error's size. `blind` leaves out all that rests on an observation.
+def _schaake_shuffle(errors: Floats, record: Record) -> Floats:
+    """The quantiles of `errors[issue, row]`, as `[row, member]`.
+
+    Each member has the ranks of one past forecast's errors, so that it is a plausible hydrograph.
     """
-    row: Row = {"typical": np.append(found.sizes.mean(axis=0), found.stir.mean()) + 1e-9}
-    location, scale = _designs(found, row["typical"])
-    if blind:
-        terms = found.location.shape[1]
-        for end in (terms, 2 * terms):
-            location[:, end - history.remembered : end] = 0
-        scale[:, -history.remembered_sizes :] = 0
-    target = truth - found.base
-    worth = space.slope(found.base)
-    centre, size = Regression(location), Regression(scale)
-    left = target
-    logs = np.full(len(target), np.log(np.abs(target).mean() + 1e-9))
-    for round_ in range(_ROUNDS + 3):
-        spread = np.exp(logs)
-        weights = worth**0.8 / np.hypot(left, 0.5 * spread)
-        if round_ < _ROUNDS:
-            left = target - centre.fit(target, weights)
-        elif round_ == _ROUNDS:  # from here on, errors are those of pairs that were left out
-            left = target - centre.validate(target, weights, worth)
-        working = logs + (np.abs(left) / spread - 1).clip(max=5)
-        logs = size.fit(working, np.sqrt(worth)).clip(min=-20)
-    logs = logs.clip(max=np.quantile(logs, 0.99))
-    row |= centre.arrays("centre") | size.arrays("size")
-    row["size_range"] = np.array([logs.min(), logs.max()])
-    moved = len(found.location.T) + 1
-    row["slopes"] = row["centre"][1:moved] + location[:, -1].mean() * row["centre"][moved:-1]
-    return row, left / np.exp(logs)
+    members, known_rows = record.members, (~np.isnan(errors)).sum(axis=1)
+    enough_rows = np.sort(known_rows)[-min(members, len(known_rows))]
+    most_complete = np.flatnonzero(known_rows >= enough_rows)
+    rng = record.streams.generator("template")
+    template = errors[rng.choice(most_complete, members, replace=len(most_complete) < members)]
+    ranks = np.nan_to_num(template).argsort(axis=0).argsort(axis=0)
+    quantiles = np.nanquantile(errors, quantile_levels(members), axis=0)
+    return np.take_along_axis(quantiles, ranks, axis=0).T
 
 
-def _arrays(
-    rows: list[Row], errors: Floats, leads: Ints, usual: Floats, record: Record
+def _stored_arrays(
+    fits: list[LeadFit], member_errors: Floats, leads: Ints, climate: Floats
 ) -> dict[str, Labelled]:
-    shares = _shares(np.array([row.pop("slopes") for row in rows]), record.models)
-    arrays = {
-        name: Labelled(
+    regressions = {
+        f"error_{name}": Labelled(
             ("error_row", f"error_{name}_term"),
-            np.array([row[name] for row in rows]),
+            np.array([fit.arrays[name] for fit in fits]),
             name.replace("_", " "),
         )
-        for name in rows[0]
+        for name in fits[0].arrays
     }
-    arrays["offsets"] = Labelled(
-        ("error_row", "error_member"), _dressing(errors, record), "members' standardised errors"
-    )
-    arrays["share"] = Labelled(
-        ("error_row", "source"), shares, "weight of the source with its open loop", "1"
-    )
-    arrays["leads"] = Labelled(
-        ("error_row",),
-        np.append(leads, 2 * leads[-1]),
-        "steps from the latest observation; the last row uses none",
-    )
-    arrays["usual"] = Labelled(
-        ("error_usual_term",), usual, "mean flow, highest flow and mean precipitation"
-    )
-    return {f"error_{name}": part for name, part in arrays.items()}
-
-
-def _shares(slopes: Floats, models: Sequence[int]) -> Floats:
-    """How far the forecast moves with each source and its model's open loop, summing to one."""
-    count, own = len(models), np.array(models)
-    direct = slopes[:, :count] + slopes[:, count + own] / np.bincount(own)[own]
-    return direct + (1 - direct.sum(axis=1, keepdims=True)) / count
-
-
-def _designs(found: Predictors, typical: Floats) -> tuple[Floats, Floats]:
-    """Errors persist in a recession and are forgotten in a rise, so each term has both regimes."""
-    stirred = (found.stir / (found.stir + typical[..., -1]))[..., None]
-    sizes = np.log(found.sizes / typical[..., :-1] + 0.1)
-    location = np.concatenate([found.location, found.location * stirred, stirred], -1)
-    return location, np.concatenate([found.scale, sizes], -1)
-
-
-def _members(found: Predictors, own: Row, rows: np.ndarray) -> Floats:
-    """No predictor, and no size, goes beyond what was met in fitting."""
-
-    def regressed(name: str, design: Floats) -> Floats:
-        held = design.clip(own[f"{name}_least"][rows], own[f"{name}_most"][rows])
-        return own[name][rows, 0] + (held * own[name][rows, 1:]).sum(axis=-1)
-
-    location, scale = _designs(found, own["typical"][rows])
-    centre, size = regressed("centre", location), regressed("size", scale)
-    spread = np.exp(size.clip(own["size_range"][rows, 0], own["size_range"][rows, 1]))
-    return (found.base + centre)[..., None] + spread[..., None] * own["offsets"][rows]
-
-
-def _dressing(errors: Floats, record: Record) -> Floats:
-    """Each row's quantiles, ordered as the errors of some past forecasts were (the Schaake
-    shuffle), so that a member is a plausible hydrograph.
-    """
-    known = (~np.isnan(errors)).sum(axis=1)
-    members = record.members
-    whole = np.flatnonzero(known >= np.sort(known)[-min(members, len(known))])
-    rng = record.streams.generator("template")
-    past = errors[rng.choice(whole, members, replace=len(whole) < members)]
-    quantiles = np.nanquantile(errors, (np.arange(members) + 0.5) / members, axis=0)
-    ranks = np.nan_to_num(past).argsort(axis=0).argsort(axis=0)
-    return np.take_along_axis(quantiles, ranks, axis=0).T
+    return regressions | {
+        "error_offsets": Labelled(
+            ("error_row", "error_member"), member_errors, "members' standardised errors"
+        ),
+        "error_share": Labelled(
+            ("error_row", "source"),
+            np.array([fit.source_weights for fit in fits]),
+            "weight of the source with its open loop",
+            "1",
+        ),
+        "error_leads": Labelled(
+            ("error_row",),
+            np.append(leads, _NO_OBSERVATION_FACTOR * leads[-1]),
+            "steps from the latest observation; the last row uses none",
+        ),
+        "error_usual": Labelled(
+            ("error_usual_term",), climate, "mean flow, highest flow and mean precipitation"
+        ),
+    }

@@ -1,5 +1,10 @@
-"""What the error model regresses on, in a Box-Cox space."""
+"""The error model's Box-Cox transform, and its predictors by name.
 
+Fitted coefficients are stored in the order in which the predictors are listed here. Saved runs are
+forecast from, so that order must not change.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,133 +16,266 @@ from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS
 from hydroda.core.gaps import latest_observed
 from hydroda.postprocessing.protocol import Forecasts, Record
 
-NEVER = 10**9  # the age of an observation that there has not been
+# Tuned on the years before 2014 of the standard experiment.
+_FLOW_OFFSET = 0.01  # of the mean flow, so that zero flow is an ordinary value
+_JACOBIAN_FLOOR = 0.05  # of λz + 1, so that the lowest flows keep some weight
+# Lengths of the exponential moving averages, in daily observations. On other time steps they
+# grow with the root of the number of steps in a day.
+_ERROR_AVERAGE_LENGTHS = (7, 40)
+_ERROR_CHANGE_AVERAGE_LENGTHS = (5, 30)
+
+_NEVER_OBSERVED = 10**9  # steps since an observation, where there has been none
 
 
 @dataclass(frozen=True)
 class BoxCox:
-    """Of flows over their `mean`, plus a hundredth so that zero is an ordinary value."""
+    """z = ((q/q̄ + 0.01)^λ − 1)/λ, of a flow q (Box and Cox 1964).
+
+    Attributes:
+        power: λ.
+        mean_flow: q̄, in mm per step.
+    """
 
     power: float
-    mean: float
+    mean_flow: float
 
     def __call__(self, flow: Floats) -> Floats:
-        return ((flow / self.mean + 0.01) ** self.power - 1) / self.power
+        """z, of flows in mm per step."""
+        return ((flow / self.mean_flow + _FLOW_OFFSET) ** self.power - 1) / self.power
 
-    def back(self, value: Floats) -> Floats:
-        return (
-            np.maximum(np.maximum(self.power * value + 1, 0) ** (1 / self.power) - 0.01, 0)
-            * self.mean
-        )
+    def inverse(self, z: Floats) -> Floats:
+        """The flow, in mm per step, and never negative."""
+        relative_flow = np.maximum(self.power * z + 1, 0) ** (1 / self.power) - _FLOW_OFFSET
+        return np.maximum(relative_flow, 0) * self.mean_flow
 
-    def slope(self, value: Floats) -> Floats:
-        """How much flow a unit of this space is worth there, up to a constant."""
-        return np.maximum(self.power * value + 1, 0.05) ** (1 / self.power - 1)
+    def jacobian(self, z: Floats) -> Floats:
+        """d(q/q̄)/dz, which turns a small error in z into one in flow."""
+        return np.maximum(self.power * z + 1, _JACOBIAN_FLOOR) ** (1 / self.power - 1)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A matrix with named columns. Indexing it selects rows.
+
+    Attributes:
+        names: One for each column.
+        values: `[..., column]`.
+    """
+
+    names: list[str]
+    values: Floats
+
+    @classmethod
+    def stack(cls, columns: Mapping[str, Floats], shape: tuple[int, ...]) -> "Columns":
+        """From arrays that broadcast to `shape`."""
+        arrays = [np.broadcast_to(each, shape) for each in columns.values()]
+        return cls(list(columns), np.stack(arrays, axis=-1))
+
+    def __getitem__(self, rows: Any) -> "Columns":
+        return Columns(self.names, self.values[rows])
+
+    def column(self, name: str) -> Floats:
+        """A view of one column."""
+        return self.values[..., self.names.index(name)]
+
+    def set_to_zero(self, names: Iterable[str]) -> None:
+        """Empty the columns that have one of these names."""
+        self.values[..., np.isin(self.names, list(names))] = 0
 
 
 class Predictors(NamedTuple):
-    """By `[issue, lead]`, with a last axis for the several of a kind.
+    """What is known of each forecast, by `[issue, lead]`. Flows are transformed, unless in mm.
 
-    `base` is the sources' mean. `reach` is the steps from the latest observation to the valid time.
-    `location` starts with each source and each open loop less `base`, and ends with the
-    `History.remembered` ones that need an observation. `stir` is how much the models rise; `sizes`
-    are not negative.
+    Attributes:
+        baseline: The mean of the sources' forecasts, whose error is modelled.
+        steps_since_observation: From the latest known flow to the valid time.
+        predicted_rise: How far the open loops rise since that flow, plus in the last step.
+        highest_flow: Of the sources, the open loops and the latest known flow, in mm per step.
+        location: The predictors of the error's location.
+        scale: The predictors of its log scale that enter as they are.
+        magnitudes: Those that enter by their logarithm. None is negative.
     """
 
-    base: Floats
-    reach: Ints
-    location: Floats
-    stir: Floats
-    scale: Floats
-    sizes: Floats
-    highest: Floats
+    baseline: Floats
+    steps_since_observation: Ints
+    predicted_rise: Floats
+    highest_flow: Floats
+    location: Columns
+    scale: Columns
+    magnitudes: Columns
 
-    def at(self, *index: Any) -> "Predictors":
-        return Predictors(*(each[index] for each in self))
+    def select(self, index: Any) -> "Predictors":
+        """Those of some issues and leads."""
+        return Predictors._make(field[index] for field in self)
+
+    @staticmethod
+    def concatenate(blocks: Sequence["Predictors"]) -> "Predictors":
+        """Join blocks of issues."""
+        return Predictors._make(
+            Columns(field[0].names, np.concatenate([each.values for each in field]))
+            if isinstance(field[0], Columns)
+            else np.concatenate(field)
+            for field in zip(*blocks, strict=True)
+        )
+
+
+class PredictorBuilder:
+    """Makes the predictors of any forecast on one river.
+
+    The open loops' past errors are taken from one observation to the next, so a gap in the record
+    only makes them older.
+
+    Args:
+        record: The river.
+        transform: Of all flows.
+        mean_rain: The scale of precipitation, in mm per step.
+
+    Attributes:
+        need_observation: The names of the predictors that rest on an observed flow.
+    """
+
+    def __init__(self, record: Record, transform: BoxCox, mean_rain: float) -> None:
+        self._record, self._transform, self._mean_rain = record, transform, mean_rain
+        self._latest_observed = latest_observed(record.observed, record.lag)
+        self._simulated = transform(record.simulated)
+        self._cumulative_rain = record.rain.cumsum()
+
+        (observed_steps,) = (~np.isnan(record.observed)).nonzero()
+        flow = transform(record.observed[observed_steps])
+        errors = flow - self._simulated[:, observed_steps]  # [model, observation]
+        error = errors.mean(axis=0)
+        error_change = np.diff(error, prepend=error[:1])
+        flow_change = np.diff(flow, prepend=flow[:1])
+
+        def averages(name: str, values: Floats, lengths: Sequence[int]) -> dict[str, Floats]:
+            step_factor = record.step_days**-0.5
+            return {
+                f"{name}_average_{each}": _exponential_moving_average(values, each * step_factor)
+                for each in lengths
+            }
+
+        def by_step(columns: Mapping[str, Floats]) -> Columns:
+            # One more row, of zeros, is found by step −1, which stands for no observation yet.
+            table = np.zeros((len(record.time) + 1, len(columns)))
+            table[observed_steps] = np.transpose(list(columns.values()))
+            return Columns(list(columns), table)
+
+        self._past_errors = by_step(
+            {
+                **_numbered("open_loop_error", errors),
+                "error_change": error_change,
+                "previous_error_change": np.append(0, error_change)[:-1],
+                "observed_change": flow_change,
+                "observed_rise": np.maximum(flow_change, 0),
+                **averages("error", error, _ERROR_AVERAGE_LENGTHS),
+            }
+        )
+        self._past_magnitudes = by_step(
+            {
+                "absolute_error": np.abs(error),
+                "absolute_error_change": np.abs(error_change),
+                "absolute_observed_change": np.abs(flow_change),
+                **averages("absolute_change", np.abs(error_change), _ERROR_CHANGE_AVERAGE_LENGTHS),
+            }
+        )
+        self.need_observation = [*self._past_errors.names, *self._past_magnitudes.names]
+
+    def build(self, forecasts: Forecasts) -> Predictors:
+        """The predictors of some forecasts, from what was known when each was issued.
+
+        Args:
+            forecasts: Of the sources.
+
+        Returns:
+            Their predictors, by `[issue, lead]`.
+        """
+        issued, leads = forecasts.steps, np.arange(forecasts.rain.shape[1])
+        previous = np.maximum(issued - 1, 0)
+        latest = self._latest_observed[issued]
+        unobserved = latest < 0
+        origin = np.where(unobserved, issued, latest)  # from which rises and rain are counted
+        observation_age = np.where(unobserved, _NEVER_OBSERVED, issued - latest)
+        latest_flow = np.where(unobserved, np.nan, self._record.observed[origin])
+
+        means = forecasts.means
+        sources, open_loops = self._transform(means), self._transform(forecasts.open_loops)
+        baseline = sources.mean(axis=0)
+        changes = open_loops - self._simulated[:, origin, None]  # [model, issue, lead]
+        change = changes.mean(axis=0)
+        step_change = np.diff(
+            open_loops.mean(axis=0), prepend=self._simulated[:, previous].mean(axis=0)[:, None]
+        )
+        rise, fall = np.maximum(change, 0), np.maximum(-change, 0)
+        step_rise, step_fall = np.maximum(step_change, 0), np.maximum(-step_change, 0)
+
+        rain = self._rain(forecasts, origin)
+        earlier_rain = np.hstack([self._record.rain[previous, None], forecasts.rain[:, :-1]])
+        season = self._season(issued, leads)
+
+        def at_latest_observation(past: Columns) -> dict[str, Floats]:
+            return dict(zip(past.names, past.values[latest].T[..., None], strict=True))
+
+        location = {
+            **_numbered("source", sources - baseline),
+            **_numbered("open_loop", open_loops - baseline),
+            "baseline": baseline,
+            "rise": rise,
+            "step_rise": step_rise,
+            "step_fall": step_fall,
+            **rain,
+            "rain_before_valid_time": self._scaled_rain(earlier_rain),
+            **season,
+            **at_latest_observation(self._past_errors),
+        }
+        magnitudes = {
+            "rise": rise,
+            "fall": fall,
+            "step_rise": step_rise,
+            "step_fall": step_fall,
+            "spread_of_models": changes.std(axis=0),
+            **at_latest_observation(self._past_magnitudes),
+        }
+        highest_forecast = np.maximum(means.max(axis=0), forecasts.open_loops.max(axis=0))
+        return Predictors(
+            baseline=baseline,
+            steps_since_observation=observation_age[:, None] + leads,
+            predicted_rise=rise + step_rise,
+            highest_flow=np.fmax(highest_forecast, latest_flow[:, None]),
+            location=Columns.stack(location, baseline.shape),
+            scale=Columns.stack({"baseline": baseline, **rain, **season}, baseline.shape),
+            magnitudes=Columns.stack(magnitudes, baseline.shape),
+        )
+
+    def _rain(self, forecasts: Forecasts, origin: Ints) -> dict[str, Floats]:
+        issued, rain = forecasts.steps, forecasts.rain
+        until_issue = self._cumulative_rain[issued] - self._cumulative_rain[origin]
+        total = until_issue[:, None] + rain.cumsum(axis=1) - rain[:, :1]
+        duration = np.maximum((issued - origin)[:, None] + np.arange(rain.shape[1]), 1)
+        return {
+            "mean_rain_since_observation": self._scaled_rain(np.maximum(total, 0) / duration),
+            "rain_at_valid_time": self._scaled_rain(rain),
+            "rain_at_observation": self._scaled_rain(self._record.rain[origin, None]),
+        }
+
+    def _scaled_rain(self, rain: Floats) -> Floats:
+        return np.sqrt(rain / self._mean_rain)
+
+    def _season(self, issued: Ints, leads: Ints) -> dict[str, Floats]:
+        issue_days = self._record.time[issued].astype("datetime64[s]").astype(float) / DAY_SECONDS
+        valid_days = issue_days[:, None] + leads * self._record.step_days
+        angle = 2 * np.pi * valid_days / YEAR_DAYS
+        return {"season_sine": np.sin(angle), "season_cosine": np.cos(angle)}
+
+
+def _numbered(name: str, rows: Floats) -> dict[str, Floats]:
+    """A predictor for each source or model: `name_0`, `name_1` and so on."""
+    return {f"{name}_{index}": row for index, row in enumerate(rows)}
 
 
 @kernel
-def _fading_mean(values: Floats, length: float) -> Floats:
-    means, mean = np.empty_like(values), 0.0
+def _exponential_moving_average(values: Floats, length: float) -> Floats:
+    averages, average = np.empty_like(values), 0.0
     for index, value in enumerate(values):
-        mean += (value - mean) / length
-        means[index] = mean
-    return means
-
-
-class History:
-    """The open loops' errors as known at each observation, so that a gap only makes them older."""
-
-    def __init__(self, record: Record, space: BoxCox, mean_rain: float) -> None:
-        self._record, self._space, self._mean_rain = record, space, mean_rain
-        self._latest = latest_observed(record.observed, record.lag)
-        self._simulated = space(record.simulated)
-        self._rain_so_far = record.rain.cumsum()
-        (seen,) = (~np.isnan(record.observed)).nonzero()
-        flow = space(record.observed[seen])
-        longer = record.step_days**-0.5
-        errors = flow - self._simulated[:, seen]
-        error = errors.mean(axis=0)
-        change, climb = np.diff(error, prepend=error[:1]), np.diff(flow, prepend=flow[:1])
-        shift = [*errors, change, np.append(0, change)[:-1], climb, np.maximum(climb, 0)]
-        shift += [_fading_mean(error, length * longer) for length in (7, 40)]
-        sizes = [
-            *np.abs([error, change, climb]),
-            *(_fading_mean(np.abs(change), n * longer) for n in (5, 30)),
-        ]
-        self.remembered, self.remembered_sizes = len(shift), len(sizes)
-        # The last row, of zeros, is what the step −1 finds.
-        self._shift, self._sizes = (
-            np.zeros((len(record.time) + 1, len(each))) for each in (shift, sizes)
-        )
-        self._shift[seen], self._sizes[seen] = np.transpose(shift), np.transpose(sizes)
-
-    def predictors(self, forecasts: Forecasts) -> Predictors:
-        record = self._record
-        steps = forecasts.steps
-        leads = np.arange(forecasts.rain.shape[1])
-        latest = self._latest[steps]
-        before = np.maximum(steps - 1, 0)
-        since = np.where(latest < 0, steps, latest)
-        reach = np.where(latest < 0, NEVER, steps - latest)[:, None] + leads
-        means = forecasts.means
-        sources = self._space(means)
-        models = self._space(forecasts.open_loops)
-        base = sources.mean(axis=0)
-        rises = models - self._simulated[:, since, None]
-        rise = rises.mean(axis=0)
-        slope = np.diff(
-            models.mean(axis=0), prepend=self._simulated[:, before].mean(axis=0)[:, None]
-        )
-
-        rain = np.hstack([record.rain[before, None], forecasts.rain])
-        fallen = (
-            (self._rain_so_far[steps] - self._rain_so_far[since])[:, None]
-            + forecasts.rain.cumsum(axis=1)
-            - forecasts.rain[:, :1]
-        )
-        spell = np.maximum(fallen, 0) / np.maximum((steps - since)[:, None] + leads, 1)
-        wet = [
-            np.sqrt(each / self._mean_rain)
-            for each in (spell, rain[:, 1:], record.rain[since, None], rain[:, :-1])
-        ]
-        issued = record.time[steps].astype("datetime64[s]").astype(float) / DAY_SECONDS
-        days = issued[:, None] + leads * record.step_days
-        season = [wave(2 * np.pi * days / YEAR_DAYS) for wave in (np.sin, np.cos)]
-        up, down, steep, falling = (np.maximum(each, 0) for each in (rise, -rise, slope, -slope))
-
-        def stacked(*parts: Floats) -> Floats:
-            return np.stack([np.broadcast_to(each, base.shape) for each in parts], axis=-1)
-
-        shift, sizes = (each[latest].T[..., None] for each in (self._shift, self._sizes))
-        departures = (*(sources - base), *(models - base))
-        highest = np.maximum(means.max(axis=0), forecasts.open_loops.max(axis=0))
-        return Predictors(
-            base=base,
-            reach=reach,
-            location=stacked(*departures, base, up, steep, falling, *wet, *season, *shift),
-            stir=up + steep,
-            scale=stacked(base, *wet[:3], *season),
-            sizes=stacked(up, down, steep, falling, rises.std(axis=0), *sizes),
-            highest=np.fmax(highest, np.where(latest < 0, np.nan, record.observed[since])[:, None]),
-        )
+        average += (value - average) / length
+        averages[index] = average
+    return averages

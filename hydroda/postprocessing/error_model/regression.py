@@ -1,59 +1,122 @@
-"""Weighted ridge regression on standardised terms, for pairs in the order of time."""
+"""Weighted ridge regression on standardised predictors, with blocked cross-validation."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from hydroda.arrays import Floats
+from hydroda.arrays import Floats, Ints
 
-# Each shrinks the slopes as so many pairs with no error would.
-_RIDGES = (30.0, 100.0, 300.0, 1000.0, 3000.0, 10_000.0)
+# Tuned on the years before 2014 of the standard experiment. A penalty shrinks the slopes as that
+# many more pairs with a target of zero would.
+_RIDGE_PENALTIES = (30.0, 100.0, 300.0, 1000.0, 3000.0, 10_000.0)
 _FOLDS = 6
 
+_CONSTANT_BELOW = 1e-9  # a predictor with a smaller standard deviation gets no slope
 
-class Regression:
+
+class RidgeRegression:
+    """Minimises Σ w·(target − intercept − design·slopes)² + penalty·Σ slopes².
+
+    Predictors are standardised and weights scaled to a mean of one. The penalty is the smallest
+    until `cross_validate` chooses one.
+
+    Args:
+        design: `[pair, predictor]`, with the pairs in the order of time.
+    """
+
     def __init__(self, design: Floats) -> None:
-        self._range = (design.min(axis=0), design.max(axis=0))
-        self._mean = design.mean(axis=0)
-        self._deviation = np.where(design.std(axis=0) > 1e-9, design.std(axis=0), np.inf)
+        self._least, self._most = design.min(axis=0), design.max(axis=0)
+        self._mean, deviation = design.mean(axis=0), design.std(axis=0)
+        self._deviation = np.where(deviation > _CONSTANT_BELOW, deviation, np.inf)
         self._design = np.column_stack(
             [np.ones(len(design)), (design - self._mean) / self._deviation]
         )
-        self._penalty = np.diag(np.arange(self._design.shape[1]) > 0)
-        self.ridge = _RIDGES[0]
+        self._penalised = np.diag([False] + [True] * design.shape[1])  # all but the intercept
+        self._penalty = _RIDGE_PENALTIES[0]
 
-    def _sums(self, target: Floats, weights: Floats, pairs: slice) -> tuple[Floats, Floats]:
+    def fit(self, target: Floats, weights: Floats) -> Floats:
+        """Fit to all pairs.
+
+        Args:
+            target: `[pair]`.
+            weights: `[pair]`, above zero.
+
+        Returns:
+            The fitted values, `[pair]`.
+        """
+        gram, moment = self._normal_equations(target, weights, slice(None))
+        self._coefficients = np.linalg.solve(gram + self._penalty * self._penalised, moment)
+        return self._design @ self._coefficients
+
+    def cross_validate(self, target: Floats, weights: Floats, loss_weights: Floats) -> Floats:
+        """Choose the penalty by six-fold blocked cross-validation, and fit with it.
+
+        Args:
+            target: `[pair]`.
+            weights: `[pair]`, of the least squares.
+            loss_weights: `[pair]`, of the absolute errors by which the penalties are compared.
+
+        Returns:
+            The out-of-fold predictions, `[pair]`, whose errors are like those of real forecasts.
+        """
+        edges = np.linspace(0, len(target), _FOLDS + 1).astype(int)
+        folds = list(map(slice, edges[:-1], edges[1:]))
+        of_folds = [self._normal_equations(target, weights, fold) for fold in folds]
+        grams, moments = map(np.array, zip(*of_folds, strict=True))
+        of_other_folds = grams.sum(axis=0) - grams, moments.sum(axis=0) - moments
+        predictions = np.empty((len(_RIDGE_PENALTIES), len(target)))
+        for penalty, predicted in zip(_RIDGE_PENALTIES, predictions, strict=True):
+            for fold, gram, moment in zip(folds, *of_other_folds, strict=True):
+                coefficients = np.linalg.solve(gram + penalty * self._penalised, moment)
+                predicted[fold] = self._design[fold] @ coefficients
+        best = int((np.abs(predictions - target) @ loss_weights).argmin())
+        self._penalty = _RIDGE_PENALTIES[best]
+        self.fit(target, weights)
+        return predictions[best]
+
+    @property
+    def slopes(self) -> Floats:
+        """`[predictor]`, for the predictors as they were given."""
+        return self._coefficients[1:] / self._deviation
+
+    def arrays(self, name: str) -> dict[str, Floats]:
+        """What `predict` needs.
+
+        Args:
+            name: The name to store them under.
+
+        Returns:
+            `name`, the intercept followed by the slopes; and `name_least` and `name_most`, the
+            range of each predictor.
+        """
+        intercept = self._coefficients[0] - self.slopes @ self._mean
+        return {
+            name: np.append(intercept, self.slopes),
+            f"{name}_least": self._least,
+            f"{name}_most": self._most,
+        }
+
+    def _normal_equations(
+        self, target: Floats, weights: Floats, pairs: slice
+    ) -> tuple[Floats, Floats]:
+        """XᵀWX and XᵀWy."""
         root = np.sqrt(weights[pairs] / weights.mean())
         weighted = self._design[pairs] * root[:, None]
         return weighted.T @ weighted, weighted.T @ (root * target[pairs])
 
-    def fit(self, target: Floats, weights: Floats) -> Floats:
-        square, product = self._sums(target, weights, slice(None))
-        self._slopes = np.linalg.solve(square + self.ridge * self._penalty, product)
-        return self._design @ self._slopes
 
-    def validate(self, target: Floats, weights: Floats, worth: Floats) -> Floats:
-        """Fit with the ridge that best predicts each span of time from the others, by the absolute
-        error times its `worth`. Returns those predictions, whose errors are like those to come.
-        """
-        ends = np.linspace(0, len(target), _FOLDS + 1).astype(int)
-        folds = list(map(slice, ends[:-1], ends[1:]))
-        sums = [self._sums(target, weights, fold) for fold in folds]
-        squares, products = map(np.array, zip(*sums, strict=True))
-        others = squares.sum(axis=0) - squares, products.sum(axis=0) - products
-        predictions = np.empty((len(_RIDGES), len(target)))
-        for ridge, predicted in zip(_RIDGES, predictions, strict=True):
-            for fold, square, product in zip(folds, *others, strict=True):
-                slopes = np.linalg.solve(square + ridge * self._penalty, product)
-                predicted[fold] = self._design[fold] @ slopes
-        best = int((np.abs(predictions - target) @ worth).argmin())
-        self.ridge = _RIDGES[best]
-        self.fit(target, weights)
-        return predictions[best]
+def predict(stored: Mapping[str, Floats], name: str, rows: Ints, design: Floats) -> Floats:
+    """Evaluate stored regressions, with each predictor held within the range met in fitting.
 
-    def arrays(self, name: str) -> dict[str, Floats]:
-        """The intercept and slopes for the terms as they were given, and the terms' range."""
-        slopes = self._slopes[1:] / self._deviation
-        return {
-            name: np.append(self._slopes[0] - slopes @ self._mean, slopes),
-            f"{name}_least": self._range[0],
-            f"{name}_most": self._range[1],
-        }
+    Args:
+        stored: The `RidgeRegression.arrays` of several regressions, stacked as rows.
+        name: The name that they were stored under.
+        rows: The regression to use for each `[issue, lead]`.
+        design: `[issue, lead, predictor]`.
+
+    Returns:
+        `[issue, lead]`.
+    """
+    intercept, slopes = stored[name][rows, 0], stored[name][rows, 1:]
+    within_range = design.clip(stored[f"{name}_least"][rows], stored[f"{name}_most"][rows])
+    return intercept + (within_range * slopes).sum(axis=-1)

@@ -1,0 +1,155 @@
+"""The regressions of the error's location μ and scale σ at one lead: fitting and using them.
+
+The equations are in `hydroda.postprocessing.error_model.method`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hydroda.arrays import Floats, Ints
+from hydroda.postprocessing.error_model.predictors import Columns, Predictors
+from hydroda.postprocessing.error_model.regression import RidgeRegression, predict
+
+# Tuned on the years before 2014 of the standard experiment.
+_IN_SAMPLE_ITERATIONS = 6  # of location and scale in turn
+_OUT_OF_FOLD_ITERATIONS = 3  # of the scale alone
+_JACOBIAN_POWER = 0.8  # 1 would minimise the error in flow, and 0 that in transformed flow
+_HUBER_WIDTH = 0.5  # in units of σ; smaller residuals count by their square
+_LARGEST_SCALE_STEP = 5  # how far one outlier may pull ln σ in an iteration
+_LARGEST_SCALE_QUANTILE = 0.99  # of the fitted scales; no forecast gets a larger one
+_MAGNITUDE_OFFSET = 0.1  # of a magnitude's mean, added before the logarithm is taken
+
+# These keep a perfect simulation, or a constant one, from dividing by zero.
+_TINY = 1e-9
+_LEAST_LOG_SCALE = -20
+
+
+class LeadFit(NamedTuple):
+    """What is learnt at one lead.
+
+    Attributes:
+        arrays: What `location_and_scale` needs, by the names that they are stored under.
+        standardised_errors: (error − μ)/σ of each pair, with μ out of fold.
+        source_weights: How far the forecast moves with each source and its model's open loop.
+    """
+
+    arrays: dict[str, Floats]
+    standardised_errors: Floats
+    source_weights: Floats
+
+
+def fit_location_and_scale(
+    predictors: Predictors,
+    errors: Floats,
+    jacobian: Floats,
+    models: Sequence[int],
+    left_out: Sequence[str],
+) -> LeadFit:
+    """Fit μ and σ in turn, by iteratively reweighted least squares.
+
+    Args:
+        predictors: `[pair]`, in the order of time.
+        errors: The transformed observation less the baseline, `[pair]`.
+        jacobian: Of the inverse transform at the baseline, `[pair]`.
+        models: The number of each source's model.
+        left_out: The names of predictors that are to get no slope.
+
+    Returns:
+        The fit.
+    """
+    magnitude_means = predictors.magnitudes.values.mean(axis=0)
+    typical = np.append(magnitude_means, predictors.predicted_rise.mean()) + _TINY
+    location_design, scale_design = _design_matrices(predictors, typical)
+    location_design.set_to_zero([*left_out, *map(_in_a_rise, left_out)])
+    scale_design.set_to_zero(left_out)
+    location, scale = RidgeRegression(location_design.values), RidgeRegression(scale_design.values)
+
+    def location_weights(residuals: Floats, log_scale: Floats) -> Floats:
+        """Dividing by |residual| turns least squares into least absolute errors (pseudo-Huber)."""
+        return jacobian**_JACOBIAN_POWER / np.hypot(residuals, _HUBER_WIDTH * np.exp(log_scale))
+
+    def refit_scale(residuals: Floats, log_scale: Floats) -> Floats:
+        """One step of Fisher scoring for E|residual| = σ, as in a gamma GLM with a log link."""
+        step = (np.abs(residuals) / np.exp(log_scale) - 1).clip(max=_LARGEST_SCALE_STEP)
+        return scale.fit(log_scale + step, np.sqrt(jacobian)).clip(min=_LEAST_LOG_SCALE)
+
+    residuals, log_scale = errors, np.full(len(errors), np.log(np.abs(errors).mean() + _TINY))
+    for _ in range(_IN_SAMPLE_ITERATIONS):
+        residuals = errors - location.fit(errors, location_weights(residuals, log_scale))
+        log_scale = refit_scale(residuals, log_scale)
+
+    # In-sample residuals are too small, so the scale and the distribution use those out of fold.
+    weights = location_weights(residuals, log_scale)
+    residuals = errors - location.cross_validate(errors, weights, loss_weights=jacobian)
+    for _ in range(_OUT_OF_FOLD_ITERATIONS):
+        log_scale = refit_scale(residuals, log_scale)
+    log_scale = log_scale.clip(max=np.quantile(log_scale, _LARGEST_SCALE_QUANTILE))
+
+    arrays = {"typical": typical, **location.arrays("centre"), **scale.arrays("size")}
+    arrays["size_range"] = np.array([log_scale.min(), log_scale.max()])
+    source_weights = _source_weights(location_design, location.slopes, models)
+    return LeadFit(arrays, residuals / np.exp(log_scale), source_weights)
+
+
+def location_and_scale(
+    predictors: Predictors, stored: Mapping[str, Floats], rows: Ints
+) -> tuple[Floats, Floats]:
+    """Predict μ and σ. No predictor, and no scale, goes beyond what was met in fitting.
+
+    Args:
+        predictors: `[issue, lead]`.
+        stored: The `LeadFit.arrays` of all fitted leads, stacked as rows.
+        rows: The row to use for each `[issue, lead]`.
+
+    Returns:
+        μ and σ, each `[issue, lead]`.
+    """
+    location_design, scale_design = _design_matrices(predictors, stored["typical"][rows])
+    location = predict(stored, "centre", rows, location_design.values)
+    log_scale = predict(stored, "size", rows, scale_design.values)
+    least, most = stored["size_range"].T
+    return location, np.exp(log_scale.clip(least[rows], most[rows]))
+
+
+def _design_matrices(predictors: Predictors, typical: Floats) -> tuple[Columns, Columns]:
+    """Of μ and of ln σ. `typical` holds the means of the magnitudes, then of the predicted rise."""
+    typical_magnitudes, typical_rise = typical[..., :-1], typical[..., -1]
+    location, scale, magnitudes = predictors.location, predictors.scale, predictors.magnitudes
+    # Errors persist in a recession and are forgotten in a rise, so each predictor has two slopes.
+    rising = (predictors.predicted_rise / (predictors.predicted_rise + typical_rise))[..., None]
+    log_magnitudes = np.log(magnitudes.values / typical_magnitudes + _MAGNITUDE_OFFSET)
+    return (
+        Columns(
+            [*location.names, *map(_in_a_rise, location.names), "rising"],
+            np.concatenate([location.values, location.values * rising, rising], axis=-1),
+        ),
+        Columns(
+            [*scale.names, *magnitudes.names],
+            np.concatenate([scale.values, log_magnitudes], axis=-1),
+        ),
+    )
+
+
+def _in_a_rise(name: str) -> str:
+    return f"{name} × rising"
+
+
+def _source_weights(design: Columns, slopes: Floats, models: Sequence[int]) -> Floats:
+    slope, mean_rising = (
+        dict(zip(design.names, slopes, strict=True)),
+        design.column("rising").mean(),
+    )
+
+    def mean_slope(name: str) -> float:
+        return slope[name] + mean_rising * slope[_in_a_rise(name)]
+
+    # Sources on one model share its open loop's slope, and all share the rest through the baseline.
+    direct = np.array(
+        [
+            mean_slope(f"source_{source}") + mean_slope(f"open_loop_{model}") / models.count(model)
+            for source, model in enumerate(models)
+        ]
+    )
+    return direct + (1 - direct.sum()) / len(models)
