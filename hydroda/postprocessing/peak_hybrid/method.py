@@ -23,8 +23,8 @@ _WARN_BELOW_STRENGTH = 0.5
 
 class PeakHybrid(Postprocessor):
     """Corrects flows above a threshold (Curceac et al. 2020): each event's maximum by the
-    conditional extreme model, and its other steps by an ELM. It applies as much of this as
-    holds out of sample. It does not assimilate.
+    conditional extreme model, and its other steps by an extreme learning machine (ELM). It applies
+    as much of this as holds out of sample. It does not assimilate.
     """
 
     name: str = "peak_hybrid"
@@ -33,7 +33,8 @@ class PeakHybrid(Postprocessor):
     threshold: float | None = Field(
         default=None,
         gt=0,
-        description="In mm per step. Default: where the GPD's parameters level off.",
+        description="In mm per step. Default: where the parameters of the generalised Pareto "
+        "distribution level off.",
     )
     separation: int = Field(
         default=1, ge=1, description="Steps below the threshold that end an event."
@@ -72,7 +73,10 @@ class PeakHybrid(Postprocessor):
     )
 
     def fit(self, record: Record, hindcasts: TrainingHindcasts) -> Mapping[str, Labelled]:
+        """Fit to the source's mean at lead 1. See `Postprocessor.fit`."""
+        # Imported here, since SciPy is slow to load and listing the options needs none of it.
         from hydroda.postprocessing.peak_hybrid.fit import fit_hybrid
+        from hydroda.postprocessing.peak_hybrid.hybrid import HybridSettings
 
         if self.maxima == "trajectory" and hindcasts.horizon < 2:
             raise DataError(
@@ -80,29 +84,42 @@ class PeakHybrid(Postprocessor):
                 "forecast do not count as maxima."
             )
         simulated = np.full(len(record.time) + 1, np.nan)
-        for forecasts in hindcasts.run(1, 1):
+        for forecasts in hindcasts.run(1, 1):  # to lead 1, from every step
             simulated[forecasts.steps + 1] = forecasts.means[0, :, 1]
-        return fit_hybrid(self, simulated[:-1], hindcasts.known(record), record)
+        return fit_hybrid(
+            HybridSettings(self.separation, self.neurons, self.search, self.tolerance),
+            simulated[:-1],
+            hindcasts.known(record),
+            record,
+            threshold=self.threshold,
+            spread=self.peaks == "distribution",
+            finds_maxima=self.maxima == "trajectory",
+            safeguard=self.safeguard,
+            jackknife=self.jackknife,
+        )
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
+        """Pass each member through the fitted curves. See `Postprocessor.correction`."""
         from hydroda.postprocessing.peak_hybrid.curves import Curves
 
-        curves = Curves.stored(fitted, spread=self.peaks == "distribution")
+        curves = Curves.from_fitted(fitted, spread=self.peaks == "distribution")
         strength = float(fitted["peak_strength"].values) if "peak_strength" in fitted else 1.0
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
-            given = forecasts.weights[0].shape[1]
-            source = np.arange(max(len(curves.quantiles), given)) % given
-            flows = forecasts.discharge[0][..., source].astype(float)
-            weights = forecasts.weights[0][:, source] / np.bincount(source)[source]
+            # With more curves than members, members are repeated and share their weight.
+            size = forecasts.weights[0].shape[1]
+            parents = np.arange(max(len(curves.quantiles), size)) % size
+            flows = forecasts.discharge[0][..., parents].astype(float)
+            weights = forecasts.weights[0][:, parents] / np.bincount(parents)[parents]
             is_maximum = None
             if self.maxima == "trajectory":
-                is_maximum = event_maxima(flows, curves.flow[0], self.separation)
+                is_maximum = event_maxima(flows, curves.threshold, self.separation)
             return curves.corrected(flows, strength, is_maximum), weights
 
         return correct
 
     def fit_warnings(self, fitted: Mapping[str, Labelled]) -> Sequence[str]:
+        """Where cross-validation supports little of the correction, or none was made."""
         if "peak_strength" not in fitted:
             return [
                 "peak_hybrid was fitted by a release that did not check it out of sample, and may "
@@ -132,21 +149,32 @@ class PeakHybrid(Postprocessor):
 
 @kernel
 def event_maxima(flows: Floats, threshold: float, separation: int) -> Mask:
-    """In `flows[issue, lead, member]`, the highest lead of each spell above the threshold.
+    """Find the highest lead of each event in a forecast.
 
     Neither the first lead nor the last that is not NaN counts: the flow may be higher beyond them.
+
+    Args:
+        flows: `[issue, lead, member]`, in mm per step.
+        threshold: Above which a flow belongs to an event.
+        separation: How many steps below it end an event.
+
+    Returns:
+        `[issue, lead, member]`.
     """
-    highest = np.zeros(flows.shape, np.bool_)
+    is_maximum = np.zeros(flows.shape, np.bool_)
     for issue, member in np.ndindex(flows.shape[0], flows.shape[2]):
-        peak, latest, last = -1, -separation - 1, 0
+        peak, last_above, last_known = -1, -separation - 1, 0
         for lead in range(flows.shape[1]):
-            if not np.isnan(flows[issue, lead, member]):
-                last = lead
-            if flows[issue, lead, member] > threshold:
-                new = lead - latest > separation
-                if new or flows[issue, lead, member] > flows[issue, peak, member]:
-                    highest[issue, peak, member] &= new
-                    peak, highest[issue, lead, member] = lead, True
-                latest = lead
-        highest[issue, 0, member] = highest[issue, last, member] = False
-    return highest
+            flow = flows[issue, lead, member]
+            if not np.isnan(flow):
+                last_known = lead
+            if flow > threshold:
+                if lead - last_above > separation:  # a new event
+                    peak = lead
+                elif flow > flows[issue, peak, member]:
+                    is_maximum[issue, peak, member] = False
+                    peak = lead
+                is_maximum[issue, peak, member] = True
+                last_above = lead
+        is_maximum[issue, 0, member] = is_maximum[issue, last_known, member] = False
+    return is_maximum
