@@ -8,29 +8,53 @@ from scipy.special import bdtr, ndtr, ndtri, stdtrit
 from hydroda.arrays import Floats, Mask
 from hydroda.scores.paired import known_median
 
-FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 8  # with fewer, no interval is given
 CONFIDENCE = 0.95
-_NORMAL = float(ndtri((1 + CONFIDENCE) / 2))
+_NORMAL_CRITICAL = float(ndtri((1 + CONFIDENCE) / 2))
 _SEASON_DAYS = 90
+_BLOCKS_IN_A_SHORT_PERIOD = 12
+_FEWEST_EFFECTIVE_BLOCKS = 3  # Student's t with fewer would give almost endless intervals
 _REPLICATES = 2000
-_VALUES_IN_A_BATCH = 1 << 18
+_VALUES_IN_A_BATCH = 2**18  # bounds the memory
 # The share of the replicates, at one end, from which that end of an interval is read.
-_TAIL = 0.25
+_TAIL_SHARE = 0.25
 # As a tail may be short by chance, the standard deviation of all replicates may stretch it so far.
 # Tuned on simulations of equal methods, to call one of them worse in about one run of twenty.
-_STRETCH = 1.15
+_LARGEST_STRETCH = 1.15
 
 
 def block_length(steps: int, step_days: float, horizon: int) -> int:
-    """Three months, to hold an error that persists; in a short period less, but two horizons."""
-    return max(2 * horizon, min(round(_SEASON_DAYS / step_days), steps // 12), 1)
+    """The length of the bootstrap's blocks.
+
+    It is three months, to hold an error that persists. In a short period it is less, but at least
+    two horizons.
+
+    Args:
+        steps: The length of the period.
+        step_days: The length of a step, in days.
+        horizon: The last lead, in steps.
+
+    Returns:
+        In steps.
+    """
+    season = round(_SEASON_DAYS / step_days)
+    return max(2 * horizon, min(season, steps // _BLOCKS_IN_A_SHORT_PERIOD), 1)
 
 
 def block_edges(first_day: float, steps: int, step_days: float, horizon: int) -> Floats:
-    """Where a period is cut into blocks, in days since 1970, as is `first_day`.
+    """Cut a period into blocks.
 
     Blocks of three months are cut on fixed dates, which all catchments share whatever their
     periods. The first and the last may reach outside the period. Other blocks divide it evenly.
+
+    Args:
+        first_day: The start of the period, in days since 1970.
+        steps: The length of the period.
+        step_days: The length of a step, in days.
+        horizon: The last lead, in steps.
+
+    Returns:
+        The blocks' edges, in days since 1970.
     """
     length, end = block_length(steps, step_days, horizon), first_day + steps * step_days
     if length == round(_SEASON_DAYS / step_days) and steps >= FEWEST_BLOCKS * length:
@@ -47,7 +71,7 @@ def on_shared_dates(sums: Floats, middles: Floats) -> Floats:
 
     Returns:
         `[catchment, series, block]`, with zero for no pair. The blocks are those of a catchment
-        whose own are of the median length, carried on in both directions.
+            whose own are of the median length, carried on in both directions.
     """
     lengths = middles[:, 1] - middles[:, 0]
     typical = np.argsort(lengths)[len(lengths) // 2]
@@ -75,24 +99,37 @@ class Bootstrap:
         self._draws = np.random.default_rng(0).multinomial(blocks, chances, _REPLICATES)
 
     def ratio_intervals(self) -> Floats:
-        """`[series, end]`: the interval of the median, over catchments, of series / reference."""
-        logs, critical = logarithm(self._ratios()), self._widened(_NORMAL)
-        loses = self._loses_steadily()
+        """95 % intervals of the median, over catchments, of series / reference.
+
+        Returns:
+            `[series, lower or upper end]`.
+        """
+        logs, critical = logarithm(self._ratios()), self._student_critical(_NORMAL_CRITICAL)
+        loses = self._loses_sign_test()
         low = _lower_end(logs, critical, loses[self._reference])
         high = -_lower_end(-logs, critical, loses[:, self._reference])
         return np.exp([low, high]).T
 
     def share_margins(self) -> Floats:
-        """`[series]`: half the width of such an interval, for a share that may well be zero."""
-        low, high = np.nanquantile(self._ratios(), ndtr([-_NORMAL, _NORMAL]), axis=0)
-        return (high - low) / 2 * self._widened(_NORMAL) / _NORMAL
+        """Margins of error of series / reference, for a share such as coverage that may be zero.
+
+        Returns:
+            Half the width of the 95 % interval, `[series]`.
+        """
+        low, high = np.nanquantile(
+            self._ratios(), ndtr([-_NORMAL_CRITICAL, _NORMAL_CRITICAL]), axis=0
+        )
+        return (high - low) / 2 * self._student_critical(_NORMAL_CRITICAL) / _NORMAL_CRITICAL
 
     def log_ratio_margins(self) -> Floats:
-        """`[i, j]`: how far the interval of the median of log(j / i) reaches below its estimate.
+        """Simultaneous 95 % intervals of the median of log(j / i), for all pairs of series.
 
-        It reaches `[j, i]` above it. The intervals hold for all pairs at once, and so also for a
-        pair that was picked after seeing the result. Their critical value is that of the largest
-        standardised difference, the range statistic of Hansen et al. (2011).
+        They hold for all pairs at once, and so also for a pair that was picked after seeing the
+        result. Their critical value is that of the largest standardised difference, the range
+        statistic of Hansen et al. (2011).
+
+        Returns:
+            `[i, j]`: how far the interval reaches below its estimate. It reaches `[j, i]` above it.
         """
         count = self._sums.shape[1]
         first, second = np.triu_indices(count, 1)
@@ -100,9 +137,9 @@ class Bootstrap:
         errors = np.nan_to_num(np.abs(replicates - np.nanmean(replicates, axis=0)))
         deviations = np.sqrt(np.square(errors).mean(axis=0))
         largest = (errors / np.maximum(deviations, 1e-12)).max(axis=1)
-        critical = self._widened(float(np.quantile(largest, CONFIDENCE)))
+        critical = self._student_critical(float(np.quantile(largest, CONFIDENCE)))
         estimate = _paired_log_ratios(self._sums.sum(axis=-1).T[None])[0]
-        margins, loses = np.zeros((count, count)), self._loses_steadily()
+        margins, loses = np.zeros((count, count)), self._loses_sign_test()
         for sign, pairs in ((1, (first, second)), (-1, (second, first))):
             margins[pairs] = sign * estimate - _lower_end(sign * replicates, critical, loses[pairs])
         return margins.clip(min=0)
@@ -113,7 +150,7 @@ class Bootstrap:
             [known_median(each / each[:, [self._reference]]) for each in self._totals()]
         )
 
-    def _loses_steadily(self) -> Mask:
+    def _loses_sign_test(self) -> Mask:
         """`[i, j]`: whether j is above i in more blocks than chance allows in any of the pairs.
 
         This is a sign test, with Bonferroni's correction. A block goes by most of its catchments.
@@ -122,8 +159,8 @@ class Bootstrap:
         votes = np.array(
             [np.sign(self._sums - self._sums[:, [i]]).sum(axis=0) for i in range(count)]
         )
-        chance = bdtr((votes < 0).sum(axis=-1), (votes != 0).sum(axis=-1), 0.5)
-        return chance * count * (count - 1) < (1 - CONFIDENCE) / 2
+        p_value = bdtr((votes < 0).sum(axis=-1), (votes != 0).sum(axis=-1), 0.5)
+        return p_value * count * (count - 1) < (1 - CONFIDENCE) / 2
 
     def _totals(self) -> Iterator[Floats]:
         """Batches of `[replicate, series, catchment]`; NaN where the reference sums to nothing."""
@@ -132,14 +169,15 @@ class Bootstrap:
             totals = np.tensordot(self._draws[start : start + size], self._sums.T, 1)
             yield np.where(totals[:, [self._reference]] > 0, totals, np.nan)
 
-    def _widened(self, critical: float) -> float:
+    def _student_critical(self, critical: float) -> float:
         """A bootstrap of few blocks is too narrow, by what Student's t makes up (Hesterberg 2015).
 
         Where floods put most of the error in a few blocks, those are all that count. Errors that
         last into the next block widen it further.
         """
         sums = self._sums[:, self._reference]
-        count = max(float(np.median(sums.sum(axis=1) ** 2 / np.square(sums).sum(axis=1))), 3)
+        effective_blocks = sums.sum(axis=1) ** 2 / np.square(sums).sum(axis=1)
+        count = max(float(np.median(effective_blocks)), _FEWEST_EFFECTIVE_BLOCKS)
         variance = count / (count - 1) * (1 + 2 * self._serial_correlation())
         return float(np.sqrt(variance) * stdtrit(count - 1, ndtr(critical)))
 
@@ -164,22 +202,23 @@ def _paired_log_ratios(totals: Floats) -> Floats:
     )
 
 
-def _lower_end(replicates: Floats, critical: float, steady: Mask) -> Floats:
+def _lower_end(replicates: Floats, critical: float, significant: Mask) -> Floats:
     """The quantile of `replicates[replicate, pair]` that lies `critical` normal deviates down.
 
     This is the expanded percentile interval (Hesterberg 2015). So far out there are too few
     replicates, so it is read from a line through the lower tail of their normal probability plot.
     The upper tail, which one block of huge errors can stretch, has little say. Where a sign test
-    finds the loss `steady`, it is not carried past the lowest replicate.
+    finds the loss `significant`, it is not extrapolated past the lowest replicate.
     """
-    levels = (np.arange(round(_TAIL * len(replicates))) + 0.5) / len(replicates)
+    levels = (np.arange(round(_TAIL_SHARE * len(replicates))) + 0.5) / len(replicates)
     known = np.count_nonzero(~np.isnan(replicates), axis=0)
     tail = np.take_along_axis(np.sort(replicates, axis=0), np.outer(levels, known).astype(int), 0)
     slope, intercept = np.polyfit(ndtri(levels), tail - tail[0], 1)
-    beyond = intercept - critical * np.clip(np.nanstd(replicates, axis=0), slope, _STRETCH * slope)
-    return tail[0] + np.where(steady, beyond.clip(min=0), beyond)
+    deviation = np.clip(np.nanstd(replicates, axis=0), slope, _LARGEST_STRETCH * slope)
+    extrapolated = intercept - critical * deviation
+    return tail[0] + np.where(significant, extrapolated.clip(min=0), extrapolated)
 
 
 def logarithm(errors: Floats) -> Floats:
-    """Finite even for a method that makes no error."""
+    """The natural logarithm, kept finite for a method that makes no error."""
     return np.log(np.maximum(errors, 1e-30))

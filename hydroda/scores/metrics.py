@@ -1,4 +1,17 @@
-"""The metrics that a config can name, each with its direction."""
+"""The metrics that a config can name.
+
+To add a metric, write one function and give it one entry in `_METRICS` below:
+
+- A score of a single series goes in `deterministic.py`, like `rmse`. Its entry is
+  `Metric(deterministic.rmse, "lower", FLOW)`. A run applies it to the ensemble's mean, and passes
+  the keyword `step_days` if it has one.
+- A score of an ensemble goes in `ensemble.py`, like `crps`. Its entry also names the `formula`
+  that it calls, which a run adds up block by block.
+
+The function's name is the metric's. Its docstring starts "Title: formula", and all that comes
+before `Args:` is shown by `hydroda list` and in reports. Export it from `hydroda.scores`, whose
+examples are all run as tests.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,67 +28,78 @@ from hydroda.scores import decomposition, deterministic, ensemble, peaks, reliab
 from hydroda.scores.ensemble import Averaged
 from hydroda.scores.pairs import Pairs
 
-FLOW = "mm"  # per step
-_TAKEN = {None: "", "member": ", of each member", "trajectory": ", along each forecast"}
-_OF_SPREAD = (
-    ensemble.log_score,
-    ensemble.density,
-    reliability.coverage,
-    reliability.missed_events,
-    reliability.spread_error,
-    reliability.uncertainty_range,
-)
-_OF_PEAKS = (
-    deterministic.error_at_peak,
-    deterministic.peak_error,
-    peaks.missed_peaks,
-    peaks.peak_timing,
-)
-Best = Literal["higher", "lower"] | float
+FLOW = "mm"  # the unit of a flow, per step
+# What a name may start with, as in `member_nse`, and how that changes the title.
+_PREFIXES = {"member": ", of each member", "trajectory": ", along each forecast"}
 
 
 @dataclass(frozen=True)
 class Metric:
-    """`best` is a direction or a target. A deterministic metric scores the weighted mean; any
-    other has a `formula` for the ensemble, except a skill score, which compares two methods.
+    """A score, with what a run needs to take it and to rank methods by it.
+
+    Attributes:
+        function: The score, as `hydroda.scores` exports it.
+        best: Whether higher or lower is better, or else the ideal value.
+        unit: Of the score.
+        formula: For a score of the whole ensemble, the form that adds up over blocks of pairs.
+        needs_spread: Whether it says nothing of a single series.
+        of_peaks: Whether it looks for flood peaks.
+        compares_methods: Whether it is a skill score, made from the scores of two methods.
+        taken: "member" to score each member, or "trajectory" to score along each forecast.
     """
 
     function: Callable[..., Any]
-    best: Best
+    best: Literal["higher", "lower"] | float
     unit: str = "1"
     formula: Averaged | None = None
-    deterministic: bool = False
-    taken: str | None = None  # "member" or "trajectory"
-
-    def of_series(self, simulated: Floats, observed: Floats, step_days: float) -> Any:
-        timed = "step_days" in (self.function.__kwdefaults__ or ())
-        return self.function(simulated, observed, **({"step_days": step_days} if timed else {}))
+    needs_spread: bool = False
+    of_peaks: bool = False
+    compares_methods: bool = False
+    taken: str | None = None
 
     @property
-    def needs_spread(self) -> bool:
-        """Whether it says nothing of a single series."""
-        return self.function in _OF_SPREAD
+    def deterministic(self) -> bool:
+        """Whether it scores a single series, which for an ensemble is the weighted mean."""
+        return self.formula is None and not self.compares_methods
+
+    def of_series(self, simulated: Floats, observed: Floats, step_days: float) -> Any:
+        """Take a deterministic metric.
+
+        Args:
+            simulated: `[time]` or `[time, member]`.
+            observed: `[time]`; NaN where missing.
+            step_days: The length of a time step, for the metrics of timing.
+
+        Returns:
+            A number, or one for each member.
+        """
+        takes_step_days = "step_days" in (self.function.__kwdefaults__ or ())
+        keywords = {"step_days": step_days} if takes_step_days else {}
+        return self.function(simulated, observed, **keywords)
 
     @property
     def needs_every_issue(self) -> bool:
         """Whether it looks for peaks, which forecasts that skip issue times would step over."""
-        return self.function in _OF_PEAKS and self.taken != "trajectory"
+        return self.of_peaks and self.taken != "trajectory"
 
     @property
     def title(self) -> str:
-        return str(getdoc(self.function)).split(":")[0] + _TAKEN[self.taken]
+        """Its name in words, as "Mean absolute error"."""
+        return self.description.partition(":")[0]
 
     @property
     def description(self) -> str:
-        text = " ".join(str(getdoc(self.function)).split())
-        return text.replace(":", f"{_TAKEN[self.taken]}:", 1)
+        """The function's docstring up to its `Args`: title, formula, range and source."""
+        summary = " ".join(str(getdoc(self.function)).partition("\nArgs:")[0].split())
+        return summary.replace(":", f"{_PREFIXES[self.taken]}:", 1) if self.taken else summary
 
     @property
     def direction(self) -> str:
+        """`best` in words, as "lower is better"."""
         return f"{self.best} is better" if isinstance(self.best, str) else f"{self.best:g} is best"
 
     def loss(self, values: Floats) -> Floats:
-        """Something to minimise. NaN ranks last."""
+        """The scores turned so that lower is better, with NaN ranked last."""
         if isinstance(self.best, str):
             loss = values if self.best == "lower" else -values
         else:
@@ -83,70 +107,101 @@ class Metric:
         return np.where(np.isnan(loss), np.inf, loss)
 
 
-def _of_mean(best: Best, unit: str, *functions: Any) -> dict[str, Metric]:
-    return {each.__name__: Metric(each, best, unit, deterministic=True) for each in functions}
-
-
-def _of_ensemble(
-    best: Best, unit: str, function: Any, formula: Averaged | None
-) -> dict[str, Metric]:
-    return {function.__name__: Metric(function, best, unit, formula)}
-
-
 _METRICS = {
-    **_of_ensemble("lower", FLOW, ensemble.crps, ensemble.CRPS),
-    **_of_ensemble("higher", "1", ensemble.crpss, None),
-    **_of_ensemble("lower", FLOW, ensemble.fair_crps, ensemble.FAIR_CRPS),
-    **_of_ensemble("lower", FLOW, decomposition.crps_reliability, decomposition.RELIABILITY),
-    **_of_ensemble("lower", FLOW, decomposition.crps_potential, decomposition.POTENTIAL),
-    **_of_ensemble("lower", "1", ensemble.log_score, ensemble.ignorance()),
-    **_of_ensemble("higher", "1", ensemble.density, ensemble.scaled_density()),
-    **_of_ensemble("lower", "1", reliability.missed_events, reliability.MISSED_EVENTS),
-    **_of_ensemble(1.0, "1", reliability.spread_error, reliability.SPREAD_ERROR),
-    **_of_ensemble("lower", FLOW, reliability.uncertainty_range, reliability.interval_width(0.9)),
-    **_of_mean("higher", "1", deterministic.nse, deterministic.nse_l1, deterministic.agreement),
-    **_of_mean("higher", "1", deterministic.kge, deterministic.kge2012, deterministic.pearson),
-    **_of_mean("lower", FLOW, deterministic.mae, deterministic.rmse, deterministic.error_at_peak),
-    **_of_mean("lower", "percent", deterministic.mare, deterministic.nrmse),
-    **_of_mean(0.0, "percent", deterministic.pbias),
-    **_of_mean(1.0, "1", deterministic.alpha_nse),
-    **_of_mean(0.0, "1", deterministic.beta_nse),
-    **_of_mean("lower", "1", deterministic.relative_entropy, peaks.missed_peaks),
-    **_of_mean("lower", "percent", deterministic.peak_error, deterministic.volume_error),
-    **_of_mean("lower", "day", peaks.peak_timing),
+    each.function.__name__: each
+    for each in (
+        # Of the ensemble
+        Metric(ensemble.crps, "lower", FLOW, formula=ensemble.CRPS),
+        Metric(ensemble.crpss, "higher", compares_methods=True),
+        Metric(ensemble.fair_crps, "lower", FLOW, formula=ensemble.FAIR_CRPS),
+        Metric(decomposition.crps_reliability, "lower", FLOW, formula=decomposition.RELIABILITY),
+        Metric(decomposition.crps_potential, "lower", FLOW, formula=decomposition.POTENTIAL),
+        Metric(
+            ensemble.log_score, "lower", formula=ensemble.log_score_formula(), needs_spread=True
+        ),
+        Metric(ensemble.density, "higher", formula=ensemble.density_formula(), needs_spread=True),
+        Metric(
+            reliability.missed_events, "lower", formula=reliability.MISSED_EVENTS, needs_spread=True
+        ),
+        Metric(reliability.spread_error, 1.0, formula=reliability.SPREAD_ERROR, needs_spread=True),
+        Metric(
+            reliability.uncertainty_range,
+            "lower",
+            FLOW,
+            formula=reliability.uncertainty_range_formula(0.9),
+            needs_spread=True,
+        ),
+        # Of a single series
+        Metric(deterministic.nse, "higher"),
+        Metric(deterministic.nse_l1, "higher"),
+        Metric(deterministic.agreement, "higher"),
+        Metric(deterministic.kge, "higher"),
+        Metric(deterministic.kge2012, "higher"),
+        Metric(deterministic.pearson, "higher"),
+        Metric(deterministic.mae, "lower", FLOW),
+        Metric(deterministic.rmse, "lower", FLOW),
+        Metric(deterministic.error_at_peak, "lower", FLOW, of_peaks=True),
+        Metric(deterministic.mare, "lower", "percent"),
+        Metric(deterministic.nrmse, "lower", "percent"),
+        Metric(deterministic.pbias, 0.0, "percent"),
+        Metric(deterministic.alpha_nse, 1.0),
+        Metric(deterministic.beta_nse, 0.0),
+        Metric(deterministic.relative_entropy, "lower"),
+        Metric(peaks.missed_peaks, "lower", of_peaks=True),
+        Metric(deterministic.peak_error, "lower", "percent", of_peaks=True),
+        Metric(deterministic.volume_error, "lower", "percent"),
+        Metric(peaks.peak_timing, "lower", "day", of_peaks=True),
+    )
 }
 
 
+def _coverage(level: float) -> Metric:
+    formula = reliability.covering(level)
+    return Metric(reliability.coverage, level, formula=formula, needs_spread=True)
+
+
 def _brier(threshold: Callable[[Pairs], float]) -> Metric:
-    return Metric(ensemble.brier, "lower", "1", ensemble.exceeding(threshold))
+    return Metric(ensemble.brier, "lower", formula=ensemble.brier_formula(threshold))
 
 
-# Metrics that take a percentage after their name, with the usual one.
-_FAMILIES: dict[str, tuple[int, Callable[[float], Metric]]] = {
-    "coverage": (90, lambda p: Metric(reliability.coverage, p, "1", reliability.covering(p))),
-    "brier": (90, lambda p: _brier(lambda pairs: pairs.climate.quantile(p))),
+# Metrics that take a percentage after their name, as `coverage_90`. Each is given a probability.
+_WITH_PERCENTAGE: dict[str, Callable[[float], Metric]] = {
+    "coverage": _coverage,
+    "brier": lambda level: _brier(lambda pairs: pairs.climate.quantile(level)),
 }
 
 
 def metric_names() -> list[str]:
-    return [*_METRICS, *(f"{family}_{usual}" for family, (usual, _) in _FAMILIES.items())]
+    """The names to list. Those that take a percentage are shown with the usual one."""
+    return [*_METRICS, *(f"{name}_90" for name in _WITH_PERCENTAGE)]
 
 
 def metric(name: str) -> Metric:
+    """Look up a metric.
+
+    Args:
+        name: In lower case, as `nse`, `coverage_80`, `brier_2.5mm` or `member_kge`.
+
+    Returns:
+        The metric.
+
+    Raises:
+        ValueError: If there is none of that name.
+    """
     if name in _METRICS:
         return _METRICS[name]
-    how, _, plain = name.partition("_")
-    if how in _TAKEN:
-        base = metric(plain)
-        if base.taken or not (base.deterministic or (base.formula and how == "trajectory")):
-            raise ValueError(f"{plain} cannot be taken for one {how}.")
-        return replace(base, taken=how)
+    prefix, _, rest = name.partition("_")
+    if prefix in _PREFIXES:
+        base = metric(rest)
+        if base.taken or not (base.deterministic or (base.formula and prefix == "trajectory")):
+            raise ValueError(f"{rest} cannot be taken for one {prefix}.")
+        return replace(base, taken=prefix)
     if depth := re.fullmatch(r"brier_(\d+(?:\.\d+)?)mm", name):
         return _brier(lambda _: float(depth[1]))
-    if (match := re.fullmatch(r"([a-z_]+)_(\d+(?:\.\d+)?)", name)) and match[1] in _FAMILIES:
-        if not 1 <= float(match[2]) < 100:
+    if prefix in _WITH_PERCENTAGE and re.fullmatch(r"\d+(\.\d+)?", rest):
+        if not 1 <= float(rest) < 100:
             raise ValueError(f"in '{name}', the number is a percentage: 1 or more, below 100.")
-        return _FAMILIES[match[1]][1](float(match[2]) / 100)
+        return _WITH_PERCENTAGE[prefix](float(rest) / 100)
     raise ValueError(unknown("metric", name, metric_names()))
 
 
@@ -159,7 +214,18 @@ MetricName = Annotated[str, AfterValidator(_checked)]
 
 
 def deterministic_name(name: str, others: Sequence[str] = ()) -> str:
-    """`others` are further names that the caller takes, for the message."""
+    """Check the name of a metric that is to score a single series.
+
+    Args:
+        name: In any case.
+        others: Further names that the caller takes, for the message.
+
+    Returns:
+        The name in lower case.
+
+    Raises:
+        ValueError: If it is no deterministic metric.
+    """
     usable = [each for each in _METRICS if _METRICS[each].deterministic]
     if name.lower() not in usable:
         raise ValueError(unknown("deterministic metric", name, [*others, *usable]))

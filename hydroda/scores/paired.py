@@ -9,7 +9,8 @@ def known_median(values: Floats) -> Floats:
     """The median along the last axis, without NaN. Far quicker than NumPy's on many rows."""
     ordered = np.sort(values, axis=-1)
     count = values.shape[-1] - np.isnan(values).sum(axis=-1, keepdims=True)
-    lower, upper = (np.take_along_axis(ordered, at, -1) for at in ((count - 1) // 2, count // 2))
+    lower = np.take_along_axis(ordered, (count - 1) // 2, axis=-1)
+    upper = np.take_along_axis(ordered, count // 2, axis=-1)
     return (lower + upper)[..., 0] / 2
 
 
@@ -27,14 +28,21 @@ def paired_order(loss: Floats) -> list[int]:
     Returns:
         The methods' indices. Those without any loss come last.
     """
-    margins = np.array([np.nansum(np.sign(known_median(loss - own))) for own in loss])
-    margins[np.isnan(loss).all(axis=1)] = -np.inf
-    groups = [np.flatnonzero(margins == each) for each in np.unique(margins)[::-1]]
-    if len(groups) == 1:
+    copeland_scores = np.array([np.nansum(np.sign(known_median(loss - own))) for own in loss])
+    copeland_scores[np.isnan(loss).all(axis=1)] = -np.inf
+    ties = [np.flatnonzero(copeland_scores == each) for each in np.unique(copeland_scores)[::-1]]
+    if len(ties) == 1:
         return np.argsort(known_median(loss), kind="stable").tolist()
-    return [int(group[place]) for group in groups for place in paired_order(loss[group])]
+    return [int(tie[place]) for tie in ties for place in paired_order(loss[tie])]
 
 
 def wins(loss: Floats) -> Ints:
-    """In how many catchments each method has the least `loss[method, catchment]`, or shares it."""
+    """Count the catchments in which each method is the best, alone or tied.
+
+    Args:
+        loss: `[method, catchment]`, lower being better; NaN where there is none.
+
+    Returns:
+        `[method]`.
+    """
     return (loss == np.fmin.reduce(loss, axis=0)).sum(axis=1)
