@@ -105,7 +105,8 @@ def hindcast(
         if calibration_period is None and own and covers(catchment, own):
             calibration_period = own
         seed = calibrated.study.seed if seed is None else seed
-        ensemble_size = ensemble_size or (calibrated.sets if calibrated.sets > 1 else None)
+        if ensemble_size is None and calibrated.sets > 1:
+            ensemble_size = calibrated.sets
         if own is None and not calibrated.calibrator.has_work(calibrated.model):
             calibrated = None  # set up again, so that nothing of it rests on the test period
     baseline = assimilator if isinstance(assimilator, str) and assimilator in BASELINES else None

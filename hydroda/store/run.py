@@ -12,13 +12,28 @@ if TYPE_CHECKING:
     import xarray
 
 
+_MOST_LISTED = 12
+
+
 class _Results:
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path = path
         self._manifest = manifest
 
     def __repr__(self) -> str:
-        return f"<hydroda.{type(self).__name__} {str(self.path)!r}: {self._manifest.status}>"
+        lines = [f"<hydroda.{type(self).__name__} {str(self.path)!r}: {self._manifest.status}>"]
+        for title, names in (self._contents() | {"failures": self.failures}).items():
+            more = f", and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+            lines += [f"  {title}: {', '.join(names[:_MOST_LISTED])}{more}"] if names else []
+        return "\n".join(lines)
+
+    def _contents(self) -> dict[str, list[str]]:
+        manifest = self._manifest
+        return manifest.config.get("factors") or {
+            "catchments": list(manifest.catchments),
+            "methods": list(manifest.simulations),
+            "metrics": manifest.config["metrics"],
+        }
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
