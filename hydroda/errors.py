@@ -11,7 +11,7 @@ Key = tuple[str | int, ...]
 
 
 class HydrodaError(Exception):
-    """A problem with what hydroda was given."""
+    """A problem with what hydroda was given. Its text names the cause, and what to do."""
 
 
 class ConfigError(HydrodaError):
@@ -39,7 +39,12 @@ class FolderError(HydrodaError):
 
 
 class OptionError(ValueError):
-    """A wrong option. `key` leads to it from the options that raised this, to find its line."""
+    """A wrong option. Raise it in a validator, `build` or `check`, and the user gets its line.
+
+    Args:
+        message: What is wrong, and what to do.
+        key: The path from the options that raised this to the one at fault, as `("states",)`.
+    """
 
     def __init__(self, message: str, key: Key = ()) -> None:
         super().__init__(message)

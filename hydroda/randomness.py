@@ -14,10 +14,17 @@ _NUMBERS_IN_A_BLOCK = 16_384
 
 
 class RandomStreams:
-    """The generators of one method on one catchment, keyed by purpose and time.
+    """The random numbers of one method on one catchment, keyed by their purpose and their time.
 
-    `origin` is the record's first step counted from 1970, so that a given date gets the same
-    numbers wherever the record starts.
+    What is drawn for one purpose or step never depends on what else was drawn, so results are the
+    same whatever the number of jobs, and wherever a run stops and goes on.
+
+    Args:
+        seed: The experiment's seed.
+        catchment: Its id.
+        method: Its name.
+        origin: The record's first step, counted from 1970, so that a given date gets the same
+            numbers wherever the record starts.
     """
 
     def __init__(self, seed: int, catchment: str, method: str, origin: int = 0) -> None:
@@ -30,6 +37,12 @@ class RandomStreams:
         return RandomStreams(seed, catchment, f"{method}/{part}", self.origin)
 
     def generator(self, purpose: str, count: int = 0) -> np.random.Generator:
+        """A new generator, which always gives the same numbers for the same arguments.
+
+        Args:
+            purpose: Any word, such as `"weights"`.
+            count: Tells apart several generators of one purpose.
+        """
         digest = hashlib.sha256(repr((*self._key, purpose, int(count))).encode()).digest()
         return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16])))
 
@@ -40,7 +53,20 @@ class RandomStreams:
         sampler: Sampler = np.random.Generator.standard_normal,
         held: int = 1,
     ) -> "Draws":
-        """`held` steps in a row share their numbers."""
+        """Random numbers for every step of the record.
+
+        Args:
+            purpose: Any word, such as `"observation"`.
+            shape: Of one step's numbers, such as `(members,)`.
+            sampler: Draws an array of a given shape from a generator. Default: standard normal.
+            held: So many steps in a row share their numbers.
+
+        Example:
+            ```python
+            noise = setup.streams.draws("observation", (setup.members,))
+            perturbed = observed + error * noise.at(ensemble.step)
+            ```
+        """
         return Draws(self, purpose, shape, sampler, held)
 
 
@@ -63,13 +89,14 @@ class Draws:
         self._numbers: Floats = np.empty(0)
 
     def over(self, start: int, stop: int) -> Floats:
-        """`at` for each of these steps."""
+        """The numbers of the steps from `start` up to `stop`, with time as the first axis."""
         counts = (self._streams.origin + np.arange(start, stop)) // self._held
         blocks, rows = np.divmod(counts, self._length)
         needed = range(blocks[0], blocks[-1] + 1)
         return np.concatenate([self._of_block(block)[rows[blocks == block]] for block in needed])
 
     def at(self, step: int) -> Floats:
+        """The numbers of one step of the record."""
         block, row = divmod((self._streams.origin + step) // self._held, self._length)
         return (self._numbers if block == self._block else self._of_block(block))[row]
 

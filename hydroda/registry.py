@@ -68,6 +68,7 @@ class Choice:
         self._describing = False
 
     def settings(self, given: Any) -> dict[str, Any]:
+        """A name, or a dict with or without one, as a dict with its name in lower case."""
         if isinstance(given, str):
             given = {"name": given}
         if not isinstance(given, Mapping):
@@ -76,6 +77,7 @@ class Choice:
         return {**given, "name": str(given.get("name", self.default)).strip().lower()}
 
     def validate(self, given: Any) -> Any:
+        """The method's options, from a name, a dict, an object or a class."""
         if isinstance(given, self.registry.base):
             return given
         if isinstance(given, type) and issubclass(given, self.registry.base):
@@ -93,6 +95,7 @@ class Choice:
         return options
 
     def describe(self, name: str, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """The JSON Schema of one method."""
         schema = inline_schema(self.registry[name], handler)
         schema["properties"]["name"] = {"const": name}
         return schema | ({} if name == self.default else {"required": ["name"]})

@@ -119,8 +119,7 @@ def _at_same_times(reference: xarray.Dataset, forecasts: xarray.Dataset) -> xarr
             "the `reference` lacks some of the forecasts' issue times or leads."
         ) from None
     flows = {name: same[name] for name in ("forecast", "weight") if name in same}
-    bare = forecasts.drop_dims("member").assign(flows)
-    return _with_all_dimensions(bare)
+    return _with_all_dimensions(forecasts.drop_dims("member").assign(flows))
 
 
 def _score(forecasts: xarray.Dataset, metrics: Sequence[str], period: str) -> dict[str, Floats]:
@@ -138,7 +137,9 @@ def _score(forecasts: xarray.Dataset, metrics: Sequence[str], period: str) -> di
         weights = weights * forecasts["weight"].transpose(..., "member").values
     if not ((weights >= 0).all() and weights.any(axis=1).all()):
         raise DataError("weights must not be negative or missing, nor all zero at one issue.")
-    scorer.add(ForecastBlock.bare(steps, flows, weights / weights.sum(axis=1, keepdims=True)))
+    scorer.add(
+        ForecastBlock.without_states(steps, flows, weights / weights.sum(axis=1, keepdims=True))
+    )
     verification = scorer.result()
     if not verification.pairs.any():
         raise DataError(f"no forecast has an observed flow in the {period} period.")

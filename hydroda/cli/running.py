@@ -92,13 +92,13 @@ def sweep(
 
 def list_sweep(design: "Design", output: Path | None, execution: "Execution") -> NoReturn:
     """Check every cell with its data, and show the work to come."""
-    from hydroda.experiment.sweep import estimate, log_problems, prepare
+    from hydroda.experiment.sweep import estimate, log_problems, plan_sweep
     from hydroda.report.tables.previews import list_cells
 
-    prepared = prepare(design, output, execution)
-    show([list_cells(design, estimate(prepared, execution))])
-    log_problems(prepared)
-    raise typer.Exit(1 if any(plan.failures for plan in prepared.plans.values()) else 0)
+    planned = plan_sweep(design, output, execution)
+    show([list_cells(design, estimate(planned, execution))])
+    log_problems(planned)
+    raise typer.Exit(1 if any(plan.failures for plan in planned.plans.values()) else 0)
 
 
 def forecast(
@@ -147,11 +147,11 @@ def forecast(
         from hydroda.operational.saved_run import SavedRun
         from hydroda.report.bulletin import bulletin, draw
 
-        finished = SavedRun(folder, method, catchment)
-        check_output(output, finished, [*data, weather])
-        store = ObservationStore(folder, finished.id)
+        saved_run = SavedRun(folder, method, catchment)
+        check_output(output, saved_run, [*data, weather])
+        store = ObservationStore(folder, saved_run.id)
         with store.locked():
-            issued = issue(finished, store, data, weather)
+            issued = issue(saved_run, store, data, weather)
             stamp = issued.stamps[0].replace(" ", "T").replace(":", "")
             output = output or store.folder / "forecasts" / f"{issued.method}-{stamp}.nc"
             issued.write(output)

@@ -34,6 +34,7 @@ class Document:
         return self.path.parent if self.path else Path()
 
     def error(self, key: Key, message: str) -> ConfigError:
+        """An error about a key, which begins with the file and the line, or the `--set`."""
         written: Key = ()
         value: Any = self.data
         for part in key:
@@ -51,6 +52,7 @@ class Document:
         return ConfigError(": ".join(filter(None, parts)))
 
     def origin(self, key: Key) -> str:
+        """Where a key was written."""
         names = [part for part in key if isinstance(part, str)]
         for setting, origin in reversed(self.overridden.items()):
             parts = [part for part in setting.split(".") if not part.isdigit()]
@@ -64,6 +66,7 @@ class Document:
 
 
 def read_document(config: str | Path | Mapping[str, Any]) -> Document:
+    """From a YAML file, or from the same settings as a dict."""
     if isinstance(config, Mapping):
         return Document(dict(config))
     path = Path(config)

@@ -36,6 +36,7 @@ class Factor:
     levels: dict[str, dict[str, Any]]
 
     def labels_of(self, chosen: Any) -> list[str]:
+        """The labels of one level or of a list, as `exclude` names them."""
         labels = [_text(each) for each in (chosen if isinstance(chosen, list) else [chosen])]
         for label in labels:
             if label not in self.levels:
@@ -44,6 +45,8 @@ class Factor:
 
 
 def read_factor(name: str, given: list[Any] | dict[str, Any], sweep: Document) -> Factor:
+    """A factor from its list of levels, or from its `label: level` pairs."""
+
     def refuse(message: str) -> OptionError:
         return OptionError(message, ("factors", name))
 

@@ -27,7 +27,13 @@ _SECTIONS: dict[str, type[Options]] = {
 
 @dataclass(frozen=True)
 class Config:
-    """`tables` are the files that listed its catchments."""
+    """A validated experiment.
+
+    Attributes:
+        experiment: Its settings, with the catchments listed one by one.
+        document: What they were read from, to give errors their line.
+        tables: The files that listed its catchments.
+    """
 
     experiment: Experiment
     document: Document
@@ -35,6 +41,7 @@ class Config:
 
 
 def load_config(document: Document) -> Config:
+    """Validate a document as an experiment. A fault raises `ConfigError`, with its line."""
     if "factors" in document.data:
         raise document.error((), "this is a sweep, since it has `factors`. Use `hydroda sweep`.")
     for key in document.data.keys() - Experiment.model_fields.keys():

@@ -54,6 +54,8 @@ class SweepOptions(Options):
 
 @dataclass(frozen=True)
 class Cell:
+    """One combination of the factors' levels, with one seed. `name` is its folder."""
+
     name: str
     levels: dict[str, str]
     replicate: int
@@ -62,7 +64,14 @@ class Cell:
 
 @dataclass(frozen=True)
 class Design:
-    """`written` describes the design in the manifest; each cell keeps its own whole config."""
+    """A factorial design.
+
+    Attributes:
+        name: Names the folder.
+        cells: Each with its own whole config.
+        written: The factors and the analysis, as the manifest keeps them.
+        inputs: The SHA-256 of the sweep's file, by path.
+    """
 
     name: str
     cells: list[Cell]
@@ -71,6 +80,7 @@ class Design:
 
 
 def load_design(document: Document) -> Design:
+    """Validate a document as a sweep, and each of its cells as an experiment."""
     if "catchment" in document.data and "factors" not in document.data:
         raise document.error((), "this is an experiment, with no `factors`. Use `hydroda run`.")
     named = {"name": document.path.stem} if document.path else {}

@@ -33,13 +33,25 @@ log = logging.getLogger("hydroda")
 
 @dataclass
 class Plan:
-    """`experiment` is resolved: it holds the columns, units and periods that were found."""
+    """An experiment whose data and settings have been checked.
+
+    Attributes:
+        experiment: With the columns, units and periods that were found written out.
+        sites: The usable catchments.
+        failures: Why the others are not.
+        warnings: For the user.
+        unused: The catchments that each warning of an unused option holds for.
+        splits: A sentence for each record that was split for want of `periods`.
+        inputs: The SHA-256 of each file that was read, by path.
+        filled: The spans of weather that were filled, by catchment and variable.
+        seconds: What reading took.
+    """
 
     experiment: Experiment
     sites: list[Site] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    unused: dict[str, list[str]] = field(default_factory=dict)  # the catchments of each warning
+    unused: dict[str, list[str]] = field(default_factory=dict)
     splits: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
     filled: dict[str, dict[str, list[tuple[str, str]]]] = field(default_factory=dict)
@@ -52,13 +64,17 @@ class Plan:
             log.error("%s", failure)
 
 
-Inspector = Callable[[LoadedCatchment, Split], None]
+CatchmentCallback = Callable[[LoadedCatchment, Split], None]
 
 
 def make_plan(
-    config: Config, progress: Progress = SILENT, inspect: Inspector | None = None
+    config: Config, progress: Progress = SILENT, inspect: CatchmentCallback | None = None
 ) -> Plan:
-    """Raises if the config is wrong, or if no catchment is usable."""
+    """Read and check every catchment of a config. `inspect` is shown each that is usable.
+
+    Raises:
+        HydrodaError: If the config is wrong, or no catchment is usable.
+    """
     (plan,) = make_plans([config], progress, inspect)
     if not plan.sites:
         first, *others = plan.failures
@@ -68,7 +84,7 @@ def make_plan(
 
 
 def make_plans(
-    configs: Sequence[Config], progress: Progress = SILENT, inspect: Inspector | None = None
+    configs: Sequence[Config], progress: Progress = SILENT, inspect: CatchmentCallback | None = None
 ) -> list[Plan]:
     """Reads each catchment once, however many configs have it, and keeps no record in memory."""
     started = time.perf_counter()
@@ -85,7 +101,7 @@ def make_plans(
             for source, config, plan in group:
                 try:
                     loaded = loaded or load(source, periods)
-                    _admit(plan, config, loaded, inspect)
+                    _add_site(plan, config, loaded, inspect)
                 except DataError as error:
                     plan.failures.append(
                         Failure(catchment=str(source.id), stage="load", message=str(error))
@@ -108,7 +124,9 @@ def make_plans(
     return plans
 
 
-def _admit(plan: Plan, config: Config, loaded: LoadedCatchment, inspect: Inspector | None) -> None:
+def _add_site(
+    plan: Plan, config: Config, loaded: LoadedCatchment, inspect: CatchmentCallback | None
+) -> None:
     catchment = loaded.catchment
     split = split_record(catchment, config.experiment.periods)
     models, inputs, warnings, unused = _check(config, loaded, split)
@@ -116,11 +134,11 @@ def _admit(plan: Plan, config: Config, loaded: LoadedCatchment, inspect: Inspect
     forecast, weather_forecast, archive = config.experiment.forecast, None, None
     if forecast.weather:
         path = Path(str(forecast.weather).replace("{id}", catchment.id))
-        weather_forecast, doubts = read_weather_forecast(
+        weather_forecast, weather_warnings = read_weather_forecast(
             path, catchment, loaded.source, list(inputs), archive=True
         )
         archive = (path, str(sha256(path)))
-        warnings = warnings + doubts
+        warnings = warnings + weather_warnings
         plan.inputs[str(path)] = archive[1]
     forecast.schedule(catchment, split, weather_forecast)
     if loaded.filled:

@@ -21,6 +21,15 @@ from hydroda.store.scores import GATHERED, write_scores
 
 
 class RunFolder:
+    """The folder of one run, to be filled with the files of its tasks.
+
+    Attributes:
+        files: Every file that the run calls for.
+        waiting: Those still to come, by name.
+        manifest: What has been done so far.
+        complete: Whether nothing is left to do.
+    """
+
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan = plan
         self.folder = folder
@@ -35,11 +44,11 @@ class RunFolder:
             "model's files": list(files.values()),
             "Python objects": object_digests(plan.experiment),
         }
-        read_too = {what: digests for what, digests in beside_data.items() if digests}
+        other_inputs = {what: digests for what, digests in beside_data.items() if digests}
         self.manifest = Manifest.new(
             seed=plan.experiment.seed,
             config=resolved,
-            catchments={site.id: site.fingerprint | read_too for site in plan.sites},
+            catchments={site.id: site.fingerprint | other_inputs for site in plan.sites},
             inputs=plan.inputs | files,
             planned=["config.yaml", *GATHERED, *(file.name for file in self.files)],
             simulations=self._simulations(),
@@ -66,7 +75,7 @@ class RunFolder:
     def _hindcasts(self) -> list[OutputFile]:
         return [file for file in self.files if isinstance(file.task, HindcastTask)]
 
-    def inspect(self, force: bool) -> Manifest | None:
+    def resume(self, force: bool) -> Manifest | None:
         """Take over what an earlier attempt left whole. Nothing is written yet.
 
         Returns the run that must first be cleared away, if `force` replaces one.
@@ -102,6 +111,7 @@ class RunFolder:
             )
 
     def begin(self) -> None:
+        """Write the manifest and the resolved config."""
         self.manifest.write(self.folder)
         text = yaml.safe_dump(
             self.manifest.config,
@@ -113,8 +123,13 @@ class RunFolder:
         write_text(self.folder / "config.yaml", text)
         self._record("config.yaml")
 
-    def place(self, file: OutputFile, entry: CacheEntry, cache: Cache, seconds: float) -> list[str]:
-        """`seconds` is what it took to make, training included. Returns its warnings."""
+    def add_file(
+        self, file: OutputFile, entry: CacheEntry, cache: Cache, seconds: float
+    ) -> list[str]:
+        """Copy a finished file from the cache, and return its warnings.
+
+        `seconds` is what it took to make, training included.
+        """
         cache.copy(file.task.key, self.folder / file.name)
         self.manifest.outputs[file.name] = entry.sha256
         self.manifest.timings[file.name] = round(seconds, 3)
@@ -123,7 +138,7 @@ class RunFolder:
         return self._warn([f"{where}: {warning}" for warning in entry.warnings if not file.quiet])
 
     def fail(self, file: OutputFile, stage: str, message: str) -> Failure | None:
-        """None if this failure was recorded already, for a stage that the file rests on."""
+        """Record why a file cannot be made. None if its model's own file records that."""
         del self.waiting[file.name]
         if stage in ("pool", "prepare", "calibrate") and isinstance(file.task, HindcastTask):
             return None
@@ -133,10 +148,11 @@ class RunFolder:
         self.manifest.failures.append(failure)
         return failure
 
-    def spend(self, stage: str, seconds: float) -> None:
+    def add_seconds(self, stage: str, seconds: float) -> None:
         self.manifest.seconds[stage] = round(self.manifest.seconds.get(stage, 0) + seconds, 3)
 
     def finish(self) -> None:
+        """Gather all methods' scores, and mark the run as ended."""
         started = time.perf_counter()
         plan = self.plan
         experiment = self.plan.experiment
@@ -159,7 +175,7 @@ class RunFolder:
         for name in GATHERED:
             self._record(name)
         self._time_methods()
-        self.spend("score", time.perf_counter() - started)
+        self.add_seconds("score", time.perf_counter() - started)
         self.manifest.status = "failed" if self.manifest.failures else "complete"
         self.manifest.write(self.folder)
         self.complete = True

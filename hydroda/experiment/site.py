@@ -74,6 +74,7 @@ class Site:
         return CaseStudy(catchment, split, seed, observations or ObservationOptions())
 
     def weather_forecast(self) -> WeatherForecast | None:
+        """Read its archived weather forecasts, if it has any."""
         if self.archive is None:
             return None
         return _read_archive(self._reading, *self.archive, self.inputs)

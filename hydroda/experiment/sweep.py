@@ -33,9 +33,27 @@ def sweep(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """Run every cell of a factorial design, from a YAML file or a dict, into `output`.
+    """Run an experiment with every combination of some settings, as `hydroda sweep` does.
 
-    Errors are raised, and failures listed, as by `hydroda.run`.
+    Args:
+        config: The sweep's YAML file, or the same settings as a dict.
+        output: The folder. Default: `runs/<name>`.
+        jobs: The number of processes. Default: all cores, if that pays.
+        force: Whether to replace a different sweep in the folder.
+        scheduler: The address of a dask scheduler, whose workers then do the work.
+        progress: Whether to show progress. Default: in a terminal or a notebook.
+
+    Returns:
+        The results. Cells that failed are logged, and listed in its `failures`.
+
+    Raises:
+        HydrodaError: If the config is wrong, no cell has usable data, or the folder is taken.
+
+    Example:
+        ```python
+        factors = {"assimilator": ["enkf", "particle_filter"], "ensemble_size": [25, 100]}
+        sweep = hydroda.sweep({"base": "configs/quickstart.yaml", "factors": factors})
+        ```
     """
     return execute_sweep(
         load_design(read_document(config)),
@@ -45,8 +63,8 @@ def sweep(
 
 
 @dataclass
-class Prepared:
-    """A sweep whose cells are all checked. One with no usable catchment has no assembly."""
+class PlannedSweep:
+    """A sweep whose cells are all checked. One with no usable catchment has no run folder."""
 
     folder: Path
     manifest: Manifest
@@ -54,7 +72,8 @@ class Prepared:
     run_folders: dict[str, RunFolder]
 
 
-def prepare(design: Design, output: str | Path | None, execution: Execution) -> Prepared:
+def plan_sweep(design: Design, output: str | Path | None, execution: Execution) -> PlannedSweep:
+    """Check every cell against its data. Nothing is written."""
     folder = Path(output or Path("runs") / design.name)
     made = make_plans([cell.config for cell in design.cells], execution.progress)
     plans = {cell.name: plan for cell, plan in zip(design.cells, made, strict=True)}
@@ -82,22 +101,23 @@ def prepare(design: Design, output: str | Path | None, execution: Execution) -> 
             f"the sweep's table of scores needs about {size(need)} of memory, and {size(free)} is "
             "free. Use fewer levels, metrics or leads."
         )
-    return Prepared(folder, manifest, plans, run_folders)
+    return PlannedSweep(folder, manifest, plans, run_folders)
 
 
-def estimate(prepared: Prepared, execution: Execution) -> str:
+def estimate(planned: PlannedSweep, execution: Execution) -> str:
     """For a dry run: the work that the cache does not hold, and the disk that it would take."""
-    engine = Scheduler(list(prepared.run_folders.values()), execution)
-    counts = Counter(task.stage for task in engine.missing)
-    disk = size(sum(engine.disk_needed(prepared.folder).values()))
+    scheduler = Scheduler(list(planned.run_folders.values()), execution)
+    counts = Counter(task.stage for task in scheduler.missing)
+    disk = size(sum(scheduler.disk_needed(planned.folder).values()))
     return (
         f"To compute: {counts['calibrate']} calibrations, {counts['train']} trainings and "
-        f"{counts['forecast']} hindcasts; {engine.reused} are cached. Disk: about {disk}."
+        f"{counts['forecast']} hindcasts; {scheduler.reused} are cached. Disk: about {disk}."
     )
 
 
-def log_problems(prepared: Prepared) -> None:
-    plans = prepared.plans.values()
+def log_problems(planned: PlannedSweep) -> None:
+    """Log what the checks found, once each, however many cells it concerns."""
+    plans = planned.plans.values()
     for message in dict.fromkeys(message for plan in plans for message in plan.splits):
         log.info("%s", message)
     for message in dict.fromkeys(message for plan in plans for message in plan.warnings):
@@ -107,42 +127,45 @@ def log_problems(prepared: Prepared) -> None:
 
 
 def execute_sweep(design: Design, output: str | Path | None, execution: Execution) -> Sweep:
-    prepared = prepare(design, output, execution)
-    folder, manifest, run_folders = prepared.folder, prepared.manifest, prepared.run_folders
+    """Check a sweep, then compute what its cells lack, sharing the work among them."""
+    planned = plan_sweep(design, output, execution)
+    folder, manifest, run_folders = planned.folder, planned.manifest, planned.run_folders
     with locked(folder):
         earlier = earlier_attempt(folder, manifest, execution.force)
-        replaced = {each.folder: each.inspect(execution.force) for each in run_folders.values()}
-        if not execution.force and earlier and _is_whole(prepared, earlier):
+        replaced = {each.folder: each.resume(execution.force) for each in run_folders.values()}
+        if not execution.force and earlier and _is_complete(planned, earlier):
             log.info("%s is already complete.", folder)
             return Sweep(folder, earlier)
         freed = bytes_held(folder, earlier) if execution.force else 0
-        engine = Scheduler(list(run_folders.values()), execution)
-        with engine.workers(folder, freed) as workers:
+        scheduler = Scheduler(list(run_folders.values()), execution)
+        with scheduler.workers(folder, freed) as workers:
             if execution.force:
-                for place, old in (replaced | {folder: earlier}).items():
-                    clear(place, old)
+                for cell_folder, old in (replaced | {folder: earlier}).items():
+                    clear(cell_folder, old)
             manifest.write(folder)
-            log_problems(prepared)
-            engine.run(workers)
-        _conclude(prepared)
+            log_problems(planned)
+            scheduler.run(workers)
+        _write_results(planned)
         log.info(
-            "%d stages were computed, and %d came from the cache.", engine.computed, engine.reused
+            "%d stages were computed, and %d came from the cache.",
+            scheduler.computed,
+            scheduler.reused,
         )
     return Sweep(folder, manifest)
 
 
-def _is_whole(prepared: Prepared, earlier: Manifest) -> bool:
-    finished = [each for each in prepared.run_folders.values() if each.complete]
-    if len(finished) < len(prepared.plans):
+def _is_complete(planned: PlannedSweep, earlier: Manifest) -> bool:
+    finished = [each for each in planned.run_folders.values() if each.complete]
+    if len(finished) < len(planned.plans):
         return False
-    return earlier.status == "complete" and "scores.nc" in intact(prepared.folder, earlier)
+    return earlier.status == "complete" and "scores.nc" in intact(planned.folder, earlier)
 
 
-def _conclude(prepared: Prepared) -> None:
-    manifest = prepared.manifest
+def _write_results(planned: PlannedSweep) -> None:
+    manifest = planned.manifest
     seconds: Counter[str] = Counter()
-    for name, plan in prepared.plans.items():
-        cell = prepared.run_folders[name].manifest if plan.sites else None
+    for name, plan in planned.plans.items():
+        cell = planned.run_folders[name].manifest if plan.sites else None
         failures = cell.failures if cell else plan.failures
         manifest.cells[name].status = "failed" if failures else "complete"
         for method, stages in cell.method_seconds.items() if cell else ():
@@ -152,7 +175,7 @@ def _conclude(prepared: Prepared) -> None:
         seconds.update(cell.seconds if cell else {})
     manifest.warnings = list(dict.fromkeys(manifest.warnings))
     manifest.seconds = {stage: round(total, 3) for stage, total in seconds.items()}
-    write_cube(prepared.folder, manifest, list(prepared.run_folders))
-    manifest.outputs["scores.nc"] = str(sha256(prepared.folder / "scores.nc"))
+    write_cube(planned.folder, manifest, list(planned.run_folders))
+    manifest.outputs["scores.nc"] = str(sha256(planned.folder / "scores.nc"))
     manifest.status = "failed" if manifest.failures else "complete"
-    manifest.write(prepared.folder)
+    manifest.write(planned.folder)

@@ -15,31 +15,43 @@ _VALUES_IN_A_BLOCK = 1 << 19
 
 @dataclass(frozen=True)
 class ForecastBlock:
-    """The forecasts of consecutive issues. Leads past the end of the record are NaN."""
+    """The forecasts of consecutive issues. They travel in blocks, so that memory stays small.
+
+    Attributes:
+        steps: The step of each issue.
+        discharge: `[issue, lead, member]`, in mm per step; NaN past the end of the record.
+        weights: `[issue, member]`, summing to one at each issue.
+        states: `[issue, variable, member]` at the issue time, for the whole catchment.
+        parameters: `[issue, parameter, member]`.
+    """
 
     steps: Ints
-    discharge: Floats  # [issue, lead, member]
-    weights: Floats  # [issue, member]
-    states: Floats  # [issue, variable, member], as catchment totals
-    parameters: Floats  # [issue, parameter, member]
+    discharge: Floats
+    weights: Floats
+    states: Floats
+    parameters: Floats
 
     @classmethod
-    def bare(cls, steps: Ints, discharge: Floats, weights: Floats) -> "ForecastBlock":
-        """With no model behind it."""
+    def without_states(cls, steps: Ints, discharge: Floats, weights: Floats) -> "ForecastBlock":
+        """A block with no model behind it, as from persistence or a post-processor."""
         nothing = np.empty((len(steps), 0, discharge.shape[2]))
         return cls(steps, discharge, weights, nothing, nothing)
 
     @classmethod
     def single(cls, steps: Ints, discharge: Floats) -> "ForecastBlock":
         """One member, from `[issue, lead]`."""
-        return cls.bare(steps, discharge[..., None], np.ones((len(steps), 1)))
+        return cls.without_states(steps, discharge[..., None], np.ones((len(steps), 1)))
 
 
 def pair_members(members: int, scenarios: int, every_pair: bool) -> tuple[Ints, Ints, Floats]:
-    """For each member of a forecast: its source, its weather, and its share of the source's weight.
+    """Pair the members of an ensemble with those of a weather forecast, its `scenarios`.
 
-    The fewer of the two are taken in turn. `every_pair` makes every pair, the weather changing
-    fastest.
+    The fewer of the two are taken in turn. With `every_pair`, each meets each, and the weather
+    changes fastest.
+
+    Returns:
+        For each member of the forecast: its member of the ensemble, its member of the weather, and
+            its share of the ensemble member's weight.
     """
     places = np.arange(members * scenarios if every_pair else max(members, scenarios))
     source = places // scenarios if every_pair else places % members
@@ -48,13 +60,16 @@ def pair_members(members: int, scenarios: int, every_pair: bool) -> tuple[Ints, 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The issue steps, in rising order, and the last lead. Sources that must give the same blocks
-    share a `largest_ensemble` ensemble.
+    """When forecasts are issued, and how far ahead.
+
+    Attributes:
+        steps: The issue steps, in rising order.
+        horizon: The last lead, in steps.
+        largest_ensemble: Sets the size of a block, for forecasters whose blocks must match.
     """
 
     steps: Ints
     horizon: int
-    every: int = 1
     largest_ensemble: int = 1
 
     @classmethod
@@ -64,12 +79,13 @@ class Schedule:
         if "validation" in split.steps:
             issuing |= split.mask("validation")
         steps = np.flatnonzero(issuing)
-        return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon, every)
+        return cls(steps[(steps - split.steps["test"].start) % every == 0], horizon)
 
     @classmethod
     def at(
         cls, catchment: Catchment, split: Split, horizon: int, times: Sequence[str]
     ) -> "Schedule":
+        """Issues at these times, which must lie in the validation or the test period."""
         steps = [step_at(catchment, time, "forecast.issue_times") for time in times]
         for time, step in zip(times, steps, strict=True):
             if not any(step in split.steps.get(name, ()) for name in ("validation", "test")):
@@ -85,6 +101,7 @@ class Schedule:
         return cls(np.unique(steps), horizon)
 
     def blocks(self, members: int) -> Iterator[Ints]:
+        """The issue steps, in blocks that hold a bounded number of values."""
         size = max(
             1, _VALUES_IN_A_BLOCK // ((self.horizon + 1) * max(members, self.largest_ensemble))
         )

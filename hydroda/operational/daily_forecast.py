@@ -21,7 +21,12 @@ from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.case_study import CaseStudy
 from hydroda.forecasting.forecasters.assimilation import assimilating_parts
 from hydroda.forecasting.forecasters.protocol import Ensembles, Forecaster
-from hydroda.operational.new_observations import carried_on, last_weather, merged, read_arrivals
+from hydroda.operational.new_observations import (
+    extend_record,
+    last_time_with_weather,
+    merge_observations,
+    read_new_observations,
+)
 from hydroda.operational.observation_store import OPERATION, NewObservations, ObservationStore
 from hydroda.operational.range_checks import range_warnings
 from hydroda.operational.saved_run import SavedRun
@@ -37,19 +42,31 @@ _OPEN_TO_REVISION_DAYS = 30  # the saved state lags by this; an older revision o
 def issue(
     run: SavedRun, store: ObservationStore, data: Sequence[Path], weather: Path
 ) -> IssuedForecast:
-    base, source = run.record, run.source
-    run_study = run.study(base)
+    """Issue a forecast at the last time that has observed weather.
+
+    Args:
+        run: The run, with the method and the catchment chosen.
+        store: The observations and the ensembles that earlier calls saved. It is updated.
+        data: Files of observed weather and flow.
+        weather: The file of the weather forecast.
+    """
+    run_record, source = run.record, run.source
+    run_study = run.study(run_record)
     warnings = list[str]()
-    inputs, read_until_issue = _weather_read(run.forecaster(run_study), base)
-    step_seconds = base.step_seconds
-    today = merged([read_arrivals(path, base, source, warnings) for path in data], step_seconds)
-    until = last_weather(today, data[0])
-    if until < base.time[0]:
+    inputs, read_until_issue = _weather_read(run.forecaster(run_study), run_record)
+    step_seconds = run_record.step_seconds
+    today = merge_observations(
+        [read_new_observations(path, run_record, source, warnings) for path in data], step_seconds
+    )
+    until = last_time_with_weather(today, data[0])
+    if until < run_record.time[0]:
         raise DataError(f"{data[0]} ends before the run's record begins.")
-    arrivals = merged([*_earlier(store, base, run.data_digest), today], step_seconds)
-    loaded = carried_on(base, run_study.split, arrivals, until, source, data)
+    observations = merge_observations(
+        [*_stored_observations(store, run_record, run.data_digest), today], step_seconds
+    )
+    loaded = extend_record(run_record, run_study.split, observations, until, source, data)
     loaded.require(inputs + read_until_issue)
-    store.keep_arrivals(arrivals, run.data_digest)
+    store.save_observations(observations, run.data_digest)
 
     record = loaded.catchment
     step = int(loaded.catchment.time.searchsorted(until))
@@ -60,10 +77,16 @@ def issue(
         weather=weather_so_far,
         discharge=record.discharge[: step + 1],
     )
-    weather_forecast, doubts = read_weather_forecast(weather, so_far, source, inputs, archive=False)
+    weather_forecast, weather_warnings = read_weather_forecast(
+        weather, so_far, source, inputs, archive=False
+    )
     horizon = int(weather_forecast.lengths[0])
-    warnings += [*loaded.warnings, *doubts, *range_warnings(base, so_far, weather_forecast)]
-    for warning in (*warnings, *_cautions(run, record, step, horizon)):
+    warnings += [
+        *loaded.warnings,
+        *weather_warnings,
+        *range_warnings(run_record, so_far, weather_forecast),
+    ]
+    for warning in (*warnings, *_issue_warnings(run, record, step, horizon)):
         log.warning("%s", warning)
 
     study = run.study(record)
@@ -84,16 +107,18 @@ def issue(
     )
 
 
-def _earlier(store: ObservationStore, base: Catchment, record: str) -> list[NewObservations]:
+def _stored_observations(
+    store: ObservationStore, run_record: Catchment, record: str
+) -> list[NewObservations]:
     """If the run has since been made anew from other data, that data wins over its own span."""
-    if (found := store.arrivals()) is None:
+    if (found := store.observations()) is None:
         return []
-    kept, later = found[0], (found[0].time > base.time[-1]) | (found[1] == record)
+    kept, later = found[0], (found[0].time > run_record.time[-1]) | (found[1] == record)
     values = {name: each[later] for name, each in kept.values.items()}
     return [NewObservations(kept.time[later], values, kept.given[later])] if later.any() else []
 
 
-def _cautions(run: SavedRun, record: Catchment, step: int, horizon: int) -> list[str]:
+def _issue_warnings(run: SavedRun, record: Catchment, step: int, horizon: int) -> list[str]:
     cautions, seen, scored = [], run.experiment.observations, run.experiment.forecast.horizon
     if (latest := int(latest_observed(record.discharge)[step])) < step:
         cautions.append(
@@ -164,7 +189,7 @@ def _latest_ensembles(
         for part in parts:
             next(part.assimilate(part.setup(study), [settled], ensembles, lag))
         kept = [ensembles[part] for part in parts]
-        store.keep_state(run.label, kept, _fingerprint(run, record, kept))
+        store.save_state(run.label, kept, _fingerprint(run, record, kept))
     return ensembles
 
 
@@ -181,6 +206,7 @@ def _fingerprint(run: SavedRun, record: Catchment, ensembles: Sequence[Ensemble]
 
 
 def check_output(output: Path | None, run: SavedRun, inputs: Sequence[Path]) -> None:
+    """Refuse a name for the forecast that has the wrong ending, or would overwrite an input."""
     if output is None:
         return
     if output.suffix.lower() not in (".nc", ".csv"):

@@ -20,11 +20,12 @@ from hydroda.readers.tables.series import FLOW, WEATHER, Series
 from hydroda.readers.tables.timeline import placed
 
 
-def read_arrivals(
-    path: Path, base: Catchment, source: CatchmentSource, warnings: list[str]
+def read_new_observations(
+    path: Path, run_record: Catchment, source: CatchmentSource, warnings: list[str]
 ) -> NewObservations:
+    """Read a file of weather and flow as the run's own was read, adding to `warnings`."""
     file = SupplementaryFile.open(path, source)
-    table, step = file.table, base.step_seconds
+    table, step = file.table, run_record.step_seconds
     if "member" in map(plain, table.header):
         raise DataError(
             f"{path} has members, like a weather forecast. That goes under `--weather`."
@@ -34,23 +35,26 @@ def read_arrivals(
     values = dict(series.values)
     timeline = series.timeline
     warnings += [*series.reading.warnings, *series.reading.faults.values()]
-    for name in {*base.weather} & {*table.header} - {*values, *series.reading.columns.values()}:
+    for name in {*run_record.weather} & {*table.header} - {
+        *values,
+        *series.reading.columns.values(),
+    }:
         values[name] = timeline.spread(table.numbers(name), name)
     if not values:
         raise DataError(
             f"{path}: none of {', '.join(table.header)} is recognised as flow or weather."
         )
-    if timeline.step == step and not (own[0] - base.time[0]).astype(int) % step:
+    if timeline.step == step and not (own[0] - run_record.time[0]).astype(int) % step:
         return NewObservations(own, values, (timeline.rows >= 0) & ("discharge" in values))
     if set(values) != {"discharge"}:
         raise DataError(f"{path}: its times are off the run's step of {format_step(step)}.")
-    time = np.arange(own[0] - (own[0] - base.time[0]).astype(int) % step, own[-1] + 1, step)
+    time = np.arange(own[0] - (own[0] - run_record.time[0]).astype(int) % step, own[-1] + 1, step)
     flows = series.flows_on(time, step)
     return NewObservations(time, {"discharge": flows}, ~np.isnan(flows))
 
 
-def merged(parts: Sequence[NewObservations], step: int) -> NewObservations:
-    """The later wins."""
+def merge_observations(parts: Sequence[NewObservations], step: int) -> NewObservations:
+    """One set of observations, on a step of `step` seconds. Where parts differ, the later wins."""
     start, end = min(each.time[0] for each in parts), max(each.time[-1] for each in parts)
     time = np.arange(start, end + 1, step)
     values: dict[str, Floats] = {}
@@ -60,63 +64,69 @@ def merged(parts: Sequence[NewObservations], step: int) -> NewObservations:
         at = slice(first, first + len(part.time))
         given[at] |= part.given
         for name, own in part.values.items():
-            said = part.stated(name)
-            values.setdefault(name, np.full(len(time), np.nan))[at][said] = own[said]
+            is_given = part.is_given_at(name)
+            values.setdefault(name, np.full(len(time), np.nan))[at][is_given] = own[is_given]
     return NewObservations(time, values, given)
 
 
-def last_weather(arrivals: NewObservations, path: Path) -> np.datetime64:
-    known = [~np.isnan(each) for name, each in arrivals.values.items() if name != "discharge"]
+def last_time_with_weather(observations: NewObservations, path: Path) -> np.datetime64:
+    """The issue time. `path` is named if there is no weather at all."""
+    known = [~np.isnan(each) for name, each in observations.values.items() if name != "discharge"]
     if not np.any(known):
         raise DataError(
             f"{path} has no observed weather, which the model needs up to the issue time. Give "
             "`--data` once for each file."
         )
-    return arrivals.time[np.flatnonzero(np.any(known, axis=0))[-1]]
+    return observations.time[np.flatnonzero(np.any(known, axis=0))[-1]]
 
 
-def carried_on(
-    base: Catchment,
+def extend_record(
+    run_record: Catchment,
     split: Split,
-    arrivals: NewObservations,
+    observations: NewObservations,
     until: np.datetime64,
     source: CatchmentSource,
     files: Sequence[Path],
 ) -> LoadedCatchment:
-    """The record up to `until` at least, with gaps filled. What was fitted on stays."""
-    time: Times = np.arange(base.time[0], max(until, base.time[-1]) + 1, base.step_seconds)
-    fitted = np.append(split.training, np.zeros(len(time) - len(base.time), bool))
-    latitude = pet_latitude(source, base)
-    before = {**base.weather, "discharge": base.discharge}
-    series = {name: placed(values, base.time, time) for name, values in before.items()}
+    """The run's record, revised and carried on up to `until` at least, with its gaps filled.
+
+    Values that models were fitted on stay as they were, and a difference there is a warning.
+    """
+    time: Times = np.arange(
+        run_record.time[0], max(until, run_record.time[-1]) + 1, run_record.step_seconds
+    )
+    fitted = np.append(split.training, np.zeros(len(time) - len(run_record.time), bool))
+    latitude = pet_latitude(source, run_record)
+    before = {**run_record.weather, "discharge": run_record.discharge}
+    series = {name: placed(values, run_record.time, time) for name, values in before.items()}
 
     warnings = []
     for name, values in series.items():
-        if name not in arrivals.values or (name == "pet" and latitude is not None):
+        if name not in observations.values or (name == "pet" and latitude is not None):
             continue
-        new = placed(arrivals.values[name], arrivals.time, time)
-        said = np.isin(time, arrivals.time[arrivals.stated(name)])
-        changed = said & ~np.isclose(new, values, rtol=1e-12, atol=0, equal_nan=True)
-        frozen = fitted & (name != "discharge" or "calibration" in split.steps)
-        if count := (changed & frozen).sum():
+        new = placed(observations.values[name], observations.time, time)
+        is_given = np.isin(time, observations.time[observations.is_given_at(name)])
+        changed = is_given & ~np.isclose(new, values, rtol=1e-12, atol=0, equal_nan=True)
+        was_fitted_on = fitted & (name != "discharge" or "calibration" in split.steps)
+        if count := (changed & was_fitted_on).sum():
             warnings.append(
                 f"{count} values of {name} differ from those that the run was fitted on, which "
                 "are kept."
             )
-        values[changed & ~frozen] = new[changed & ~frozen]
+        values[changed & ~was_fitted_on] = new[changed & ~was_fitted_on]
 
     discharge = np.where(time <= until, series.pop("discharge"), np.nan)
     cells = {
-        name: np.transpose([placed(each, base.time, time) for each in own.T])
-        for name, own in base.cell_weather.items()
+        name: np.transpose([placed(each, run_record.time, time) for each in own.T])
+        for name, own in run_record.cell_weather.items()
     }
-    record = replace(base, time=time, weather=series, discharge=discharge, cell_weather=cells)
+    record = replace(run_record, time=time, weather=series, discharge=discharge, cell_weather=cells)
     origins = {"pet": "observed"} if latitude is None else {}
     where = " and ".join(map(str, files))
     loaded = LoadedCatchment(record, source, lambda _: where, origins, warnings=warnings)
     loaded.complete()
     if latitude is not None:
         air = series["temperature"]
-        new_air = air != placed(before["temperature"], base.time, time)
-        series["pet"][new_air] = oudin(time, air, latitude, base.step_days)[new_air]
+        new_air = air != placed(before["temperature"], run_record.time, time)
+        series["pet"][new_air] = oudin(time, air, latitude, run_record.step_days)[new_air]
     return loaded

@@ -16,24 +16,33 @@ from hydroda.store import netcdf
 from hydroda.store.forecaster import read_ensembles
 
 OPERATION = "operation"
-_PATIENCE_SECONDS = 600
+_LOCK_TIMEOUT_SECONDS = 600
 
 
 @dataclass(frozen=True)
 class NewObservations:
-    """Observations since the run. `given` tells a missing flow from one never sent."""
+    """Observations since the run, on its step.
+
+    Attributes:
+        time: A time for every step.
+        values: By variable, in mm per step or °C; NaN where there is none.
+        given: Where a file had a row for the flow, which tells a withdrawn one from one never sent.
+    """
 
     time: Times
     values: dict[str, Floats]
     given: Mask
 
-    def stated(self, name: str) -> Mask:
-        """An empty flow withdraws an earlier one; empty weather changes nothing."""
+    def is_given_at(self, name: str) -> Mask:
+        """Where it replaces earlier values. An empty flow does so, and empty weather does not."""
         return self.given if name == "discharge" else ~np.isnan(self.values[name])
 
 
 class ObservationStore:
-    """One catchment's. Each file is replaced whole, so a kill leaves the one before."""
+    """One catchment's folder under `operation/`: the observations so far, and saved ensembles.
+
+    Each file is replaced whole, so a kill leaves the one before.
+    """
 
     def __init__(self, run: Path, catchment: str) -> None:
         self.folder = run / OPERATION / catchment
@@ -43,7 +52,7 @@ class ObservationStore:
         """A second call waits for the first."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.folder / ".lock", timeout=_PATIENCE_SECONDS):
+            with FileLock(self.folder / ".lock", timeout=_LOCK_TIMEOUT_SECONDS):
                 yield
         except Timeout:
             raise FolderError(f"another forecast has held {self.folder} for ten minutes.") from None
@@ -52,8 +61,8 @@ class ObservationStore:
                 f"cannot write {error.filename or self.folder}: {error.strerror or error}."
             ) from None
 
-    def arrivals(self) -> tuple[NewObservations, str] | None:
-        """With the digest of the record that they were added to."""
+    def observations(self) -> tuple[NewObservations, str] | None:
+        """Those saved so far, with the digest of the run's record that they were added to."""
         if not (path := self.folder / "observations.nc").exists():
             return None
         try:
@@ -67,19 +76,24 @@ class ObservationStore:
                 f"{path} is damaged. Remove it, and give all observations since the run's record."
             ) from None
 
-    def keep_arrivals(self, arrivals: NewObservations, record: str) -> None:
+    def save_observations(self, observations: NewObservations, record: str) -> None:
         arrays = {
             name: Labelled(("time",), each, f"{name}, in mm per step or degC")
-            for name, each in arrivals.values.items()
+            for name, each in observations.values.items()
         }
-        arrays["flow_given"] = Labelled(("time",), arrivals.given, "a file had a row for this flow")
+        arrays["flow_given"] = Labelled(
+            ("time",), observations.given, "a file had a row for this flow"
+        )
         with netcdf.create(
             self.folder / "observations.nc", "Observations since the run", record=record
         ) as dataset:
-            netcdf.put(dataset, {"time": Labelled(("time",), arrivals.time, "time")} | arrays)
+            netcdf.put(dataset, {"time": Labelled(("time",), observations.time, "time")} | arrays)
 
     def state(self, label: str) -> tuple[list[Ensemble], str]:
-        """With the digest of all that it rests on. It only saves time, so damage is no error."""
+        """A method's saved ensembles, with the digest of all that they rest on.
+
+        They only save time, so damage is no error.
+        """
         with (
             suppress(OSError, LookupError, AttributeError, TypeError),
             netcdf.read(path := self.folder / "states" / f"{label}.nc") as dataset,
@@ -87,7 +101,7 @@ class ObservationStore:
             return read_ensembles(path), dataset.basis
         return [], ""
 
-    def keep_state(self, label: str, ensembles: Sequence[Ensemble], fingerprint: str) -> None:
+    def save_state(self, label: str, ensembles: Sequence[Ensemble], fingerprint: str) -> None:
         with netcdf.create(
             self.folder / "states" / f"{label}.nc", "Ensembles to go on from", basis=fingerprint
         ) as dataset:

@@ -15,7 +15,7 @@ from hydroda.store.files import sha256, whole, write_text
 
 
 class CacheEntry(BaseModel):
-    """Written after its file, so a file without one never counts."""
+    """A cached file's digest, cost and warnings. A file without this record does not count."""
 
     sha256: str
     seconds: float
@@ -24,10 +24,13 @@ class CacheEntry(BaseModel):
 
 @dataclass(frozen=True)
 class Cache:
+    """A folder of the files that tasks have written, each named by its task's key."""
+
     root: Path
 
     @classmethod
     def chosen(cls) -> "Cache":
+        """That which `HYDRODA_CACHE` names, or `runs/.cache`."""
         return cls(Path(os.environ.get("HYDRODA_CACHE") or "runs/.cache").expanduser().resolve())
 
     def create(self) -> None:
@@ -51,7 +54,15 @@ class Cache:
         return entry if sha256(self.path(key)) == entry.sha256 else None
 
     def obtain(self, key: str, make: Callable[[Path], Sequence[str]]) -> tuple[CacheEntry, bool]:
-        """The stage's receipt, and whether we made it. Who comes second waits for the first."""
+        """Find a file, or have it made. Of two processes, the second waits for the first.
+
+        Args:
+            key: The task's key.
+            make: Writes the file at the path that it is given, and returns its warnings.
+
+        Returns:
+            Its entry, and whether it was made now.
+        """
         path = self.path(key)
         path.parent.mkdir(exist_ok=True)
         with FileLock(path.with_suffix(".lock")):

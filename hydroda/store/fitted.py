@@ -32,7 +32,7 @@ def _labelled(variable: Any) -> Labelled:
 
 
 class CheckpointFile:
-    """Plain arrays, saved every few seconds at most."""
+    """Where an interrupted training goes on from: plain arrays, saved every few seconds at most."""
 
     seconds_between = 10.0
 

@@ -98,6 +98,7 @@ def _files(folder: Path, manifest: Manifest) -> Iterator[Path]:
 
 
 def bytes_held(folder: Path, manifest: Manifest | None) -> int:
+    """The disk space that clearing this run would free."""
     paths = _files(folder, manifest) if manifest else ()
     return sum(path.stat().st_size for path in paths if path.is_file())
 

@@ -16,7 +16,17 @@ from hydroda.store.files import whole
 
 @dataclass(frozen=True)
 class IssuedForecast:
-    """`discharge[lead, member]` in mm per step, issued at `step`. `unit` is the user's own."""
+    """One forecast of `hydroda forecast`.
+
+    Attributes:
+        catchment: The record that it follows.
+        method: The label of the method.
+        step: The issue time, as a step of the record.
+        discharge: `[lead, member]`, in mm per step.
+        weights: `[member]`.
+        unit: That of the user's flows, in which it is shown.
+        scenarios: The number of members of the weather forecast.
+    """
 
     catchment: Catchment
     method: str
@@ -24,7 +34,7 @@ class IssuedForecast:
     discharge: Floats
     weights: Floats
     unit: str
-    scenarios: int  # of the weather
+    scenarios: int
 
     @property
     def times(self) -> Times:

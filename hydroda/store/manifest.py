@@ -21,6 +21,8 @@ Status = Literal["running", "complete", "failed"]
 
 
 class Failure(BaseModel):
+    """A part of the work that failed: where, at which stage, and why."""
+
     catchment: str
     method: str | None = None
     stage: str
@@ -35,6 +37,8 @@ class Failure(BaseModel):
 
 
 class CellRecord(BaseModel):
+    """What a sweep's manifest keeps of one cell."""
+
     levels: dict[str, str]
     replicate: int
     status: Status = "running"
@@ -93,6 +97,7 @@ class Manifest(BaseModel):
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """The manifest of a run or a sweep. One of a newer format is refused."""
     path = folder / MANIFEST
     if not path.is_file():
         problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"

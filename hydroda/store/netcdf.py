@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 
 @contextmanager
 def create(path: Path, title: str, **attributes: str | int) -> Iterator[netCDF4.Dataset]:
+    """A new file with the CF attributes, which appears only once it is complete."""
     # No time stamp, so that the same run gives the same bytes.
     with whole(path) as scratch, netCDF4.Dataset(scratch, "w") as dataset:
         source = f"hydroda {__version__}"
@@ -56,6 +57,7 @@ def declare(
 
 
 def put(dataset: netCDF4.Dataset, arrays: Mapping[str, Labelled]) -> None:
+    """Write arrays as variables. Times, booleans and text are encoded as CF asks."""
     for name, (dimensions, values, description, unit) in arrays.items():
         values, extra = np.asarray(values), {}
         if values.dtype.kind == "M":
@@ -79,6 +81,7 @@ def put(dataset: netCDF4.Dataset, arrays: Mapping[str, Labelled]) -> None:
 
 @contextmanager
 def read(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Open a file, with missing values as NaN."""
     with netCDF4.Dataset(path) as dataset:
         dataset.set_auto_mask(False)
         yield dataset

@@ -37,6 +37,7 @@ class _Results:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
+        """The contents of `manifest.json`: what was run, on what, and what came of it."""
         return self._manifest.model_dump()
 
     @property
@@ -57,7 +58,15 @@ class _Results:
 
 
 class Run(_Results):
-    """The results in a run folder, as xarray datasets."""
+    """The results in a run folder, as xarray Datasets. `hydroda.run` and `open_run` give one.
+
+    Example:
+        ```python
+        run = hydroda.open_run("runs/quickstart")
+        run.scores.crps.sel({"method": "enkf", "period": "test"}).to_pandas()
+        run.forecasts("enkf").sel(lead=1)
+        ```
+    """
 
     @cached_property
     def diagnostics(self) -> "xarray.Dataset":
@@ -68,9 +77,14 @@ class Run(_Results):
     def simulation(
         self, catchment: str | None = None, method: str | None = None
     ) -> "xarray.Dataset":
-        """The record, the open loop and the calibration. One catchment need not be named.
+        """The record, the open loop and the calibration.
 
-        `method` picks that of an entry which brings its own model or calibrator.
+        Args:
+            catchment: Its id. It may be left out if the run has only one.
+            method: The label of a method that brings its own model or calibrator.
+
+        Returns:
+            The weather, `observed` and `simulated` by `time`, in mm per step, and the `parameters`.
         """
         if (name := self._manifest.simulations.get(method or "open_loop")) is None:
             raise FolderError(unknown("method", str(method), self._manifest.simulations))
@@ -85,7 +99,16 @@ class Run(_Results):
         return self._open(f"{self._catchment(catchment)}/sensitivity.nc")
 
     def forecasts(self, method: str, catchment: str | None = None) -> "xarray.Dataset":
-        """A method's forecasts by issue time, lead and member, read as they are used."""
+        """A method's forecasts, states and scores. They are read from disk as they are used.
+
+        Args:
+            method: Its label, such as `"enkf"` or `"open_loop"`.
+            catchment: Its id. It may be left out if the run has only one.
+
+        Returns:
+            `forecast[time, lead, member]` in mm per step, where `time` is the issue time, with
+                `weight[time, member]` and `observed[time, lead]`.
+        """
         methods = self.scores["method"].values.tolist()
         if method not in methods:
             raise FolderError(unknown("method", method, methods))
@@ -104,7 +127,12 @@ class Sweep(_Results):
     """The results of a sweep. Its `scores` have a dimension for each factor, and `replicate`."""
 
     def cell(self, levels: Mapping[str, Any], replicate: int = 0) -> Run:
-        """The run of the one cell that has these levels, given by factor."""
+        """The run of one cell.
+
+        Args:
+            levels: Levels of the factors that single out one cell, as `{"ensemble_size": 100}`.
+            replicate: Which of its seeds, counted from 0.
+        """
         found = [
             name
             for name, cell in self._manifest.cells.items()
@@ -120,6 +148,16 @@ class Sweep(_Results):
 
 
 def open_run(path: str | Path) -> Run | Sweep:
-    """Open the folder that `hydroda run` or `hydroda sweep` wrote."""
+    """Open the folder that `hydroda run` or `hydroda sweep` wrote.
+
+    Args:
+        path: The folder. It may be of any earlier release.
+
+    Returns:
+        A `Run` or a `Sweep`.
+
+    Raises:
+        HydrodaError: If it is no such folder, or is of a newer format.
+    """
     manifest = read_manifest(Path(path))
     return (Sweep if manifest.kind == "sweep" else Run)(Path(path), manifest)

@@ -37,7 +37,7 @@ def compare(tmp_path):
             for name, members in ({"open_loop": methods["persistence"]} | methods).items():
                 scorer = Scorer(metrics, river, split, Schedule(steps, 1), diagnose=True)
                 flows = np.stack([at_valid_times(each, steps, 1) for each in members.T], -1)
-                scorer.add(ForecastBlock.bare(steps, flows, np.ones_like(members)))
+                scorer.add(ForecastBlock.without_states(steps, flows, np.ones_like(members)))
                 path = files[id_, name] = tmp_path / f"{id_}-{name}.nc"
                 with forecast_file(path) as file:
                     file.put(verification_arrays(scorer.result()))

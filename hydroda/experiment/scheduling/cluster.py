@@ -68,12 +68,12 @@ class Cluster:
             yield self._next(running, ended)
 
     @property
-    def _patience(self) -> float:
+    def _reply_seconds(self) -> float:
         """For one answer from the scheduler."""
         return min(_CONNECT_SECONDS, self.wait_seconds)
 
     def _next(self, running: dict[Any, str], ended: SimpleQueue[Any]) -> Outcome:
-        last_staffed, said = monotonic(), False
+        last_had_workers, said = monotonic(), False
         while True:
             with suppress(Empty):
                 future = ended.get(timeout=_POLL_SECONDS)
@@ -82,10 +82,10 @@ class Cluster:
                     return outcome
                 ended.put(future)
             if workers := self._count_workers():
-                last_staffed, said = monotonic(), False
+                last_had_workers, said = monotonic(), False
                 continue
             lack = "had no worker" if workers == 0 else "not answered"
-            if monotonic() - last_staffed >= self.wait_seconds:
+            if monotonic() - last_had_workers >= self.wait_seconds:
                 raise ClusterError(
                     f"the scheduler at {self.address} has {lack} for {self.wait_seconds:g} "
                     f"seconds. To wait longer, set {WAIT_VARIABLE} to a number of seconds."
@@ -97,7 +97,7 @@ class Cluster:
     def _count_workers(self) -> int | None:
         """None if the scheduler does not say."""
         with self._connection(), suppress(OSError):
-            return len(self.client.nthreads(callback_timeout=self._patience))
+            return len(self.client.nthreads(callback_timeout=self._reply_seconds))
         return None
 
     def _outcome(self, future: Any, key: str) -> Outcome | None:
@@ -106,7 +106,7 @@ class Cluster:
 
         try:
             with self._connection():
-                return pickle.loads(future.result(timeout=self._patience))
+                return pickle.loads(future.result(timeout=self._reply_seconds))
         except TimeoutError:
             return None
         except ClusterError:

@@ -20,6 +20,7 @@ _MEMBER_STEPS_WORTH_WORKERS = 5_000_000
 
 
 def size(count: float) -> str:
+    """A number of bytes, as `1.5 GB`."""
     unit, factor = next(
         (each for each in (("TB", 1e12), ("GB", 1e9)) if count >= each[1]), ("MB", 1e6)
     )
@@ -33,6 +34,7 @@ def _issues(task: HindcastTask) -> int:
 
 
 def file_bytes(task: Task) -> float:
+    """A little more than the size of a task's file."""
     if not isinstance(task, TrainingTask | HindcastTask):
         return _FILE_BYTES + 48 * task.site.steps
     total = _FILE_BYTES + 8 * task.members * task.site.state_rows
@@ -49,6 +51,7 @@ def file_bytes(task: Task) -> float:
 
 
 def memory_bytes(task: Task) -> float:
+    """About the most memory that a process needs for a task."""
     if isinstance(task, PooledTrainingTask):
         return 3 * _PROCESS_BYTES + 300 * sum(site.steps for site in task.sites)
     if not isinstance(task, TrainingTask | HindcastTask):
@@ -111,6 +114,7 @@ def disk_needed(
 
 
 def check_disk(needs: dict[Path, float], to_be_freed: float = 0) -> None:
+    """Refuse work that does not fit. The first disk, the run folder's, gains `to_be_freed`."""
     for index, (place, need) in enumerate(needs.items()):
         if need > (free := shutil.disk_usage(place).free + to_be_freed * (index == 0)):
             raise ConfigError(

@@ -1,4 +1,4 @@
-"""Filling run folders: each distinct stage once, from the cache or from a worker."""
+"""Filling run folders: each distinct task once, from the cache or from a worker."""
 
 import logging
 from collections import defaultdict
@@ -54,7 +54,14 @@ def _record_software(run_folder: RunFolder) -> None:
 
 @dataclass(frozen=True)
 class Execution:
-    """How to run, as opposed to what."""
+    """How to run, as opposed to what.
+
+    Attributes:
+        jobs: The number of processes; None to have it chosen.
+        force: Whether to replace a different run in the folder.
+        scheduler: The address of a dask scheduler.
+        progress: Is told of each stage.
+    """
 
     jobs: int | None = None
     force: bool = False
@@ -69,21 +76,28 @@ class Execution:
 
 
 class Scheduler:
+    """Runs the tasks that some run folders wait for, stage by stage.
+
+    Attributes:
+        missing: The tasks whose files the cache does not hold.
+        computed: How many tasks have been computed so far.
+    """
+
     def __init__(self, run_folders: Sequence[RunFolder], execution: Execution) -> None:
         self._run_folders = run_folders
         self._execution = execution
         self._cache = Cache.chosen()
-        self._wanted: dict[str, list[tuple[RunFolder, OutputFile]]] = defaultdict(list)
+        self._files_of_task: dict[str, list[tuple[RunFolder, OutputFile]]] = defaultdict(list)
         self._tasks: dict[str, Task] = {}
         self._found: dict[str, CacheEntry] = {}
         self._errors: dict[str, tuple[str, str]] = {}
         self._owners: dict[str, RunFolder] = {}
-        self._said: set[str] = set()
+        self._logged: set[str] = set()
         self.computed = 0
         for run_folder in run_folders:
             _record_software(run_folder)
             for file in run_folder.waiting.values():
-                self._wanted[file.task.key].append((run_folder, file))
+                self._files_of_task[file.task.key].append((run_folder, file))
                 self._require(file.task, run_folder)
         self.missing = [task for key, task in self._tasks.items() if key not in self._found]
 
@@ -102,7 +116,7 @@ class Scheduler:
         return len(self._tasks) - len(self.missing)
 
     def disk_needed(self, folder: Path) -> dict[Path, float]:
-        placed = (file.task for each in self._wanted.values() for _, file in each)
+        placed = (file.task for each in self._files_of_task.values() for _, file in each)
         return disk_needed(folder, placed, self._cache, self.missing)
 
     @contextmanager
@@ -119,6 +133,7 @@ class Scheduler:
             yield workers
 
     def run(self, workers: Workers | Cluster) -> None:
+        """Fill the folders. A task that fails is recorded, and spoils only what rests on it."""
         unfinished = [run_folder for run_folder in self._run_folders if not run_folder.complete]
         if self.missing and nothing_compiled():
             announce_compiling()
@@ -132,7 +147,7 @@ class Scheduler:
                     with self._execution.progress.stage(title, len(tasks)) as advance:
                         for _, together in groupby(sorted(tasks, key=_depth), _depth):
                             for outcome in self._outcomes(list(together), workers):
-                                self._settle(outcome)
+                                self._record_outcome(outcome)
                                 advance()
         except OSError as error:
             raise FolderError(
@@ -158,7 +173,7 @@ class Scheduler:
                 ready.append(task)
         yield from workers.attempt(ready, self._cache)
 
-    def _settle(self, outcome: Outcome) -> None:
+    def _record_outcome(self, outcome: Outcome) -> None:
         task, entry = self._tasks[outcome.key], outcome.entry
         if entry is None:
             self._errors.setdefault(task.key, (task.stage, outcome.error))
@@ -166,28 +181,30 @@ class Scheduler:
         else:
             self._found[task.key] = entry
             self.computed += outcome.computed
-            self._owners[task.key].spend(task.stage, entry.seconds * outcome.computed)
-        for run_folder, file in self._wanted.pop(task.key, ()):
+            self._owners[task.key].add_seconds(task.stage, entry.seconds * outcome.computed)
+        for run_folder, file in self._files_of_task.pop(task.key, ()):
             if entry is None:
                 failure = run_folder.fail(file, *self._errors[task.key])
-                self._say(logging.ERROR, [str(failure)] if failure else [])
+                self._log_once(logging.ERROR, [str(failure)] if failure else [])
             else:
-                seconds = entry.seconds + sum(map(self._share, task.needs))
-                self._say(logging.WARNING, run_folder.place(file, entry, self._cache, seconds))
+                seconds = entry.seconds + sum(map(self._seconds_charged, task.needs))
+                self._log_once(
+                    logging.WARNING, run_folder.add_file(file, entry, self._cache, seconds)
+                )
             if not run_folder.waiting:
                 run_folder.finish()
 
-    def _share(self, task: Task) -> float:
-        """What comes before a file, and has no file of its own, counts towards it."""
+    def _seconds_charged(self, task: Task) -> float:
+        """The time of a task that has no file of its own counts towards those that need it."""
         if task.stage == "calibrate":
             return 0
         if not (entry := self._found.get(task.key) or self._cache.find(task.key)):
             return 0
         return entry.seconds / (len(task.sites) if isinstance(task, PooledTrainingTask) else 1)
 
-    def _say(self, level: int, messages: list[str]) -> None:
+    def _log_once(self, level: int, messages: list[str]) -> None:
         """Once each, however many cells of a sweep it concerns."""
         for message in messages:
-            if message not in self._said:
-                self._said.add(message)
+            if message not in self._logged:
+                self._logged.add(message)
                 log.log(level, "%s", message)

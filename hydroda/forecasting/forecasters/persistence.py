@@ -28,4 +28,6 @@ class PersistenceForecaster(ModelForecaster):
         members = weather.scenarios if weather and every_pair else 1
         for steps in schedule.blocks(1):
             flows = np.tile(known[steps, None, None], (1, schedule.horizon + 1, members))
-            yield ForecastBlock.bare(steps, flows, np.full((len(steps), members), 1 / members))
+            yield ForecastBlock.without_states(
+                steps, flows, np.full((len(steps), members), 1 / members)
+            )

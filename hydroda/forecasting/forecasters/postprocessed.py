@@ -53,7 +53,7 @@ class PostprocessedForecaster(Forecaster):
             if len(scenarios) > 1:
                 weights /= weights.sum(axis=1, keepdims=True)
             members = flows[:, :, member, scenario].astype(np.float32)
-            yield ForecastBlock.bare(scenarios[0].steps, members, weights)
+            yield ForecastBlock.without_states(scenarios[0].steps, members, weights)
 
     def _record(self, study: CaseStudy) -> Record:
         catchment, models = study.catchment, self.models

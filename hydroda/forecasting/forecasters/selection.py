@@ -20,7 +20,11 @@ from hydroda.scores.metrics import metric
 def fit_assimilator(
     method: Assimilator, setup: Setup, catchment: Catchment, split: Split
 ) -> Mapping[str, Labelled]:
-    """What the method learnt. After a choice, also the settings chosen and every one's score."""
+    """Fit an assimilator. Of several candidates, keep the best in the validation period.
+
+    Returns:
+        What it learnt and, after a choice, the settings chosen and every candidate's score.
+    """
     # Flows are hidden, so that nothing can rest on the test period, even where it comes first.
     criterion = method.criterion
     known = split.training | split.mask("validation") if criterion else split.training
@@ -32,7 +36,7 @@ def fit_assimilator(
     name = "crps" if criterion.metric == "crpss" else criterion.metric
     best, least_loss, tried = None, np.inf, []
     for candidate in method.fit(setup):
-        score = _validate(
+        score = _validation_score(
             method, replace(setup, fitted=candidate.fitted), catchment, split, name, criterion
         )
         tried.append((candidate.settings, score))
@@ -42,10 +46,13 @@ def fit_assimilator(
         raise DataError(
             f"no candidate has a {name} at lead {criterion.lead} in the validation period."
         )
-    return {**best.fitted, **_surface(tried, best, f"validation {name} at lead {criterion.lead}")}
+    return {
+        **best.fitted,
+        **_search_arrays(tried, best, f"validation {name} at lead {criterion.lead}"),
+    }
 
 
-def _validate(
+def _validation_score(
     method: Assimilator,
     setup: Setup,
     catchment: Catchment,
@@ -62,14 +69,14 @@ def _validate(
     return float(scorer.result().scores[name][validation, criterion.lead])
 
 
-def _surface(
+def _search_arrays(
     tried: list[tuple[Mapping[str, int], float]], best: Candidate, meaning: str
 ) -> dict[str, Labelled]:
     axes = {name: sorted({settings[name] for settings, _ in tried}) for name in best.settings}
-    surface = np.full([len(values) for values in axes.values()], np.nan)
+    scores = np.full([len(values) for values in axes.values()], np.nan)
     for settings, score in tried:
-        surface[tuple(values.index(settings[name]) for name, values in axes.items())] = score
-    arrays = {"search_score": Labelled(tuple(f"search_{name}" for name in axes), surface, meaning)}
+        scores[tuple(values.index(settings[name]) for name, values in axes.items())] = score
+    arrays = {"search_score": Labelled(tuple(f"search_{name}" for name in axes), scores, meaning)}
     for name, values in axes.items():
         arrays[f"search_{name}"] = Labelled((f"search_{name}",), np.array(values, np.int32), name)
         arrays[f"chosen_{name}"] = Labelled((), np.array(best.settings[name], np.int32), name)

@@ -43,6 +43,8 @@ def _without_name(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class EntryChoice(Choice):
+    """Validates, writes out and describes an entry under `assimilator`."""
+
     def validate(self, given: Any) -> Entry:
         if isinstance(given, Entry):
             return given

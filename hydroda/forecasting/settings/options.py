@@ -40,6 +40,7 @@ class ForecastOptions(Options):
     def schedule(
         self, catchment: Catchment, split: Split, weather_forecast: WeatherForecast | None
     ) -> Schedule:
+        """The issue times asked for; with archived weather forecasts, only the archive's."""
         schedule = Schedule.regular(split, self.horizon, self.every)
         if self.issue_times:
             schedule = Schedule.at(catchment, split, self.horizon, self.issue_times)

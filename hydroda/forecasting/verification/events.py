@@ -12,8 +12,9 @@ from hydroda.scores.pairs import Climate, Pairs
 
 
 class MemberScores:
-    """Holds every member's forecasts until the end, since a score such as the NSE needs them
-    all.
+    """The scores of each member on its own.
+
+    All forecasts are held until the end, since a score such as the NSE needs the whole series.
     """
 
     def __init__(

@@ -30,9 +30,13 @@ _DIAGNOSTICS: dict[str, tuple[Averaged, tuple[int, ...]]] = {
 
 @dataclass(frozen=True)
 class Verification:
-    """All by `[period, lead]`, with one more axis for most `diagnostics`.
+    """One method's scores on one catchment.
 
-    The diagnostic `block_time` is by `[period, block]`.
+    Attributes:
+        scores: `[period, lead]`, by metric.
+        pairs: The number of forecasts scored, `[period, lead]`.
+        diagnostics: What reports draw, by `[period, lead, ...]`; `block_time` by `[period, block]`.
+        details: The scores of single members and of single forecasts, if any was asked for.
     """
 
     scores: dict[str, Floats]
@@ -108,6 +112,7 @@ class Scorer:
         return len(steps) > 1 and bool((np.diff(steps) == 1).all())
 
     def add(self, block: ForecastBlock) -> None:
+        """Score the next issues of the schedule."""
         issues = slice(self._done, self._done + len(block.steps))
         self._done = issues.stop
         inside = np.full_like(self._observed[issues], np.nan)
