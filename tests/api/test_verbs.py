@@ -174,7 +174,8 @@ def test_changing_a_result_changes_neither_the_model_nor_the_record(model):
     expected = first.copy(deep=True)
     for name in ("simulated", "observed", "precipitation", "parameters"):
         first[name].values[:] = 0
-    model.parameters.iloc[0] = 0
+    parameters = model.parameters
+    parameters.iloc[0] = 0
     xarray.testing.assert_equal(hydroda.simulate(model, RIVER), expected)
 
 
