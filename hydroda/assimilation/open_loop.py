@@ -1,11 +1,11 @@
-"""The model left alone."""
+"""The open loop: the model run on the observed weather, without assimilation."""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 
-_STEPS_AT_ONCE = 8192
+_STEPS_AT_ONCE = 8192  # bounds the memory that the discarded flows take
 
 
 class OpenLoop(Assimilator):
@@ -24,9 +24,10 @@ class OpenLoop(Assimilator):
 
 
 def propagate(setup: Setup, ensemble: Ensemble, stop: int) -> None:
-    """Run on to `stop` with the observed weather. Members that are alike are run once."""
+    """Advance `ensemble` in place to the end of step `stop`, with no noise and no update."""
     state, parameters = ensemble.state, ensemble.parameters
     if setup.members > 1 and all((each == each[:, :1]).all() for each in (state, parameters)):
+        # Identical members are run once.
         state, parameters = state[:, :1].copy(), parameters[:, :1].copy()
     while ensemble.step < stop:
         end = min(stop, ensemble.step + _STEPS_AT_ONCE)
@@ -40,7 +41,8 @@ def propagate(setup: Setup, ensemble: Ensemble, stop: int) -> None:
 def run_assimilator(
     method: Assimilator, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
 ) -> Iterator[Ensemble]:
-    """`method.assimilate`, with the members left alone until assimilation begins."""
+    """`method.assimilate`, with the members run as an open loop up to `setup.first_step`."""
+    method.check_observations(setup)
     early = [stop for stop in stops if stop < setup.first_step]
     yield from OpenLoop().assimilate(setup, ensemble, early)
     if later := stops[len(early) :]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +10,8 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.core.forcing import Forcing
+from hydroda.core.observations import OUTLET_FLOW, Observations
+from hydroda.errors import DataError, OptionError, unknown
 from hydroda.models.protocol import Model, ModelOptions
 from hydroda.options import Method, Options
 from hydroda.randomness import RandomStreams
@@ -18,10 +20,16 @@ from hydroda.scores.metrics import MetricName
 
 @dataclass
 class Ensemble:
-    """The members at the end of `step`, which is -1 before the record. Nothing else is needed to
-    go on from here: a method keeps whatever more it must remember in `memory`.
+    """The weighted members at the end of a step: all that is needed to go on from there.
 
-    `discharge[member]` is the flow of that step as the method estimates it: lead 0.
+    Attributes:
+        step: Counted from the record's first. It is -1 before the record.
+        state: `[row, member]`, in the order of the model's `states`.
+        parameters: `[parameter, member]`.
+        weights: `[member]`, summing to 1.
+        discharge: `[member]`, in mm a step: the outlet's flow in that step as the method
+            estimates it, which is the forecast's lead 0.
+        memory: Whatever else the method must remember. It is saved with the ensemble.
     """
 
     step: int
@@ -34,12 +42,26 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class Setup:
-    """One catchment's whole record, as a method may use it.
+    """One catchment's model and whole record, as an assimilator is given them.
 
-    `observed[step]` is NaN where there is no flow to see. `parameters[parameter, member]` are the
-    calibrated ones. `forcing` drives the model; `weather` is all that the record has. Anything
-    learnt is learnt on the `training` steps, and comes back as `fitted`. What happens every n
-    steps is counted from the step `anchor`. Assimilation begins at `first_step`.
+    Attributes:
+        model: The model to run.
+        parameters: The calibrated values, `[parameter, member]`.
+        forcing: The weather that drives the model.
+        observed: The outlet's flow, `[step]`, in mm a step; NaN where missing or withheld.
+        step_days: The length of a step, in days.
+        streams: The source of all random numbers.
+        training: `[step]`: the only steps from which `Assimilator.fit` may learn.
+        weather: All the weather that the record has, each `[step]`.
+        fitted: What `Assimilator.fit` has learnt.
+        anchor: The step from which anything that happens every n steps is counted.
+        first_step: The step at which assimilation begins.
+        other_observations: All that is observed beside the outlet's flow, such as snow or other
+            gauges. The outlet's flow is held in `observed` alone.
+
+    Raises:
+        DataError: If `other_observations` hold the outlet's flow or a quantity that the model
+            cannot predict, or differ from `observed` in length.
     """
 
     model: Model
@@ -53,40 +75,118 @@ class Setup:
     fitted: Mapping[str, Labelled] = field(default_factory=dict)
     anchor: int = 0
     first_step: int = 0
+    other_observations: Observations | None = None
+
+    def __post_init__(self) -> None:
+        if (others := self.other_observations) is None:
+            return
+        if OUTLET_FLOW in others.quantities:
+            raise DataError("give the outlet's flow as `observed`, not in `other_observations`.")
+        if len(others.values) != len(self.observed):
+            raise DataError(
+                f"`other_observations` have {len(others.values)} steps, and the outlet's flow "
+                f"{len(self.observed)}. Give NaN where they are missing."
+            )
+        observable = self.model.observable
+        for quantity in others.quantities:
+            if quantity not in observable:
+                hint = unknown("quantity", str(quantity), [str(each) for each in observable])
+                raise DataError(f"the model cannot predict what is observed: {hint}")
 
     @property
     def members(self) -> int:
+        """The size of the ensemble."""
         return self.parameters.shape[1]
+
+    @property
+    def observations(self) -> Observations:
+        """The whole observation vector, built anew: the outlet's flow first, then the others."""
+        if (others := self.other_observations) is None:
+            return Observations((OUTLET_FLOW,), self.observed[:, None])
+        return Observations(
+            (OUTLET_FLOW, *others.quantities),
+            np.column_stack([self.observed, others.values]),
+            np.column_stack([np.full(len(self.observed), np.nan), others.errors_by_step]),
+        )
+
+    def predict_observations(self, state: Floats, parameters: Floats, discharge: Floats) -> Floats:
+        """Each member's prediction of the observation vector, at the end of a step.
+
+        Args:
+            state: `[row, member]`.
+            parameters: `[parameter, member]`.
+            discharge: The outlet's flow in that step, `[member]`.
+
+        Returns:
+            `[quantity, member]`, in the order of `observations`.
+        """
+        if self.other_observations is None:
+            return discharge[None]
+        others = [
+            self.model.predict_observation(quantity, state, parameters, discharge)
+            for quantity in self.other_observations.quantities
+        ]
+        return np.array([discharge, *others])
+
+    def with_observations_at(self, visible: Mask) -> "Setup":
+        """A copy in which every quantity is missing outside the steps `visible[step]`."""
+        if (others := self.other_observations) is not None:
+            others = replace(others, values=np.where(visible[:, None], others.values, np.nan))
+        observed = np.where(visible, self.observed, np.nan)
+        return replace(self, observed=observed, other_observations=others)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One way to fit a method. `settings` place it among the others, when there is a choice."""
+    """One result of `Assimilator.fit`.
+
+    Attributes:
+        fitted: What was learnt. It is saved with the run, and comes back as `Setup.fitted`.
+        settings: What sets it apart when there is a choice, such as its number of neurons.
+    """
 
     fitted: Mapping[str, Labelled] = field(default_factory=dict)
     settings: Mapping[str, int] = field(default_factory=dict)
 
 
 class Criterion(Options):
-    """How the pipeline chooses among candidates, on the validation period."""
+    """How one of several candidates is chosen, on the validation period."""
 
     metric: MetricName = Field(default="crps", description="The score to choose by.")
     lead: int = Field(default=1, ge=0, le=10_000, description="The lead at which it is taken.")
 
 
 class Assimilator(Method):
-    """An assimilator's options, with its algorithm."""
+    """A data assimilation method: its settings, as pydantic fields, with its algorithm.
+
+    It turns a `Setup` into ensembles; forecasting and scoring are done for it. A subclass gives
+    `name` a default and writes `assimilate`, or extends `Filter` if it updates step by step. Its
+    docstring is what `hydroda list` shows. The calls come in the order `check`, `fit`, `start`,
+    `assimilate`.
+
+    Attributes:
+        assimilates: Whether it uses observations at all.
+        best_parameters_only: Whether all members take the best parameter set, when a calibrator
+            gives many.
+        updates_parameters: Whether it moves parameters away from the calibrated sets.
+        unused_in_fit: Options that `fit` does not read, so that runs which differ only in them
+            can share its result.
+    """
 
     assimilates: ClassVar[bool] = True
-    # Whether all members take the best parameter set, when a calibrator gives many.
     best_parameters_only: ClassVar[bool] = False
     updates_parameters: ClassVar[bool] = False
-    # Options that `fit` does not read, so that runs which differ in them can share its result.
     unused_in_fit: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def learns(self) -> bool:
+        """Whether the subclass has a `fit` of its own."""
         return type(self).fit is not Assimilator.fit
+
+    @property
+    def takes_observation_vector(self) -> bool:
+        """Whether it uses all of `Setup.observations`, and not the outlet's flow alone."""
+        return False
 
     @property
     def weather_needed(self) -> tuple[str, ...]:
@@ -95,7 +195,7 @@ class Assimilator(Method):
 
     @property
     def criterion(self) -> Criterion | None:
-        """Set if `fit` yields several candidates."""
+        """How to choose, if `fit` yields several candidates."""
         return None
 
     def model_for(self, model: ModelOptions) -> ModelOptions:
@@ -103,15 +203,32 @@ class Assimilator(Method):
         return model
 
     def is_deterministic(self, model: ModelOptions) -> bool:
-        """If so it gets a member for each of the calibrator's sets, and no more."""
+        """Whether it adds no spread, and so gets just one member for each calibrated set."""
         return False
 
     def fit(self, setup: Setup) -> Iterator[Candidate]:
-        """Learn from the training steps, before any assimilation."""
+        """Learn from the training steps, before any assimilation.
+
+        Args:
+            setup: With the test period's flows withheld.
+
+        Yields:
+            One candidate, or several for `criterion` to choose from.
+        """
         yield Candidate()
 
     def check(self, model: Model) -> None:
         """Raise `OptionError`, with the reason, if the method cannot work with this model."""
+
+    def check_observations(self, setup: Setup) -> None:
+        """Raise `OptionError` if `setup` holds observations that the method would ignore."""
+        others = setup.other_observations
+        if others is not None and self.assimilates and not self.takes_observation_vector:
+            raise OptionError(
+                f"`{self.name}` can assimilate only the outlet's flow, and was also given "
+                f"{', '.join(map(str, others.quantities))}. Leave those out, or use `enkf`, "
+                "`dual_enkf` or `particle_filter`."
+            )
 
     def unused_options(self, model: Model, first_step: int) -> dict[str, str]:
         """The options that cannot act, each with the reason. A user who changed one is warned.
@@ -119,10 +236,15 @@ class Assimilator(Method):
         Args:
             model: The model that the method runs.
             first_step: The step at which assimilation begins.
+
+        Returns:
+            The reasons, by the options' names.
         """
         return {}
 
     def start(self, setup: Setup) -> Ensemble:
+        """The ensemble before the record's first step. Extend it to fill `Ensemble.memory`."""
+        self.check_observations(setup)
         parameters = setup.parameters.copy()
         state = setup.model.initial_state(parameters)
         weights = np.full(setup.members, 1 / setup.members)
@@ -132,9 +254,14 @@ class Assimilator(Method):
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        """Go on from `ensemble`, and yield it at each of the rising steps `stops`.
+        """Run on from `ensemble`, assimilating the observations on the way.
 
-        What is yielded at a step may depend on observations up to that step only, and not on
-        which other stops were asked for. It is valid until the next is drawn, so a method may
-        work in place.
+        Args:
+            setup: The model and the record.
+            ensemble: From `start`, or one that was yielded earlier. It may be changed in place.
+            stops: Rising steps, after the ensemble's own.
+
+        Yields:
+            The ensemble at the end of each stop, valid until the next is drawn. It may depend on
+            observations up to that step only, and not on which other stops were asked for.
         """

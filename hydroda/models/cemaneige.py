@@ -11,6 +11,7 @@ from hydroda.arrays import Floats, Mask
 from hydroda.compiled import LANES, kernel, spread
 from hydroda.core.catchment import YEAR_DAYS, Catchment
 from hydroda.core.forcing import Forcing
+from hydroda.core.observations import Quantity
 from hydroda.core.units import POSSIBLE
 from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import (
@@ -26,13 +27,32 @@ SNOW_PARAMETERS = (
     Parameter("ctg", "1", "thermal inertia of the snowpack", 0, 1, "linear", (0, 1)),
     Parameter("kf", "mm/degC/step", "degree-day melt factor", 0, 200, "asinh", (0, np.inf)),
 )
-_RAIN_ABOVE, _SNOW_BELOW = 3.0, -1.0  # °C
+_SNOW_VARIABLES = ("swe", "snow_cover")  # that can be observed
+
+# The routine's constants, as in airGR.
+_RAIN_ABOVE, _SNOW_BELOW = 3.0, -1.0  # °C; the solid share of precipitation is linear between
 LAPSE_RATE = -0.0054  # °C/m
 _PRECIPITATION_GRADIENT, _GRADIENT_CEILING = 0.00041, 4000.0  # 1/m, m
+_FULL_COVER_SHARE = 0.9  # the snowpack that covers a band, over the mean annual snowfall
+_BARE_MELT_SHARE = 0.1  # of the potential melt, as the snow cover tends to zero
+
+_LEAST_FULL_COVER_MM = 1e-12  # where it never snowed in training, any snow at all covers a band
+_REMNANT_MM = 1e-30  # melts at once: left to decay it turns denormal, which is slow
+# Shares of the precipitation that falls as snow.
+_AUTO_SNOW_SHARE = 0.01  # above this, `snow: auto` adds the routine
+_WARNING_SNOW_SHARE = 0.15  # from this on, a model without the routine gets a warning
 
 
 class Bands:
-    """How catchment weather, taken to stand at the median elevation, maps to equal-area bands."""
+    """How catchment weather, taken to stand at the median elevation, maps to equal-area bands.
+
+    Args:
+        elevations_m: Of each band. Without any, the catchment is one band.
+
+    Attributes:
+        precipitation_factor: `[band]`, with a mean of 1.
+        temperature_offset: `[band]`, in °C.
+    """
 
     def __init__(self, elevations_m: tuple[float, ...]) -> None:
         elevation = np.array(elevations_m or (0.0,), dtype=float)
@@ -42,7 +62,7 @@ class Bands:
         self.temperature_offset: Floats = LAPSE_RATE * (elevation - median)
 
     def snowfall(self, catchment: Catchment) -> Floats:
-        """The catchment's mean snowfall at each step."""
+        """The catchment's mean snowfall, `[step]`, in mm a step."""
         temperature = catchment.weather["temperature"][:, None] + self.temperature_offset
         solid = ((_RAIN_ABOVE - temperature) / (_RAIN_ABOVE - _SNOW_BELOW)).clip(0, 1)
         return catchment.weather["precipitation"] * (solid * self.precipitation_factor).mean(axis=1)
@@ -64,7 +84,7 @@ class SnowOptions(ModelOptions):
 
     @field_validator("snow", mode="before")
     @classmethod
-    def _switched(cls, given: Any) -> Any:
+    def _from_yes_or_no(cls, given: Any) -> Any:
         switches = {"true": "cemaneige", "yes": "cemaneige", "false": "none", "no": "none"}
         return switches.get(str(given).lower(), given)
 
@@ -85,15 +105,17 @@ class SnowOptions(ModelOptions):
         return reasons
 
     @abstractmethod
-    def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]: ...
+    def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]:
+        """The parameters of the model without snow, for a step of `step_days` days."""
 
     @abstractmethod
-    def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model: ...
+    def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model:
+        """The model without snow, given `runoff_parameters` with the user's bounds applied."""
 
     def build(self, catchment: Catchment, training: Mask) -> Model:
         own = self.runoff_parameters(catchment.step_days)
-        found = self.snow == "auto" and _may_snow(catchment, training)
-        if self.snow != "cemaneige" and not found:
+        auto_adds_snow = self.snow == "auto" and _may_snow(catchment, training)
+        if self.snow != "cemaneige" and not auto_adds_snow:
             for name in (parameter.name for parameter in SNOW_PARAMETERS):
                 if name in self.parameters or name in self.bounds:
                     raise OptionError(f"{name} is a snow parameter: add `snow: cemaneige`.")
@@ -118,7 +140,8 @@ def _may_snow(catchment: Catchment, training: Mask) -> bool:
     coldest, warmest = POSSIBLE["temperature"]
     air = np.nan_to_num(air, nan=coldest)
     worst_case = replace(catchment, weather={**catchment.weather, "temperature": air})
-    return bool((air[training] > warmest).any()) or snow_share(worst_case, training) > 0.01
+    unit_in_doubt = bool((air[training] > warmest).any())
+    return unit_in_doubt or snow_share(worst_case, training) > _AUTO_SNOW_SHARE
 
 
 def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> float:
@@ -136,6 +159,7 @@ def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> floa
 
 
 def snow_share(catchment: Catchment, steps: Mask | slice = slice(None)) -> float:
+    """The share of the precipitation in `steps` that is snow; 0 without a temperature."""
     if not {"temperature", "precipitation"} <= set(catchment.weather):
         return 0.0
     snowfall = np.nansum(Bands(catchment.elevation_bands_m).snowfall(catchment)[steps])
@@ -144,7 +168,7 @@ def snow_share(catchment: Catchment, steps: Mask | slice = slice(None)) -> float
 
 def snow_warning(catchment: Catchment) -> list[str]:
     """For a model without snow: a warning if much of the precipitation is snow."""
-    if (share := snow_share(catchment)) < 0.15:
+    if (share := snow_share(catchment)) < _WARNING_SNOW_SHARE:
         return []
     return [
         f"{share:.0%} of the precipitation falls as snow, and the model has no snow routine. "
@@ -153,14 +177,29 @@ def snow_warning(catchment: Catchment) -> list[str]:
 
 
 class CemaNeige(Model):
-    """A runoff model fed with rain and melt. Its parameters and state come first, then ours."""
+    """A runoff model fed with rain and snowmelt (Valéry et al. 2014).
+
+    The runoff model's parameters and state rows come first, then the snow routine's. It predicts
+    the snow water equivalent `swe` and the snow-covered fraction `snow_cover`, for the catchment
+    and at the sites `band_1`, `band_2` and so on, in the order of the catchment's bands.
+
+    Args:
+        runoff: The model that takes the rain and melt as its precipitation.
+        parameters: `ctg` and `kf`.
+        bands: The elevation bands.
+        snowfall_mm: The mean annual snowfall, which sets the snowpack that covers a band.
+    """
 
     def __init__(
         self, runoff: Model, parameters: tuple[Parameter, ...], bands: Bands, snowfall_mm: float
     ) -> None:
         self._runoff, self._bands, self._snowfall_mm = runoff, bands, snowfall_mm
-        self._count = count = len(bands.temperature_offset)
-        self._first = len(runoff.parameters)
+        self._full_cover_mm = max(_FULL_COVER_SHARE * snowfall_mm, _LEAST_FULL_COVER_MM)
+        self._band_count = count = len(bands.temperature_offset)
+        self._band_of_site = {f"band_{band + 1}": band for band in range(count)}
+        self._runoff_parameters = slice(len(runoff.parameters))
+        self._snow_parameters = slice(len(runoff.parameters), None)
+        self._runoff_rows, self._snow_rows = slice(-2 * count), slice(-2 * count, None)
         self.inputs = (*runoff.inputs, "temperature")
         self.parameters = runoff.parameters + parameters
         self.states = (
@@ -170,40 +209,64 @@ class CemaNeige(Model):
         )
 
     def confined_to(self, parameters: Floats) -> Model:
-        runoff = self._runoff.confined_to(parameters[: self._first])
-        return CemaNeige(runoff, self.parameters[self._first :], self._bands, self._snowfall_mm)
+        runoff = self._runoff.confined_to(parameters[self._runoff_parameters])
+        snow_parameters = self.parameters[self._snow_parameters]
+        return CemaNeige(runoff, snow_parameters, self._bands, self._snowfall_mm)
 
     def initial_state(self, parameters: Floats) -> Floats:
-        snow = np.zeros((2 * self._count, parameters.shape[1]))
-        return np.vstack([self._runoff.initial_state(parameters[: self._first]), snow])
+        snow = np.zeros((2 * self._band_count, parameters.shape[1]))
+        return np.vstack([self._runoff.initial_state(parameters[self._runoff_parameters]), snow])
 
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self._runoff.state_bounds(parameters[: self._first])
-        zero = np.zeros((self._count, parameters.shape[1]))
+        lower, upper = self._runoff.state_bounds(parameters[self._runoff_parameters])
+        zero = np.zeros((self._band_count, parameters.shape[1]))
+        # The snowpack is not negative, and its thermal state is not above 0 °C.
         return np.vstack([lower, zero, zero - np.inf]), np.vstack([upper, zero + np.inf, zero])
 
     def advance(
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
     ) -> Floats:
         check_batch(self, state, parameters, forcing)
-        first, split = self._first, -2 * self._count
-        inflow = np.empty((len(forcing), state.shape[1]))
-        _advance(
-            state[split:],
-            parameters[first:],
+        rain_and_melt = np.empty((len(forcing), state.shape[1]))
+        _advance_snow(
+            state[self._snow_rows],
+            parameters[self._snow_parameters],
             forcing["precipitation"],
             forcing["temperature"],
             self._bands.precipitation_factor,
             self._bands.temperature_offset,
-            0.9 * self._snowfall_mm,
-            inflow,
+            self._full_cover_mm,
+            rain_and_melt,
         )
-        melted = forcing.replace(precipitation=inflow)
-        return self._runoff.advance(state[:split], parameters[:first], melted, fluxes)
+        return self._runoff.advance(
+            state[self._runoff_rows],
+            parameters[self._runoff_parameters],
+            forcing.replace(precipitation=rain_and_melt),
+            fluxes,
+        )
+
+    @property
+    def observable(self) -> tuple[Quantity, ...]:
+        sites = (None, *self._band_of_site)
+        snow = [Quantity(variable, site) for variable in _SNOW_VARIABLES for site in sites]
+        return (*self._runoff.observable, *snow)
+
+    def predict_observation(
+        self, quantity: Quantity, state: Floats, parameters: Floats, discharge: Floats
+    ) -> Floats:
+        variable, site = quantity
+        if variable not in _SNOW_VARIABLES or site not in (None, *self._band_of_site):
+            return self._runoff.predict_observation(
+                quantity, state[self._runoff_rows], parameters[self._runoff_parameters], discharge
+            )
+        by_band = state[self._snow_rows][: self._band_count]
+        if variable == "snow_cover":  # the same depletion curve that scales the melt
+            by_band = np.minimum(by_band / self._full_cover_mm, 1)
+        return by_band.mean(axis=0) if site is None else by_band[self._band_of_site[site]].copy()
 
 
 @kernel
-def _advance(
+def _advance_snow(
     state: Floats,
     parameters: Floats,
     precipitation: Floats,
@@ -211,46 +274,48 @@ def _advance(
     precipitation_factor: Floats,
     temperature_offset: Floats,
     full_cover: float,
-    inflow: Floats,
+    rain_and_melt: Floats,
 ) -> None:
+    """Advance `state`, each band's snowpack and then each one's thermal state, in place."""
     bands, members = len(state) // 2, state.shape[1]
-    width = -(-members // LANES) * LANES
-    work = np.zeros((5 + 2 * bands, width))
+    padded = -(-members // LANES) * LANES  # the members, rounded up so that loops vectorise
+    work = np.zeros((5 + 2 * bands, padded))
     ctg, kf, water, air, released = work[0], work[1], work[2], work[3], work[4]
-    pack, thermal = work[5 : 5 + bands], work[5 + bands :]
+    snowpack, thermal = work[5 : 5 + bands], work[5 + bands :]
     for m in range(members):
         ctg[m], kf[m] = parameters[0, m], parameters[1, m]
     for band in range(bands):
         for m in range(members):
-            pack[band, m], thermal[band, m] = state[band, m], state[bands + band, m]
+            snowpack[band, m], thermal[band, m] = state[band, m], state[bands + band, m]
 
-    # Where it never snowed in training, any snow at all covers the band.
-    over_full_cover = 1 / max(full_cover, 1e-12)
-    share = 1 / bands
-    for t in range(len(inflow)):
+    cover_per_mm = 1 / full_cover
+    band_share = 1 / bands
+    for t in range(len(rain_and_melt)):
         spread(precipitation, t, water)
         spread(temperature, t, air)
-        for m in range(width):
+        for m in range(padded):
             released[m] = 0.0
         for band in range(bands):
             factor, offset = precipitation_factor[band], temperature_offset[band]
-            for m in range(width):
+            for m in range(padded):
+                # Accumulation.
                 falling, degrees = water[m] * factor, air[m] + offset
-                solid = (_RAIN_ABOVE - degrees) * (1 / (_RAIN_ABOVE - _SNOW_BELOW))
-                snow = min(max(solid, 0.0), 1.0) * falling
-                depth = pack[band, m] + snow
-                heat = min(ctg[m] * thermal[band, m] + (1 - ctg[m]) * degrees, 0.0)
-                potential = min(depth, kf[m] * max(degrees, 0.0))
-                melt = potential * min(0.1 + 0.9 * depth * over_full_cover, 1.0)
-                melt = melt if heat == 0 else 0.0
-                # A remnant decays by a tenth a step; left alone it turns denormal, which is slow.
-                melt = depth if depth < 1e-30 else melt
-                pack[band, m] = max(depth - melt, 0.0)
-                thermal[band, m] = heat
-                released[m] += max(falling - snow + melt, 0.0)
+                solid_share = (_RAIN_ABOVE - degrees) * (1 / (_RAIN_ABOVE - _SNOW_BELOW))
+                snowfall = min(max(solid_share, 0.0), 1.0) * falling
+                swe = snowpack[band, m] + snowfall
+                # Degree-day melt, scaled by the snow cover, once the pack has warmed to 0 °C.
+                thermal_state = min(ctg[m] * thermal[band, m] + (1 - ctg[m]) * degrees, 0.0)
+                potential_melt = min(swe, kf[m] * max(degrees, 0.0))
+                melt_share = _BARE_MELT_SHARE + (1 - _BARE_MELT_SHARE) * swe * cover_per_mm
+                melt = potential_melt * min(melt_share, 1.0)
+                melt = melt if thermal_state == 0 else 0.0
+                melt = swe if swe < _REMNANT_MM else melt
+                snowpack[band, m] = max(swe - melt, 0.0)
+                thermal[band, m] = thermal_state
+                released[m] += max(falling - snowfall + melt, 0.0)
         for m in range(members):
-            inflow[t, m] = released[m] * share
+            rain_and_melt[t, m] = released[m] * band_share
 
     for band in range(bands):
         for m in range(members):
-            state[band, m], state[bands + band, m] = pack[band, m], thermal[band, m]
+            state[band, m], state[bands + band, m] = snowpack[band, m], thermal[band, m]

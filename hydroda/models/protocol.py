@@ -12,6 +12,7 @@ from pydantic import Field
 from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import Forcing
+from hydroda.core.observations import OUTLET_FLOW, Quantity
 from hydroda.core.periods import Split
 from hydroda.errors import OptionError, unknown
 from hydroda.options import Method
@@ -22,10 +23,16 @@ Fluxes = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Parameter:
-    """`lower` and `upper` bound the search, and are equal for a fixed parameter.
+    """A model parameter, and the range in which calibration searches for it.
 
-    `scale` is the axis on which to search: `asinh` is logarithmic far from zero, and may cross
-    it. `limits` are the values beyond which the model has no meaning.
+    Attributes:
+        name: As in configs and result files.
+        unit: `1` if it has none.
+        description: A few words, for reports and result files.
+        lower: The search's lower bound. It equals `upper` for a fixed parameter.
+        upper: The search's upper bound.
+        scale: The axis on which to search. `asinh` is logarithmic far from zero, and may cross it.
+        limits: The values beyond which the model has no meaning. A user's bounds must lie within.
     """
 
     name: str
@@ -38,18 +45,21 @@ class Parameter:
 
     @property
     def fixed(self) -> bool:
+        """Whether it is held at one value, and so not calibrated."""
         return self.lower == self.upper
 
     def at(self, position: Floats) -> Floats:
         """The values at positions from 0 to 1 along the search axis."""
-        forward, back = _SCALES[self.scale]
-        low, high = forward(self.lower), forward(self.upper)
-        return back(low + position * (high - low)).clip(self.lower, self.upper)
+        transform, inverse = _SCALES[self.scale]
+        low, high = transform(self.lower), transform(self.upper)
+        return inverse(low + position * (high - low)).clip(self.lower, self.upper)
 
     def position(self, value: Floats) -> Floats:
         """The inverse of `at`, for a parameter that is not fixed."""
-        forward = _SCALES[self.scale][0]
-        return (forward(value) - forward(self.lower)) / (forward(self.upper) - forward(self.lower))
+        transform = _SCALES[self.scale][0]
+        return (transform(value) - transform(self.lower)) / (
+            transform(self.upper) - transform(self.lower)
+        )
 
 
 _SCALES: dict[str, tuple[np.ufunc, np.ufunc]] = {
@@ -61,11 +71,17 @@ _SCALES: dict[str, tuple[np.ufunc, np.ufunc]] = {
 
 @dataclass(frozen=True)
 class StateVariable:
-    """`size` consecutive rows of the state: one store, a unit hydrograph, a row for each band.
+    """Consecutive rows of a model's state: one store, a unit hydrograph, or a row for each band.
 
-    The sum of the rows, each times its `share`, is the value for the whole catchment. `noise` is
-    the relative error that filters add in a day, unless they are told otherwise. `bookkeeping`
-    is carried along, and may never be updated.
+    Attributes:
+        name: As in configs and result files.
+        unit: Of each row.
+        description: A few words, for reports and result files.
+        size: The number of rows.
+        share: The weight of every row, or of each. The weighted sum of the rows is the value for
+            the whole catchment.
+        noise: The relative standard deviation that filters add in a day, unless told otherwise.
+        bookkeeping: Whether it is only carried along, and may never be updated.
     """
 
     name: str
@@ -78,34 +94,88 @@ class StateVariable:
 
 
 class Model(ABC):
-    """A model set up for one catchment. It keeps nothing between calls: the state is complete.
+    """A model set up for one catchment, which advances a batch of ensemble members.
 
-    `state[row, member]` and `parameters[parameter, member]` are C-contiguous float64, in the
-    order of `states` and `parameters`. `inputs` names the weather that it reads.
+    It keeps nothing between calls: the state is complete, so a run can stop and go on anywhere.
+    `state[row, member]` and `parameters[parameter, member]` are C-contiguous float64. A subclass
+    sets the first three attributes, and writes `initial_state`, `state_bounds` and `advance`.
+
+    Attributes:
+        inputs: The weather that it reads, such as `precipitation`, `pet` and `temperature`.
+        parameters: In the order of the rows of a parameter array.
+        states: In the order of the rows of a state array.
+        conceptual: Whether its states are stores of water.
     """
 
     inputs: tuple[str, ...]
     parameters: tuple[Parameter, ...]
     states: tuple[StateVariable, ...]
-    conceptual = True  # whether its states are stores of water
+    conceptual = True
 
     @abstractmethod
     def initial_state(self, parameters: Floats) -> Floats:
-        """The state before the first step of the record."""
+        """The state before the first step of the record.
+
+        Args:
+            parameters: `[parameter, member]`.
+
+        Returns:
+            A new array, `[row, member]`.
+        """
 
     @abstractmethod
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest state, each `[row, member]`."""
+        """The physical range of the state, to which assimilators clip their updates.
+
+        Args:
+            parameters: `[parameter, member]`.
+
+        Returns:
+            The lowest and the highest state, each `[row, member]`; infinite where unbounded.
+        """
 
     @abstractmethod
     def advance(
         self, state: Floats, parameters: Floats, forcing: Forcing, fluxes: Fluxes | None = None
     ) -> Floats:
-        """Move `state` in place to the end of `forcing`, and return `discharge[time, member]`.
+        """Run the model over every step of `forcing`.
 
-        If `fluxes` is given, put there what else moved, shaped like the discharge: `evaporation`
-        and `exchange` (a gain) close the water balance; `vertical_inflow` is rain plus melt.
+        Args:
+            state: `[row, member]`, moved in place to the end of the last step.
+            parameters: `[parameter, member]`.
+            forcing: Each of `inputs` as `[time, member]`, or `[time, 1]` if the members share it.
+            fluxes: If given, takes the other fluxes, shaped like the discharge: `evaporation` and
+                `exchange` (a gain) close the water balance; `vertical_inflow` is rain plus melt.
+
+        Returns:
+            The outlet's discharge, `[time, member]`, in mm a step.
         """
+
+    @property
+    def observable(self) -> tuple[Quantity, ...]:
+        """The quantities that `predict_observation` gives: by default the outlet's flow alone."""
+        return (OUTLET_FLOW,)
+
+    def predict_observation(
+        self, quantity: Quantity, state: Floats, parameters: Floats, discharge: Floats
+    ) -> Floats:
+        """The observation operator: each member's value of a quantity, at the end of a step.
+
+        Args:
+            quantity: One of `observable`.
+            state: `[row, member]`, as `advance` left it.
+            parameters: `[parameter, member]`.
+            discharge: The outlet's flow in that step, `[member]`, in mm a step.
+
+        Returns:
+            `[member]`, in the quantity's unit.
+
+        Raises:
+            ValueError: If the model cannot predict the quantity.
+        """
+        if quantity != OUTLET_FLOW:
+            raise ValueError(f"{type(self).__name__} cannot predict {quantity}")
+        return discharge
 
     def restored(self, fitted: Mapping[str, Labelled]) -> "Model":
         """The same model with what its options' `fit` has learnt."""
@@ -120,7 +190,7 @@ class Model(ABC):
         return []
 
     def calibration_warnings(self, sets: Floats, forcing: Forcing, split: Split) -> list[str]:
-        """Likewise, for the calibrated `sets[parameter, set]` over the whole record."""
+        """What the user must know of the calibrated `sets[parameter, set]`, over the record."""
         return self.weather_warnings(forcing)
 
     @property
@@ -135,7 +205,15 @@ class Model(ABC):
         return noisy or [variable.name for variable in self.states]
 
     def check_states(self, names: Iterable[str], option: str) -> None:
-        """Refuse a name, given under `option`, that is not one of the model's states."""
+        """Refuse names that are not states that a method may update.
+
+        Args:
+            names: As the user gave them.
+            option: The key under which they were given, for the message.
+
+        Raises:
+            OptionError: For the first unknown name.
+        """
         valid = [variable.name for variable in self.states if not variable.bookkeeping]
         for name in names:
             if name not in valid:
@@ -148,11 +226,11 @@ class Model(ABC):
 
     def totals(self, state: Floats) -> Floats:
         """Each state variable's value for the whole catchment: `[variable, member]`."""
-        starts, shares = self._layout
+        starts, shares = self._first_rows_and_shares
         return np.add.reduceat(state * shares, starts)
 
     @cached_property
-    def _layout(self) -> tuple[Ints, Floats]:
+    def _first_rows_and_shares(self) -> tuple[Ints, Floats]:
         starts = np.cumsum([0] + [variable.size for variable in self.states[:-1]])
         shares = [np.broadcast_to(variable.share, variable.size) for variable in self.states]
         return starts, np.concatenate(shares)[:, None]
@@ -160,14 +238,30 @@ class Model(ABC):
 
 @dataclass(frozen=True)
 class Fit:
+    """What `ModelOptions.fit` has learnt.
+
+    Attributes:
+        arrays: Saved with the run, and handed to `Model.restored`.
+        warnings: For the user.
+    """
+
     arrays: Mapping[str, Labelled] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
 class ModelOptions(Method):
-    """A model's entry in the config."""
+    """A model's entry in the config, which builds the `Model` for each catchment.
 
-    # The only calibrator that can fit it, if it is trained across catchments.
+    A subclass gives `name` a default, adds its settings as pydantic fields, and writes `build`.
+    Its docstring is what `hydroda list` shows.
+
+    Attributes:
+        trainer: The only calibrator that can fit the model, if it is trained across catchments.
+        has_state: Whether there is a state to assimilate into.
+        parameters: Values at which parameters are held; see `constrain`.
+        bounds: Search ranges that replace the model's own; see `constrain`.
+    """
+
     trainer: ClassVar[str | None] = None
     has_state: ClassVar[bool] = True
     parameters: dict[str, float] = Field(
@@ -179,19 +273,40 @@ class ModelOptions(Method):
 
     @abstractmethod
     def build(self, catchment: Catchment, training: Mask) -> Model:
-        """Set the model up. Anything estimated from the record uses the `training` steps only."""
+        """Set the model up for a catchment.
+
+        Args:
+            catchment: Its record and attributes.
+            training: `[step]`: the only steps from which anything may be estimated.
+
+        Returns:
+            The model, whose parameters have been through `constrain`.
+
+        Raises:
+            OptionError: If a setting does not suit the catchment.
+        """
 
     def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
-        """Long work that the model needs before it can be calibrated; see `Model.restored`."""
+        """Do the long work that precedes calibration, such as training a surrogate.
+
+        Args:
+            catchment: Its record and attributes.
+            split: The periods. Nothing may be learnt from the test period.
+            streams: The source of all random numbers.
+
+        Returns:
+            What `Model.restored` will be given.
+        """
         return Fit()
 
     @property
     def learns(self) -> bool:
+        """Whether the subclass has a `fit` of its own."""
         return type(self).fit is not ModelOptions.fit
 
     @property
     def weather_needed(self) -> tuple[str, ...]:
-        """What `build` reads, so that the lack of it is reported first."""
+        """The weather that `build` reads, so that the lack of it is reported first."""
         return ()
 
     @property
@@ -206,7 +321,7 @@ class ModelOptions(Method):
 
     @property
     def needs_calibration_period(self) -> bool:
-        """Whether `fit` does."""
+        """Whether `fit` needs one, even if every parameter is fixed."""
         return False
 
     def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
@@ -219,12 +334,23 @@ class ModelOptions(Method):
         }
 
     def constrain(self, declared: Sequence[Parameter]) -> tuple[Parameter, ...]:
-        """The model's parameters with the user's values and bounds applied."""
+        """Apply the user's `parameters` and `bounds`.
+
+        Args:
+            declared: The model's parameters, with their default search ranges.
+
+        Returns:
+            The same parameters in the same order, with the ranges to search.
+
+        Raises:
+            OptionError: For an unknown name, or a range that is reversed or outside the limits.
+        """
         result = {parameter.name: parameter for parameter in declared}
         fixed = {name: (value, value) for name, value in self.parameters.items()}
         for option, ranges in (("bounds", self.bounds), ("parameters", fixed)):
             for name, (lower, upper) in ranges.items():
-                name = name if name in result or name.lower() not in result else name.lower()
+                if name not in result and name.lower() in result:
+                    name = name.lower()
                 if name not in result:
                     raise OptionError(unknown("parameter", name, result), (option, name))
                 least, most = result[name].limits
@@ -258,19 +384,31 @@ def run_kernel(
     fluxes: Fluxes | None,
     *constants: Any,
 ) -> Floats:
-    """`advance` for a kernel of (state, parameters, precipitation, pet, *constants, discharge,
-    fluxes), whose last is None, or an array that takes the evaporation and the exchange.
+    """Do `Model.advance` with a compiled kernel, after checking the arrays' shapes.
+
+    Args:
+        kernel: Takes (state, parameters, precipitation, pet, *constants, discharge, fluxes). The
+            last is None, or `[2, time, member]` for the evaporation and the exchange.
+        model: The model that the kernel belongs to.
+        state: `[row, member]`, advanced in place.
+        parameters: `[parameter, member]`.
+        forcing: With `precipitation` and `pet`, in mm a step.
+        fluxes: As in `Model.advance`.
+        *constants: Passed on to the kernel.
+
+    Returns:
+        The discharge, `[time, member]`, in mm a step.
     """
     check_batch(model, state, parameters, forcing)
     rain = forcing["precipitation"]
     # One layout, so that a kernel is compiled once and reads members side by side.
-    moved, *inputs = map(np.ascontiguousarray, (state, parameters, rain, forcing["pet"]))
+    contiguous, *inputs = map(np.ascontiguousarray, (state, parameters, rain, forcing["pet"]))
     discharge = np.empty((len(rain), state.shape[1]))
-    others = None if fluxes is None else np.empty((2, *discharge.shape))
-    kernel(moved, *inputs, *constants, discharge, others)
-    if moved is not state:
-        state[:] = moved
-    if fluxes is not None and others is not None:
-        fluxes["evaporation"], fluxes["exchange"] = others
+    other_fluxes = None if fluxes is None else np.empty((2, *discharge.shape))
+    kernel(contiguous, *inputs, *constants, discharge, other_fluxes)
+    if contiguous is not state:
+        state[:] = contiguous
+    if fluxes is not None and other_fluxes is not None:
+        fluxes["evaporation"], fluxes["exchange"] = other_fluxes
         fluxes["vertical_inflow"] = np.broadcast_to(rain, discharge.shape)
     return discharge

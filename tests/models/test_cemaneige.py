@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hydroda.core.observations import OUTLET_FLOW, Quantity
 from hydroda.models.cemaneige import Bands, snow_warning
 from hydroda.models.gr.gr4j import GR4J
 from tests.support import batch, built, camels_fr, catchment_of, reference, simulate
@@ -83,3 +84,27 @@ def test_snow_melts_where_training_saw_none():
 def test_a_snowy_record_warns_a_model_without_snow():
     assert "50%" in snow_warning(catchment_of([1, 1], [0, 0], [-5, 9]))[0]
     assert not snow_warning(catchment_of([1, 1], [0, 0], [5, 9]))
+
+
+def test_it_predicts_snow_for_the_catchment_and_by_band():
+    catchment = catchment_of([0, 0], [0, 0], [0, 0], bands=(500, 1500))
+    model = built(GR4J(snow="cemaneige", mean_annual_snowfall_mm=100), catchment)
+    parameters, flow = batch(PARAMETERS), np.array([2.0])
+    state = model.initial_state(parameters)
+    state[model.rows(["snowpack"]), 0] = 45, 135  # 90 mm cover a band
+    found = {
+        str(quantity): model.predict_observation(quantity, state, parameters, flow)[0]
+        for quantity in model.observable
+    }
+    assert found == {
+        "discharge": 2,
+        "swe": 90,
+        "swe at band_1": 45,
+        "swe at band_2": 135,
+        "snow_cover": 0.75,
+        "snow_cover at band_1": 0.5,
+        "snow_cover at band_2": 1,
+    }
+    assert built(GR4J(), catchment).observable == (OUTLET_FLOW,)
+    with pytest.raises(ValueError, match="cannot predict swe at band_3"):
+        model.predict_observation(Quantity("swe", "band_3"), state, parameters, flow)

@@ -2,22 +2,27 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from math import isnan
 from typing import ClassVar
 
+import numpy as np
 from pydantic import Field
 
+from hydroda.arrays import Floats
 from hydroda.assimilation.noise import ForcingNoise, Fraction, Noise, state_errors
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
+from hydroda.errors import DataError
 from hydroda.models.protocol import Model
 from hydroda.options import Options
 
-Update = Callable[[Ensemble, float], None]
+# Each changes the ensemble in place, given what is observed and its error's standard deviation.
+FlowUpdate = Callable[[Ensemble, float, float], None]
+VectorUpdate = Callable[[Ensemble, Floats, Floats], None]
 
 
 class NoisyEnsemble(Assimilator):
-    """Members that differ by their noise."""
+    """A method whose members differ by random errors in their weather and their states."""
 
+    # A factor on the model's own noise in its slow stores.
     slow_noise: ClassVar[float] = 1.0
     forcing_noise: ForcingNoise = Field(
         default_factory=ForcingNoise, description="Errors of the weather."
@@ -39,28 +44,50 @@ class NoisyEnsemble(Assimilator):
         }
 
     def cycle(
-        self, setup: Setup, ensemble: Ensemble, stops: Sequence[int], update: Update
+        self,
+        setup: Setup,
+        ensemble: Ensemble,
+        stops: Sequence[int],
+        update: Callable[[Ensemble, float], None],
     ) -> Iterator[Ensemble]:
-        model, observed = setup.model, setup.observed.tolist()
-        noise = Noise(
-            setup, self.forcing_noise, state_errors(model, self.state_noise, self.slow_noise)
-        )
+        """Alternate forecast and analysis steps, as `assimilate`.
+
+        Args:
+            setup: The model and the record.
+            ensemble: Advanced in place.
+            stops: Rising steps.
+            update: Called with the ensemble and the outlet's flow, wherever anything is observed.
+
+        Yields:
+            The ensemble at the end of each stop.
+        """
+        model, flows = setup.model, setup.observed.tolist()
+        is_observed = observed_steps(setup)
+        errors = state_errors(model, self.state_noise, self.slow_noise)
+        noise = Noise(setup, self.forcing_noise, errors)
         parameters = None
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
                 if ensemble.parameters is not parameters:  # at first, and after resampling
                     parameters = ensemble.parameters
                     lower, upper = model.state_bounds(parameters)
+                # Forecast step: add model error, and advance each member with its own weather.
                 noise.perturb(ensemble.state, step, lower, upper)
                 predicted = model.advance(ensemble.state, ensemble.parameters, noise.forcing(step))
                 ensemble.step, ensemble.discharge = step, predicted[0]
-                if not isnan(observed[step]):
-                    update(ensemble, observed[step])
+                # Analysis step.
+                if is_observed[step]:
+                    update(ensemble, flows[step])
             yield ensemble
 
 
+def observed_steps(setup: Setup) -> list[bool]:
+    """For each step of the record, whether any quantity is observed."""
+    return (~np.isnan(setup.observations.values)).any(axis=1).tolist()
+
+
 class ObservationError(Options):
-    """What a method assumes of the gauge."""
+    """The error that a method assumes in an observed flow."""
 
     observation_noise: Fraction = Field(
         default=0.07, description="Standard deviation of the flow's error, relative to the flow."
@@ -70,11 +97,60 @@ class ObservationError(Options):
     )
 
     def error_of(self, setup: Setup, observed: float) -> float:
+        """The standard deviation of the error of an observed flow; both are in mm a step."""
         return max(self.observation_noise * observed, self.observation_floor * setup.step_days)
+
+    def errors_of_vector(self, setup: Setup) -> Floats:
+        """The standard deviations of the errors of `setup.observations`.
+
+        Args:
+            setup: The errors that its observations carry are kept. A flow without one gets that
+                of `error_of`.
+
+        Returns:
+            `[step, quantity]`, in the quantities' units.
+
+        Raises:
+            DataError: If a value has no error, and is not a flow.
+        """
+        observations = setup.observations
+        errors = observations.errors_by_step.astype(float, order="C")
+        for column, quantity in enumerate(observations.quantities):
+            values = observations.values[:, column]
+            lacking = np.isnan(errors[:, column]) & ~np.isnan(values)
+            if lacking.any() and quantity.variable != "discharge":
+                raise DataError(
+                    f"{quantity} needs the standard deviation of its error in "
+                    "`Observations.errors`: `observation_noise` is for flows."
+                )
+            errors[lacking, column] = [self.error_of(setup, q) for q in values[lacking].tolist()]
+        return errors
 
 
 class Filter(ObservationError, NoisyEnsemble):
-    """A method that updates its members with one observation at a time."""
+    """A sequential method, which updates its members at each step that has an observation.
+
+    The noise, the model runs and the gaps are taken care of. A subclass writes `updater`, and
+    `vector_updater` too if it can use more than the outlet's flow.
+
+    Example:
+        ```python
+        class Nudging(hydroda.Filter):
+            name: str = "nudging"
+
+            def updater(self, setup):
+                rows = setup.model.rows(setup.model.stores)
+                bounds = setup.model.state_bounds(setup.parameters)
+
+                def update(ensemble, observed, error):
+                    factor = (observed + error) / (ensemble.discharge + error)
+                    ensemble.state[rows] *= factor
+                    ensemble.state.clip(*bounds, out=ensemble.state)
+                    ensemble.discharge *= factor
+
+                return update
+        ```
+    """
 
     every: int = Field(
         default=1,
@@ -83,19 +159,58 @@ class Filter(ObservationError, NoisyEnsemble):
     )
 
     def is_due(self, setup: Setup, step: int) -> bool:
+        """Whether `every` allows an update at this step."""
         return (step - setup.anchor) % self.every == 0
 
     @abstractmethod
-    def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
-        """A function that updates an ensemble in place, given the flow and its error."""
+    def updater(self, setup: Setup) -> FlowUpdate:
+        """Prepare the analysis step for a record in which only the outlet's flow is observed.
+
+        Args:
+            setup: The model and the record.
+
+        Returns:
+            `update(ensemble, observed, error)`, which changes the ensemble in place, its
+            `discharge` included. `observed` is the flow at `ensemble.step`, never NaN, and
+            `error` its standard deviation, both in mm a step.
+        """
+
+    def vector_updater(self, setup: Setup) -> VectorUpdate:
+        """Prepare the analysis step for a record that has `other_observations`.
+
+        Args:
+            setup: Its `predict_observations` gives the members' values of what is observed.
+
+        Returns:
+            As `updater`, but `observed` and `error` are `[quantity]`, in the order of
+            `setup.observations`. `observed` is NaN where missing, and has at least one value.
+        """
+        raise NotImplementedError
+
+    @property
+    def takes_observation_vector(self) -> bool:
+        # An inherited `vector_updater` would bypass an `updater` that a subclass has replaced.
+        owner = next(
+            kind for kind in type(self).__mro__ if {"updater", "vector_updater"} & set(vars(kind))
+        )
+        return owner is not Filter and "vector_updater" in vars(owner)
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        analyse = self.updater(setup)
+        self.check_observations(setup)
+        if setup.other_observations is None:
+            update_with_flow = self.updater(setup)
 
-        def update(ensemble: Ensemble, observed: float) -> None:
-            if self.is_due(setup, ensemble.step):
-                analyse(ensemble, observed, self.error_of(setup, observed))
+            def update(ensemble: Ensemble, flow: float) -> None:
+                if self.is_due(setup, ensemble.step):
+                    update_with_flow(ensemble, flow, self.error_of(setup, flow))
+        else:
+            update_with_vector = self.vector_updater(setup)
+            observed, errors = setup.observations.values, self.errors_of_vector(setup)
+
+            def update(ensemble: Ensemble, flow: float) -> None:
+                if self.is_due(setup, ensemble.step):
+                    update_with_vector(ensemble, observed[ensemble.step], errors[ensemble.step])
 
         return self.cycle(setup, ensemble, stops, update)

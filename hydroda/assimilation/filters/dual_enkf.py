@@ -1,19 +1,24 @@
 """The dual EnKF (Moradkhani et al. 2005): first the parameters, then the states."""
 
-from collections.abc import Iterator, Sequence
-from math import isnan, sqrt
+from collections.abc import Callable, Iterator, Sequence
+from math import sqrt
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.filters.enkf import EnKF, analyse
+from hydroda.assimilation.filters.cycle import observed_steps
+from hydroda.assimilation.filters.enkf import EnKF, observation_draws, serial_update
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup
+from hydroda.core.forcing import Forcing
 from hydroda.errors import OptionError, unknown
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany
+
+# One step's values, errors and standard normal numbers, each by quantity.
+_Observation = tuple[Floats, Floats, list[Floats]]
 
 
 class DualEnKF(EnKF):
@@ -40,7 +45,7 @@ class DualEnKF(EnKF):
         "0, as in Tran et al., needs a calibrator that gives an ensemble.",
     )
 
-    def _chosen(self, model: Model) -> list[int]:
+    def _parameter_rows(self, model: Model) -> list[int]:
         free = {each.name: row for row, each in enumerate(model.parameters) if not each.fixed}
         for name in self.parameters or ():
             if name not in free:
@@ -51,64 +56,83 @@ class DualEnKF(EnKF):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        self._chosen(model)
+        self._parameter_rows(model)
+
+    def start(self, setup: Setup) -> Ensemble:
+        ensemble, model = super().start(setup), setup.model
+        # Parameters are estimated as positions from 0 to 1 along their search axes.
+        rows = self._parameter_rows(model)
+        positions = [model.parameters[row].position(ensemble.parameters[row]) for row in rows]
+        ensemble.memory["positions"] = np.array(positions)
+        return ensemble
 
     def assimilate(
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
-        model = setup.model
-        observed = setup.observed.tolist()
-        chosen = self._chosen(setup.model)
+        model, state, parameters = setup.model, ensemble.state, ensemble.parameters
+        observed, errors = setup.observations.values, self.errors_of_vector(setup)
+        is_observed, draws = observed_steps(setup), observation_draws(setup)
         noise = Noise(setup, self.forcing_noise, state_errors(model, self.state_noise))
-        rows = np.array(model.rows(self.states or model.stores))
-        axes = np.arange(len(chosen))
-        flow_draws = setup.streams.draws("observation", (setup.members,))
-        draws = setup.streams.draws("parameters", (len(chosen), setup.members))
-        daily_shrinkage = (3 * self.discount - 1) / (2 * self.discount)
-        shrinkage = daily_shrinkage ** (setup.step_days * self.every)
-        state = ensemble.state
-        parameters = ensemble.parameters
-        places = ensemble.memory["positions"]
-        unit_cube = (np.zeros_like(places), np.ones_like(places))
-        bounds = model.state_bounds(parameters)
-
-        def adopt() -> tuple[Floats, Floats]:
-            for row, place in zip(chosen, places, strict=True):
-                parameters[row] = model.parameters[row].at(place)
-            return model.state_bounds(parameters)
-
+        update_parameters = self._parameter_updater(setup, ensemble)
+        rows, bounds = self.updated_rows(model), model.state_bounds(parameters)
         for stop in stops:
             for step in range(ensemble.step + 1, stop + 1):
-                forcing, flow = noise.forcing(step), observed[step]
+                forcing = noise.forcing(step)
                 noise.perturb(state, step, *bounds)
-                if updating := not isnan(flow) and self.is_due(setup, step):
-                    observation = (flow, self.error_of(setup, flow), flow_draws.at(step))
-                    _smooth(places, shrinkage, self.least_spread, draws.at(step))
-                    predicted = model.advance(state.clip(*adopt()), parameters, forcing)[0]
-                    analyse(places, predicted, *observation, axes, 1.0, *unit_cube)
-                    bounds = adopt()
+                # The parameter filter, from a trial run of the step.
+                if updating := is_observed[step] and self.is_due(setup, step):
+                    observation = (observed[step], errors[step], [each.at(step) for each in draws])
+                    update_parameters(step, forcing, observation)
+                    bounds = model.state_bounds(parameters)
                     state.clip(*bounds, out=state)
-                ensemble.step = step
-                ensemble.discharge = model.advance(state, parameters, forcing)[0]
+                # The state filter, from a run with the updated parameters.
+                flow = model.advance(state, parameters, forcing)[0]
                 if updating:
-                    analyse(state, ensemble.discharge, *observation, rows, self.inflation, *bounds)
+                    predicted = setup.predict_observations(state, parameters, flow)
+                    serial_update(state, predicted, *observation, rows, self.inflation, *bounds)
+                    flow = predicted[0]
+                ensemble.step, ensemble.discharge = step, flow
             yield ensemble
 
-    def start(self, setup: Setup) -> Ensemble:
-        ensemble, model = super().start(setup), setup.model
-        places = [
-            model.parameters[row].position(ensemble.parameters[row]) for row in self._chosen(model)
-        ]
-        ensemble.memory["positions"] = np.array(places)
-        return ensemble
+    def _parameter_updater(
+        self, setup: Setup, ensemble: Ensemble
+    ) -> Callable[[int, Forcing, _Observation], None]:
+        model, parameters = setup.model, ensemble.parameters
+        rows, positions = self._parameter_rows(model), ensemble.memory["positions"]
+        all_positions = np.arange(len(rows))
+        unit_cube = (np.zeros_like(positions), np.ones_like(positions))
+        draws = setup.streams.draws("parameters", positions.shape)
+        daily_shrinkage = (3 * self.discount - 1) / (2 * self.discount)  # Liu and West's a
+        shrinkage = daily_shrinkage ** (setup.step_days * self.every)
+
+        def set_parameters() -> None:
+            for row, position in zip(rows, positions, strict=True):
+                parameters[row] = model.parameters[row].at(position)
+
+        def update(step: int, forcing: Forcing, observation: _Observation) -> None:
+            # 1. Perturb the parameters.
+            _kernel_smoothing(positions, shrinkage, self.least_spread, draws.at(step))
+            set_parameters()
+            # 2. Predict the observations with them, on a copy of the state.
+            trial = ensemble.state.clip(*model.state_bounds(parameters))
+            flow = model.advance(trial, parameters, forcing)[0]
+            predicted = setup.predict_observations(trial, parameters, flow)
+            # 3. Update them, with no inflation.
+            serial_update(positions, predicted, *observation, all_positions, 1.0, *unit_cube)
+            set_parameters()
+
+        return update
 
 
-def _smooth(places: Floats, shrinkage: float, least_spread: float, normal: Floats) -> None:
+def _kernel_smoothing(
+    positions: Floats, shrinkage: float, least_spread: float, normal: Floats
+) -> None:
     """Shrink towards the mean and add noise, which keeps mean and variance (Liu and West 2001)."""
     if shrinkage == 1 and not least_spread:
         return
-    mean = places.mean(axis=1, keepdims=True)
-    variance = np.square(places - mean).mean(axis=1, keepdims=True)
-    added = np.sqrt(np.maximum(variance, least_spread**2) - shrinkage**2 * variance)
+    mean = positions.mean(axis=1, keepdims=True)
+    variance = np.square(positions - mean).mean(axis=1, keepdims=True)
+    noise_size = np.sqrt(np.maximum(variance, least_spread**2) - shrinkage**2 * variance)
+    # Centring takes variance from the draws, which the factor gives back.
     centred = (normal - normal.mean(axis=1, keepdims=True)) * sqrt(1 + 1 / (normal.shape[1] - 1))
-    (mean + shrinkage * (places - mean) + added * centred).clip(0, 1, out=places)
+    (mean + shrinkage * (positions - mean) + noise_size * centred).clip(0, 1, out=positions)

@@ -1,16 +1,19 @@
 """The ensemble Kalman filter with perturbed observations (Burgers et al. 1998; Evensen 2003)."""
 
-from collections.abc import Callable
-
 import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.filters.cycle import Filter
+from hydroda.assimilation.filters.cycle import Filter, FlowUpdate, VectorUpdate
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import reduction
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany
+from hydroda.randomness import Draws
+
+# Members agree to rounding error when their spread is below this share of their mean.
+_NEGLIGIBLE_SPREAD = 1e-12
+_NEGLIGIBLE_SQUARES = 1e-200  # the same for a mean of zero, as a sum of squared anomalies
 
 
 class EnKF(Filter):
@@ -31,25 +34,91 @@ class EnKF(Filter):
         super().check(model)
         model.check_states(self.states or (), "states")
 
-    def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
-        model = setup.model
-        rows = np.array(model.rows(self.states or model.stores))
-        lower, upper = model.state_bounds(setup.parameters)
-        draws = setup.streams.draws("observation", (setup.members,))
+    def updated_rows(self, model: Model) -> Ints:
+        """The rows of the state that the analysis changes."""
+        return np.array(model.rows(self.states or model.stores))
+
+    def updater(self, setup: Setup) -> FlowUpdate:
+        rows = self.updated_rows(setup.model)
+        lower, upper = setup.model.state_bounds(setup.parameters)
+        (draws,) = observation_draws(setup)
 
         def update(ensemble: Ensemble, observed: float, error: float) -> None:
-            observation = (observed, error, draws.at(ensemble.step))
-            analyse(
-                ensemble.state, ensemble.discharge, *observation, rows, self.inflation, lower, upper
-            )
+            state, flow, normal = ensemble.state, ensemble.discharge, draws.at(ensemble.step)
+            kalman_update(state, flow, observed, error, normal, rows, self.inflation, lower, upper)
+
+        return update
+
+    def vector_updater(self, setup: Setup) -> VectorUpdate:
+        rows = self.updated_rows(setup.model)
+        bounds = setup.model.state_bounds(setup.parameters)
+        draws = observation_draws(setup)
+
+        def update(ensemble: Ensemble, observed: Floats, errors: Floats) -> None:
+            state, normal = ensemble.state, [each.at(ensemble.step) for each in draws]
+            predicted = setup.predict_observations(state, ensemble.parameters, ensemble.discharge)
+            serial_update(state, predicted, observed, errors, normal, rows, self.inflation, *bounds)
+            ensemble.discharge = predicted[0]
 
         return update
 
 
-@reduction
-def analyse(
+def observation_draws(setup: Setup) -> list[Draws]:
+    """Standard normal numbers for each observed quantity, whichever others are observed."""
+    others = setup.observations.quantities[1:]
+    purposes = ["observation", *(f"observation of {quantity}" for quantity in others)]
+    return [setup.streams.draws(purpose, (setup.members,)) for purpose in purposes]
+
+
+def serial_update(
     state: Floats,
-    discharge: Floats,
+    predicted: Floats,
+    observed: Floats,
+    errors: Floats,
+    normal: list[Floats],
+    rows: Ints,
+    inflation: float,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """Update an ensemble in place with a vector of observations, one after another.
+
+    For independent errors this is the Kalman update by the whole vector (Houtekamer and Mitchell
+    2001). The predictions are appended to the state, so that each observation is compared with
+    a prediction that the earlier ones have corrected.
+
+    Args:
+        state: `[row, member]`.
+        predicted: `[quantity, member]`, updated along with the state.
+        observed: `[quantity]`; NaN where missing, but not all.
+        errors: The observations' standard deviations, `[quantity]`.
+        normal: For each quantity, standard normal numbers `[member]`.
+        rows: The rows of `state` to update.
+        inflation: Applied with the first observation only, since it would compound.
+        lower: The state's lower bounds, `[row, member]`.
+        upper: Its upper bounds.
+    """
+    if len(predicted) == 1:  # nothing to append
+        observation = (observed[0], errors[0], normal[0])
+        kalman_update(state, predicted[0], *observation, rows, inflation, lower, upper)
+        return
+    size = len(state)
+    augmented = np.vstack([state, predicted])
+    rows = np.append(rows, np.arange(size, len(augmented)))
+    lower = np.vstack([lower, np.zeros_like(predicted)])
+    upper = np.vstack([upper, np.full_like(predicted, np.inf)])
+    for quantity in np.flatnonzero(~np.isnan(observed)):
+        prior = augmented[size + quantity].copy()
+        observation = (observed[quantity], errors[quantity], normal[quantity])
+        kalman_update(augmented, prior, *observation, rows, inflation, lower, upper)
+        inflation = 1.0
+    state[:], predicted[:] = augmented[:size], augmented[size:]
+
+
+@reduction
+def kalman_update(
+    state: Floats,
+    predicted: Floats,
     observed: float,
     error: float,
     normal: Floats,
@@ -58,30 +127,43 @@ def analyse(
     lower: Floats,
     upper: Floats,
 ) -> None:
-    """Update the flow, and move each row with it by the row's regression on the flow.
+    """Update an ensemble in place with one perturbed observation (Burgers et al. 1998).
 
-    Inflation so reaches only what the flow can correct; the rest would grow without end.
+    Args:
+        state: `[row, member]`.
+        predicted: Each member's value of the observation, `[member]`. It is updated too.
+        observed: The observation.
+        error: Its standard deviation.
+        normal: Standard normal numbers that perturb it, `[member]`.
+        rows: The rows of `state` to update.
+        inflation: Factor on the spread of `predicted`. It reaches the state only through the
+            regression, since spread that no observation corrects would grow without end.
+        lower: The state's lower bounds, `[row, member]`.
+        upper: Its upper bounds.
     """
-    members = len(discharge)
-    mean_flow, mean_draw = discharge.mean(), normal.mean()
+    # 1. The prediction's variance, and the Kalman gain.
+    members = len(predicted)
+    mean, mean_draw = predicted.mean(), normal.mean()
     anomaly, increment = np.empty(members), np.empty(members)
     squares = 0.0
     for m in range(members):
-        anomaly[m] = discharge[m] - mean_flow
+        anomaly[m] = predicted[m] - mean
         squares += anomaly[m] ** 2
-    if squares <= members * (1e-12 * mean_flow) ** 2 + 1e-200:
-        return  # the members agree to rounding error, and there is nothing to regress on
+    if squares <= members * (_NEGLIGIBLE_SPREAD * mean) ** 2 + _NEGLIGIBLE_SQUARES:
+        return  # there is nothing to regress on
     variance = inflation**2 * squares / (members - 1)
     gain = variance / (variance + error**2)
-    for m in range(members):
-        prior = mean_flow + inflation * anomaly[m]
-        # Centred, so that the perturbations leave the mean's update exact.
-        analysis = prior + gain * (observed + error * (normal[m] - mean_draw) - prior)
-        increment[m] = analysis - discharge[m]
-        discharge[m] = max(analysis, 0.0)
 
+    # 2. Update the prediction. The perturbations are centred, so the mean's update is exact.
+    for m in range(members):
+        prior = mean + inflation * anomaly[m]
+        analysis = prior + gain * (observed + error * (normal[m] - mean_draw) - prior)
+        increment[m] = analysis - predicted[m]
+        predicted[m] = max(analysis, 0.0)
+
+    # 3. Move each row of the state by its regression on the prediction.
     for row in rows:
-        first, covariance = state[row, 0], 0.0
+        first, covariance = state[row, 0], 0.0  # any origin serves, as the anomalies sum to zero
         for m in range(members):
             covariance += (state[row, m] - first) * anomaly[m]
         slope = covariance / squares

@@ -8,12 +8,15 @@ from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.density import Kernels
-from hydroda.assimilation.filters.cycle import Filter
+from hydroda.assimilation.filters.cycle import Filter, FlowUpdate, VectorUpdate
 from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.limits import OpenLoopLimits
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.compiled import kernel
 from hydroda.models.protocol import Model
+
+# With no more effective members than this, the weighted spread says nothing of the bandwidth.
+_COLLAPSED_SIZE = 2
 
 
 class ParticleFilter(Filter):
@@ -22,13 +25,13 @@ class ParticleFilter(Filter):
     """
 
     name: str = "particle_filter"
-    # It can only select, so errors in stores that the flow hardly shows would pile up.
+    # It only selects members, so noise in stores that the flow hardly shows would accumulate.
     slow_noise: ClassVar[float] = 0.5
     threshold: float = Field(
         default=0.8,
         ge=0,
         le=1,
-        description="Resample when the effective share of members is below this.",
+        description="Resample when the effective sample size is below this share of the members.",
     )
     resampling: Literal["systematic", "multinomial"] = Field(
         default="systematic", description="`systematic` adds less sampling noise."
@@ -59,69 +62,104 @@ class ParticleFilter(Filter):
         lag_members(setup, ensemble, self.initial_lag)
         return super().assimilate(setup, ensemble, stops)
 
-    def updater(self, setup: Setup) -> Callable[[Ensemble, float, float], None]:
-        model, members, systematic = setup.model, setup.members, self.resampling == "systematic"
-        draws = setup.streams.draws(
-            "resampling", (1 if systematic else members,), np.random.Generator.random
-        )
-        rows = model.rows(model.stores)
-        limits = (
-            OpenLoopLimits(setup) if self.regularisation and "snowpack" in model.stores else None
-        )
-        alike = (setup.parameters == setup.parameters[:, :1]).all()
+    def updater(self, setup: Setup) -> FlowUpdate:
+        resample_members, least_size = self._resampler(setup), self.threshold * setup.members
 
         def update(ensemble: Ensemble, observed: float, error: float) -> None:
-            logs, step = ensemble.memory["log_weights"], ensemble.step
-            effective = _reweigh(logs, ensemble.weights, ensemble.discharge, observed, error)
-            if effective >= self.threshold * members:
-                return
-            chosen = resample(ensemble.weights, draws.at(step))
-            before = ensemble.state
-            ensemble.state = before.take(chosen, axis=1)
-            ensemble.discharge = ensemble.discharge[chosen]
-            if not alike:
-                ensemble.parameters = ensemble.parameters.take(chosen, axis=1)
-            if self.regularisation:
-                # Where one member took all the weight, the others still say how wide to scatter.
-                weights = ensemble.weights if effective > 2 else np.full(members, 1 / members)
-                rng = setup.streams.generator("regularisation", setup.streams.origin + step)
-                noise = Kernels(before[rows], weights, full=True).noise(members, rng)
-                ensemble.state[rows] += self.regularisation * noise
-                if limits:  # the flow does not weed out wrong snow, so its scatter would compound
-                    limits.confine_snow(ensemble.state, before.take(chosen, axis=1), step)
-                ensemble.state.clip(*model.state_bounds(ensemble.parameters), out=ensemble.state)
-            logs[:], ensemble.weights[:] = 0, 1 / members
+            log_weights, weights = ensemble.memory["log_weights"], ensemble.weights
+            effective_size = _reweight(log_weights, weights, ensemble.discharge, observed, error)
+            if effective_size < least_size:
+                resample_members(ensemble, effective_size)
 
         return update
 
+    def vector_updater(self, setup: Setup) -> VectorUpdate:
+        resample_members, least_size = self._resampler(setup), self.threshold * setup.members
+
+        def update(ensemble: Ensemble, observed: Floats, errors: Floats) -> None:
+            log_weights, weights = ensemble.memory["log_weights"], ensemble.weights
+            predicted = setup.predict_observations(
+                ensemble.state, ensemble.parameters, ensemble.discharge
+            )
+            # The errors are independent, so the likelihoods multiply.
+            for quantity in np.flatnonzero(~np.isnan(observed)):
+                effective_size = _reweight(
+                    log_weights, weights, predicted[quantity], observed[quantity], errors[quantity]
+                )
+            if effective_size < least_size:
+                resample_members(ensemble, effective_size)
+
+        return update
+
+    def _resampler(self, setup: Setup) -> Callable[[Ensemble, float], None]:
+        model, members = setup.model, setup.members
+        draw_count = 1 if self.resampling == "systematic" else members
+        draws = setup.streams.draws("resampling", (draw_count,), np.random.Generator.random)
+        rows = model.rows(model.stores)
+        scatters_snow = self.regularisation and "snowpack" in model.stores
+        limits = OpenLoopLimits(setup) if scatters_snow else None
+        parameters_differ = (setup.parameters != setup.parameters[:, :1]).any()
+
+        def resample_members(ensemble: Ensemble, effective_size: float) -> None:
+            # 1. Copy members in proportion to their weights.
+            step, prior = ensemble.step, ensemble.state
+            parents = resample(ensemble.weights, draws.at(step))
+            ensemble.state = prior.take(parents, axis=1)
+            ensemble.discharge = ensemble.discharge[parents]
+            if parameters_differ:
+                ensemble.parameters = ensemble.parameters.take(parents, axis=1)
+            # 2. Regularise: scatter the copies with a kernel density's noise.
+            if self.regularisation:
+                collapsed = effective_size <= _COLLAPSED_SIZE
+                weights = np.full(members, 1 / members) if collapsed else ensemble.weights
+                rng = setup.streams.generator("regularisation", setup.streams.origin + step)
+                noise = Kernels(prior[rows], weights, full=True).noise(members, rng)
+                ensemble.state[rows] += self.regularisation * noise
+                if limits:  # the flow does not weed out wrong snow, so its scatter would compound
+                    limits.confine_snow(ensemble.state, prior.take(parents, axis=1), step)
+                ensemble.state.clip(*model.state_bounds(ensemble.parameters), out=ensemble.state)
+            # 3. The copies have equal weights.
+            ensemble.memory["log_weights"][:], ensemble.weights[:] = 0, 1 / members
+
+        return resample_members
+
 
 @kernel
-def _reweigh(
-    logs: Floats, weights: Floats, discharge: Floats, observed: float, error: float
+def _reweight(
+    log_weights: Floats, weights: Floats, predicted: Floats, observed: float, error: float
 ) -> float:
-    """Update both forms of the weights in place, and return the effective number of members."""
-    for m in range(len(logs)):
-        logs[m] -= 0.5 * ((discharge[m] - observed) / error) ** 2
-    top, total, squares = logs.max(), 0.0, 0.0
-    for m in range(len(logs)):
-        logs[m] -= top
-        weights[m] = np.exp(logs[m])
+    """Multiply the weights by a Gaussian likelihood, and return the effective sample size."""
+    for m in range(len(weights)):
+        log_weights[m] -= 0.5 * ((predicted[m] - observed) / error) ** 2
+    largest, total, squares = log_weights.max(), 0.0, 0.0
+    for m in range(len(weights)):
+        log_weights[m] -= largest  # so that not all can underflow
+        weights[m] = np.exp(log_weights[m])
         total, squares = total + weights[m], squares + weights[m] ** 2
-    for m in range(len(logs)):
+    for m in range(len(weights)):
         weights[m] /= total
     return total**2 / squares
 
 
 @kernel
 def resample(weights: Floats, uniform: Floats) -> Ints:
-    """Systematic with one uniform number; multinomial with one for each member."""
-    cumulated, count = weights.cumsum(), len(weights)
+    """Draw members in proportion to their weights.
+
+    Args:
+        weights: `[member]`.
+        uniform: Random numbers from 0 to 1: one for systematic resampling, or one for each member
+            for multinomial resampling.
+
+    Returns:
+        The member that each new one copies, `[member]`.
+    """
+    cumulative, count = weights.cumsum(), len(weights)
     if len(uniform) > 1:
-        return np.searchsorted(cumulated[:-1], uniform * cumulated[-1], side="right")
-    chosen, member = np.empty(count, np.int64), 0
-    for place in range(count):
-        level = (place + uniform[0]) / count * cumulated[-1]
-        while member < count - 1 and cumulated[member] <= level:
+        return np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right")
+    parents, member = np.empty(count, np.int64), 0
+    for child in range(count):
+        level = (child + uniform[0]) / count * cumulative[-1]
+        while member < count - 1 and cumulative[member] <= level:
             member += 1
-        chosen[place] = member
-    return chosen
+        parents[child] = member
+    return parents
