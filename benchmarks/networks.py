@@ -12,8 +12,7 @@ from benchmarks.timing import Comparison, best_times
 from hydroda import scores
 from hydroda.assimilation.neural.mlp import DAMPING_FACTOR, FIRST_DAMPING, MOST_DAMPING, train_all
 from hydroda.assimilation.neural.state_estimation import Networks, with_bias
-from hydroda.assimilation.variational.backpropagation import BATCH, Windows, minimise
-from hydroda.assimilation.variational.method import Variational
+from hydroda.assimilation.variational.backpropagation import BATCH, Settings, Windows, minimise
 
 
 def _residuals(hidden: np.ndarray, output: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -108,10 +107,13 @@ def backpropagation() -> Iterator[Comparison]:
     )
     shapes = (5, BATCH, 4 * cells), (BATCH, cells), (BATCH, cells), (5, BATCH)
     windows = Windows(*(rng.normal(size=shape) for shape in shapes))
-    options = Variational()
+    options = Settings(30, learning_rate=0.1, decay=0.9, least_rate=1e-6, regularisation=0.01)
     singles = [
         Windows(
-            windows.drive[:, [i]], windows.cell[[i]], windows.hidden[[i]], windows.targets[:, [i]]
+            windows.gate_inputs[:, [i]],
+            windows.cell[[i]],
+            windows.hidden[[i]],
+            windows.targets[:, [i]],
         )
         for i in range(16)
     ]

@@ -13,7 +13,8 @@ from hydroda.models.protocol import Model
 from hydroda.options import Options
 from hydroda.randomness import Sampler
 
-_VALUES_AHEAD = 16_384
+_BLOCK_VALUES = 16_384  # steps × members of weather that are perturbed at once, for speed
+_SLOW_STORE_NOISE = 0.05  # a store whose own relative error in a day is below this counts as slow
 Fraction = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -27,6 +28,8 @@ class ForcingNoise(Options):
     temperature: float = Field(default=2.0, ge=0, le=20, description="In °C; normal and added.")
 
     def samplers(self) -> dict[str, Sampler]:
+        """A sampler of the perturbation for each weather variable whose error is not zero."""
+
         def gamma(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
             return rng.gamma(self.precipitation**-2, self.precipitation**2, shape)
 
@@ -39,13 +42,25 @@ class ForcingNoise(Options):
 
 
 def state_errors(
-    model: Model, chosen: dict[str, float] | float | None, slow: float = 1
+    model: Model, chosen: dict[str, float] | float | None, slow_factor: float = 1
 ) -> dict[str, float]:
-    """The relative daily error of each state variable: the model's own, unless chosen.
+    """The relative error that each state variable gains in a day.
 
-    `slow` is a factor on the model's own errors below 5 % a day, which are those of slow stores.
+    Args:
+        model: Its own errors are the default.
+        chosen: The user's `state_noise`: by state, or one number for all stores.
+        slow_factor: A factor on the model's own errors of slow stores.
+
+    Returns:
+        Standard deviations, by the variable's name.
+
+    Raises:
+        OptionError: If `chosen` names a state that the model lacks.
     """
-    errors = {each.name: each.noise * (slow if each.noise < 0.05 else 1) for each in model.states}
+    errors = {
+        variable.name: variable.noise * (slow_factor if variable.noise < _SLOW_STORE_NOISE else 1)
+        for variable in model.states
+    }
     if isinstance(chosen, dict):
         model.check_states(chosen, "state_noise")
         return errors | chosen
@@ -53,15 +68,22 @@ def state_errors(
 
 
 class Noise:
-    """The perturbations of one ensemble, which depend on the step and on nothing before it."""
+    """The perturbations of one ensemble, which depend on the step and on nothing before it.
+
+    Args:
+        setup: The model, the weather and the random streams.
+        forcing: The weather's errors.
+        errors: The states' errors, from `state_errors`.
+    """
 
     def __init__(self, setup: Setup, forcing: ForcingNoise, errors: dict[str, float]) -> None:
         self._forcing = setup.forcing
+        steps_a_day = round(1 / setup.step_days)
         self._weather = [
             (
                 name,
                 np.add if name == "temperature" else np.multiply,
-                setup.streams.draws(name, (setup.members,), sampler, round(1 / setup.step_days)),
+                setup.streams.draws(name, (setup.members,), sampler, steps_a_day),
             )
             for name, sampler in forcing.samplers().items()
             if name in setup.model.inputs
@@ -69,20 +91,22 @@ class Noise:
         # One draw for each variable, shared by its rows. Independent steps add their variances.
         noisy = [name for name, error in errors.items() if error]
         rows = [(row, draw) for draw, name in enumerate(noisy) for row in setup.model.rows([name])]
-        self._rows = np.array(rows, dtype=np.int64).reshape(-1, 2)
-        self._sizes = np.array([errors[name] for name in noisy]) * np.sqrt(setup.step_days)
-        self._state = setup.streams.draws("state", (len(noisy), setup.members))
-        self._length = max(1, _VALUES_AHEAD // setup.members)
-        self._first = 0
-        self._ahead = setup.forcing.span(0, 0)
+        self._rows_and_draws = np.array(rows, dtype=np.int64).reshape(-1, 2)
+        self._deviations = np.array([errors[name] for name in noisy]) * np.sqrt(setup.step_days)
+        self._state_draws = setup.streams.draws("state", (len(noisy), setup.members))
+        self._block_steps = max(1, _BLOCK_VALUES // setup.members)
+        self._block_start = 0
+        self._block = setup.forcing.span(0, 0)
 
     def forcing(self, step: int) -> Forcing:
-        if not 0 <= (row := step - self._first) < len(self._ahead.time):
-            self._first, row = step, 0
-            self._ahead = self.forcing_over(step, min(step + self._length, len(self._forcing)))
-        return self._ahead.span(row, row + 1)
+        """Each member's perturbed weather in one step."""
+        if not 0 <= (row := step - self._block_start) < len(self._block.time):
+            self._block_start, row = step, 0
+            self._block = self.forcing_over(step, min(step + self._block_steps, len(self._forcing)))
+        return self._block.span(row, row + 1)
 
     def forcing_over(self, start: int, stop: int) -> Forcing:
+        """Each member's perturbed weather from step `start` up to, but not including, `stop`."""
         forcing = self._forcing.span(start, stop)
         return forcing.replace(
             **{
@@ -94,19 +118,34 @@ class Noise:
     def perturb(
         self, state: Floats, step: int, lower: Floats, upper: Floats, steps: int = 1
     ) -> None:
-        """Add the error of `steps` steps at once."""
-        if len(self._rows):
-            sizes = self._sizes if steps == 1 else self._sizes * np.sqrt(steps)
-            _perturb(state, self._rows, sizes, self._state.at(step), lower, upper)
+        """Multiply the state by normal errors with a mean of 1, and clip it to its bounds.
+
+        Args:
+            state: `[row, member]`, changed in place.
+            step: The step that is about to be run.
+            lower: The lower bounds, `[row, member]`.
+            upper: The upper bounds.
+            steps: The number of steps whose error is added at once.
+        """
+        if len(self._rows_and_draws):
+            deviations = self._deviations if steps == 1 else self._deviations * np.sqrt(steps)
+            _perturb(
+                state, self._rows_and_draws, deviations, self._state_draws.at(step), lower, upper
+            )
 
 
 @kernel
 def _perturb(
-    state: Floats, rows: Ints, sizes: Floats, normal: Floats, lower: Floats, upper: Floats
+    state: Floats,
+    rows_and_draws: Ints,
+    deviations: Floats,
+    normal: Floats,
+    lower: Floats,
+    upper: Floats,
 ) -> None:
-    for index in range(len(rows)):
-        row, draw = rows[index, 0], rows[index, 1]
-        size = sizes[draw]
+    for index in range(len(rows_and_draws)):
+        row, draw = rows_and_draws[index, 0], rows_and_draws[index, 1]
+        deviation = deviations[draw]
         for m in range(state.shape[1]):
-            value = state[row, m] * (1 + size * normal[draw, m])
+            value = state[row, m] * (1 + deviation * normal[draw, m])
             state[row, m] = min(max(value, lower[row, m]), upper[row, m])

@@ -7,19 +7,24 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.filters.cycle import NoisyEnsemble
-from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
-from hydroda.assimilation.limits import OpenLoopLimits
+from hydroda.assimilation.kernel_density import KernelDensity
 from hydroda.assimilation.noise import Noise, state_errors
 from hydroda.assimilation.protocol import Ensemble, Setup
+from hydroda.assimilation.state_limits import OpenLoopLimits
+from hydroda.assimilation.time_lagged import InitialLag, lag_members, unused_lag
 from hydroda.assimilation.windows import window_cycle
+from hydroda.core.forcing import Forcing
 from hydroda.errors import OptionError
 from hydroda.models.protocol import Model
 from hydroda.optimisation.evolution import GIVEN, propose
 from hydroda.optimisation.sorting import best_first, pareto_ranks
 from hydroda.options import OneOrMany
 from hydroda.scores.metrics import deterministic_name, metric
+
+_WEIGHT_ROUNDING = 1e-12
+_SMALLEST_POPULATION = 4  # from which offspring are bred
+_SEARCH_RANGE_FACTOR = 2  # an unbounded state is searched up to this times the particles' largest
 
 
 def _objective(name: str) -> str:
@@ -44,7 +49,7 @@ class Optimists(NoisyEnsemble):
         default=0.95,
         ge=0,
         le=1,
-        description="w_root: the weight of the particles that go on unchanged.",
+        description="w_root: the total weight of the best particles, which go on unchanged.",
     )
     sampled: float = Field(
         default=1.0,
@@ -53,11 +58,16 @@ class Optimists(NoisyEnsemble):
         description="p_samp: the share of particles drawn or sampled. The rest are evolved.",
     )
     kernels: Literal["diagonal", "full"] = Field(
-        default="diagonal", description="D-class, or F-class, which keeps the states' correlations."
+        default="diagonal",
+        description="`diagonal` kernels are the paper's D-class, and `full` its F-class, "
+        "which keeps the states' correlations.",
     )
     offspring: int = Field(default=25, ge=1, description="n_evo: the particles evolved at a time.")
     greed: float = Field(
-        default=0.8, ge=0, le=1, description="g: 0 weighs all fronts alike, and 1 only the first."
+        default=0.8,
+        ge=0,
+        le=1,
+        description="g: 0 weighs all Pareto fronts alike, and 1 only the first.",
     )
     states: OneOrMany[str] | None = Field(
         default=None,
@@ -97,10 +107,19 @@ class Optimists(NoisyEnsemble):
         self, setup: Setup, ensemble: Ensemble, stops: Sequence[int]
     ) -> Iterator[Ensemble]:
         lag_members(setup, ensemble, self.initial_lag)
-        return window_cycle(setup, ensemble, stops, self.window, _Analysis(self, setup))
+        return window_cycle(setup, ensemble, stops, self.window, _WindowAnalysis(self, setup))
 
 
 def rank_weights(ranks: Ints, greed: float) -> Floats:
+    """The particles' weights: a Gaussian function of their Pareto rank, as the authors' code has.
+
+    Args:
+        ranks: Each particle's front, from 1 for the non-dominated, `[particle]`.
+        greed: From 0, for equal weights, to 1, for weight on the first front alone.
+
+    Returns:
+        `[particle]`, summing to 1.
+    """
     if greed in (0, 1):
         weights = np.ones(len(ranks)) if greed == 0 else (ranks == 1).astype(float)
     else:
@@ -109,7 +128,7 @@ def rank_weights(ranks: Ints, greed: float) -> Floats:
     return weights / weights.sum()
 
 
-class _Analysis:
+class _WindowAnalysis:
     """The paper's seven steps, over one window."""
 
     def __init__(self, options: Optimists, setup: Setup) -> None:
@@ -119,91 +138,90 @@ class _Analysis:
         self._limits = OpenLoopLimits(setup, options.window)
         self._metrics = [metric(name) for name in options.objectives if name != "likelihood"]
 
-    def __call__(self, source: Ensemble, stop: int) -> Ensemble:
+    def __call__(self, prior: Ensemble, stop: int) -> Ensemble:
         options, setup, rows, model = self._options, self._setup, self._rows, self._setup.model
-        start, size = source.step + 1, setup.members
+        start, size = prior.step + 1, setup.members
         observed = setup.observed[start : stop + 1]
         weather = self._noise.forcing_over(start, stop + 1)
         if np.isnan(observed).all():
-            state = source.state.copy()
-            self._noise.perturb(state, start, *model.state_bounds(source.parameters), len(observed))
-            flows = model.advance(state, source.parameters, weather)
-            return Ensemble(stop, state, source.parameters, source.weights, flows[-1])
+            return self._run_unobserved(prior, weather)
 
+        # Draw the best particles of the prior, and sample more from its kernel density.
         rng = setup.streams.generator("particles", setup.streams.origin + start)
-        kernels = Kernels(source.state[rows], source.weights, options.kernels == "full")
-        states, parameters, done = self._draw_and_sample(source, kernels, len(observed), rng)
-        targets = np.empty_like(states)
-        flows = np.empty(size)
-        makers = np.full(size, GIVEN)
+        density = KernelDensity(prior.state[rows], prior.weights, options.kernels == "full")
+        initial, parameters, count = self._draw_and_sample(prior, density, len(observed), rng)
+        final, last_flows = np.empty_like(initial), np.empty(size)
         losses = np.empty((size, len(options.objectives)))
-        batch = slice(done)
+        algorithms = np.full(size, GIVEN)  # the evolutionary algorithm that made each particle
+        batch = slice(count)
         while True:
-            own, target = parameters[:, batch].copy(), states[:, batch].copy()
-            target.clip(*model.state_bounds(own), out=target)
-            states[:, batch] = target
-            simulated = model.advance(target, own, weather.of_members(batch))
-            targets[:, batch], flows[batch] = target, simulated[-1]
-            losses[batch] = self._evaluate(simulated, observed, kernels, states[rows, batch])
-            if (done := batch.stop) == size:
-                weights = rank_weights(pareto_ranks(losses), options.greed)
-                return Ensemble(stop, targets, parameters, weights, flows)
-            batch = slice(done, min(done + options.offspring, size))
-            pool = best_first(losses[:done])[: max(2 * options.offspring, 4)]
-            new = propose(
-                states[np.ix_(rows, pool)],
-                losses[pool],
-                makers[pool],
-                batch.stop - done,
-                self._viable(source),
-                rng,
-            )
-            states[:, batch] = states[:, pool[new.parents]]
-            parameters[:, batch] = parameters[:, pool[new.parents]]
-            states[rows, batch], makers[batch] = new.points, new.makers
+            # Simulate the new particles over the window, and evaluate them.
+            batch_parameters, state = parameters[:, batch].copy(), initial[:, batch].copy()
+            initial[:, batch] = state.clip(*model.state_bounds(batch_parameters), out=state)
+            simulated = model.advance(state, batch_parameters, weather.of_members(batch))
+            final[:, batch], last_flows[batch] = state, simulated[-1]
+            losses[batch] = self._evaluate(simulated, observed, density, initial[rows, batch])
+            if (count := batch.stop) == size:
+                break
+            # Optimise: breed the next batch of initial states from the best so far.
+            batch = slice(count, min(count + options.offspring, size))
+            best = best_first(losses[:count])[: max(2 * options.offspring, _SMALLEST_POPULATION)]
+            population = (initial[np.ix_(rows, best)], losses[best], algorithms[best])
+            offspring = propose(*population, batch.stop - count, self._search_range(prior), rng)
+            initial[:, batch] = initial[:, best[offspring.parents]]
+            parameters[:, batch] = parameters[:, best[offspring.parents]]
+            initial[rows, batch], algorithms[batch] = offspring.points, offspring.makers
+        # Rank the particles by non-dominated sorting, and weight them.
+        weights = rank_weights(pareto_ranks(losses), options.greed)
+        return Ensemble(stop, final, parameters, weights, last_flows)
+
+    def _run_unobserved(self, prior: Ensemble, weather: Forcing) -> Ensemble:
+        model, state, steps = self._setup.model, prior.state.copy(), len(weather)
+        self._noise.perturb(state, prior.step + 1, *model.state_bounds(prior.parameters), steps)
+        flows = model.advance(state, prior.parameters, weather)
+        return Ensemble(prior.step + steps, state, prior.parameters, prior.weights, flows[-1])
 
     def _draw_and_sample(
-        self, source: Ensemble, kernels: Kernels, steps: int, rng: np.random.Generator
+        self, prior: Ensemble, density: KernelDensity, steps: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats, int]:
-        """Every particle's state and parameters, and how many of the first are ready to run."""
+        """Every particle's initial state and parameters, and how many are ready to run."""
         options, size, rows = self._options, self._setup.members, self._rows
         count = round(options.sampled * size)
-        order = np.argsort(-source.weights, kind="stable")
-        short = source.weights[order].cumsum() - source.weights[order] < options.root_weight - 1e-12
-        roots = min(int(short.sum()), count)
-        origins = np.append(order[:roots], rng.choice(size, size - roots, p=source.weights))
-        states = source.state.take(origins, axis=1)
-        parameters = source.parameters.take(origins, axis=1)
+        # The root particles are the heaviest, until their weights add up to `root_weight`.
+        order = np.argsort(-prior.weights, kind="stable")
+        weight_before = prior.weights[order].cumsum() - prior.weights[order]
+        roots = min(int((weight_before < options.root_weight - _WEIGHT_ROUNDING).sum()), count)
+        # The others are drawn by weight, and moved by a kernel's noise.
+        parents = np.append(order[:roots], rng.choice(size, size - roots, p=prior.weights))
+        states = prior.state.take(parents, axis=1)
+        parameters = prior.parameters.take(parents, axis=1)
         if count:
-            states[rows, roots:count] += kernels.noise(count - roots, rng)
-        else:  # fully variational: the first generation comes from anywhere
+            states[rows, roots:count] += density.noise(count - roots, rng)
+        else:  # fully variational: the first generation is uniform over the search range
             count = min(max(options.offspring, 2), size)
-            states[rows, :count] = rng.uniform(*self._viable(source), (len(rows), count))
-        self._noise.perturb(
-            states, source.step + 1, *self._setup.model.state_bounds(parameters), steps
-        )
+            states[rows, :count] = rng.uniform(*self._search_range(prior), (len(rows), count))
+        bounds = self._setup.model.state_bounds(parameters)
+        self._noise.perturb(states, prior.step + 1, *bounds, steps)
         return states, parameters, count
 
-    def _viable(self, source: Ensemble) -> tuple[Floats, Floats]:
-        """The states' bounds and, where one has none, twice the particles' largest value, as far
-        as the open loop makes that plausible.
-        """
-        lower, upper = (
-            bound[self._rows] for bound in self._setup.model.state_bounds(source.parameters)
-        )
-        reach = 2 * np.abs(source.state[self._rows]).max(axis=1, keepdims=True)
-        reach = np.minimum(reach, self._limits.at(source.step)[self._rows])
-        lower = lower.min(axis=1, keepdims=True)
-        upper = upper.max(axis=1, keepdims=True)
-        return np.where(np.isinf(lower), -reach, lower), np.where(np.isinf(upper), reach, upper)
+    def _search_range(self, prior: Ensemble) -> tuple[Floats, Floats]:
+        """The states' bounds, `[row, 1]`, with a plausible limit for each that is infinite."""
+        rows = self._rows
+        lower, upper = self._setup.model.state_bounds(prior.parameters)
+        lower = lower[rows].min(axis=1, keepdims=True)
+        upper = upper[rows].max(axis=1, keepdims=True)
+        limit = _SEARCH_RANGE_FACTOR * np.abs(prior.state[rows]).max(axis=1, keepdims=True)
+        limit = np.minimum(limit, self._limits.at(prior.step)[rows])
+        return np.where(np.isinf(lower), -limit, lower), np.where(np.isinf(upper), limit, upper)
 
     def _evaluate(
-        self, simulated: Floats, observed: Floats, kernels: Kernels, first: Floats
+        self, simulated: Floats, observed: Floats, density: KernelDensity, initial: Floats
     ) -> Floats:
+        """The losses, `[particle, objective]`."""
         losses = [
-            each.loss(each.of_series(simulated, observed, self._setup.step_days))
-            for each in self._metrics
+            objective.loss(objective.of_series(simulated, observed, self._setup.step_days))
+            for objective in self._metrics
         ]
         if "likelihood" in self._options.objectives:
-            losses.append(-kernels.likelihood(first))
+            losses.append(-density.likelihood(initial))
         return np.transpose(losses)

@@ -207,6 +207,9 @@ class CemaNeige(Model):
             StateVariable("snowpack", "mm", "snow water equivalent", count, 1 / count, noise=0.02),
             StateVariable("snow_temperature", "degC", "snowpack's thermal state", count, 1 / count),
         )
+        sites = (None, *self._band_of_site)
+        snow = [Quantity(variable, site) for variable in _SNOW_VARIABLES for site in sites]
+        self.observable = (*runoff.observable, *snow)
 
     def confined_to(self, parameters: Floats) -> Model:
         runoff = self._runoff.confined_to(parameters[self._runoff_parameters])
@@ -244,12 +247,6 @@ class CemaNeige(Model):
             forcing.replace(precipitation=rain_and_melt),
             fluxes,
         )
-
-    @property
-    def observable(self) -> tuple[Quantity, ...]:
-        sites = (None, *self._band_of_site)
-        snow = [Quantity(variable, site) for variable in _SNOW_VARIABLES for site in sites]
-        return (*self._runoff.observable, *snow)
 
     def predict_observation(
         self, quantity: Quantity, state: Floats, parameters: Floats, discharge: Floats

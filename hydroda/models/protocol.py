@@ -105,12 +105,14 @@ class Model(ABC):
         parameters: In the order of the rows of a parameter array.
         states: In the order of the rows of a state array.
         conceptual: Whether its states are stores of water.
+        observable: The quantities that `predict_observation` gives.
     """
 
     inputs: tuple[str, ...]
     parameters: tuple[Parameter, ...]
     states: tuple[StateVariable, ...]
     conceptual = True
+    observable: tuple[Quantity, ...] = (OUTLET_FLOW,)
 
     @abstractmethod
     def initial_state(self, parameters: Floats) -> Floats:
@@ -150,11 +152,6 @@ class Model(ABC):
         Returns:
             The outlet's discharge, `[time, member]`, in mm a step.
         """
-
-    @property
-    def observable(self) -> tuple[Quantity, ...]:
-        """The quantities that `predict_observation` gives: by default the outlet's flow alone."""
-        return (OUTLET_FLOW,)
 
     def predict_observation(
         self, quantity: Quantity, state: Floats, parameters: Floats, discharge: Floats

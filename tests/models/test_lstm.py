@@ -108,10 +108,10 @@ def test_windows_of_several_catchments_are_solved_in_one_batch_as_they_are_alone
         *(rng.normal(size=shape) for shape in [(5, 3, 24), (3, 6), (3, 6), (5, 3)])
     )
     second = backpropagation.Windows(
-        windows.drive[:, 1:2], windows.cell[1:2], windows.hidden[1:2], windows.targets[:, 1:2]
+        windows.gate_inputs[:, 1:2], windows.cell[1:2], windows.hidden[1:2], windows.targets[:, 1:2]
     )
     together, alone = (
-        backpropagation.minimise(network, each, Variational(iterations=10))
+        backpropagation.minimise(network, each, backpropagation.Settings(10, 0.1, 0.9, 1e-6, 0.01))
         for each in (windows, second)
     )
     assert np.abs(alone).max() > 0.1

@@ -83,7 +83,7 @@ class NoisyEnsemble(Assimilator):
 
 def observed_steps(setup: Setup) -> list[bool]:
     """For each step of the record, whether any quantity is observed."""
-    return (~np.isnan(setup.observations.values)).any(axis=1).tolist()
+    return np.any(~np.isnan(setup.observations.values), axis=1).tolist()
 
 
 class ObservationError(Options):

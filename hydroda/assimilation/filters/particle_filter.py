@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats, Ints
-from hydroda.assimilation.density import Kernels
 from hydroda.assimilation.filters.cycle import Filter, FlowUpdate, VectorUpdate
-from hydroda.assimilation.lagged import InitialLag, lag_members, unused_lag
-from hydroda.assimilation.limits import OpenLoopLimits
+from hydroda.assimilation.kernel_density import KernelDensity
 from hydroda.assimilation.protocol import Ensemble, Setup
+from hydroda.assimilation.state_limits import OpenLoopLimits
+from hydroda.assimilation.time_lagged import InitialLag, lag_members, unused_lag
 from hydroda.compiled import kernel
 from hydroda.models.protocol import Model
 
@@ -113,7 +113,7 @@ class ParticleFilter(Filter):
                 collapsed = effective_size <= _COLLAPSED_SIZE
                 weights = np.full(members, 1 / members) if collapsed else ensemble.weights
                 rng = setup.streams.generator("regularisation", setup.streams.origin + step)
-                noise = Kernels(prior[rows], weights, full=True).noise(members, rng)
+                noise = KernelDensity(prior[rows], weights, full=True).noise(members, rng)
                 ensemble.state[rows] += self.regularisation * noise
                 if limits:  # the flow does not weed out wrong snow, so its scatter would compound
                     limits.confine_snow(ensemble.state, prior.take(parents, axis=1), step)

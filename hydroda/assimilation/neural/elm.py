@@ -11,7 +11,7 @@ from hydroda.assimilation.neural.scaling import Scaling
 from hydroda.assimilation.neural.state_estimation import Networks, NeuralAssimilator, with_bias
 from hydroda.assimilation.protocol import Candidate, Ensemble, Setup
 
-_NEGLIGIBLE = 1e-7  # singular values below this share of the largest are left out
+_SINGULAR_CUTOFF = 1e-7  # singular values below this share of the largest are left out
 
 
 class ELM(NeuralAssimilator):
@@ -31,7 +31,7 @@ class ELM(NeuralAssimilator):
 
     @staticmethod
     def activation(signal: Floats) -> Floats:
-        return 0.5 + 0.5 * np.tanh(0.5 * signal)
+        return 0.5 + 0.5 * np.tanh(0.5 * signal)  # the logistic function, without overflow
 
     def train(
         self, inputs: Floats, targets: Floats, neurons: int, setup: Setup
@@ -42,7 +42,7 @@ class ELM(NeuralAssimilator):
         output = np.zeros((setup.members, len(targets), neurons + 1))  # an ELM has no output bias
         for member, weights in enumerate(hidden):
             design = self.activation(weights @ inputs).T
-            output[member, :, :-1] = np.linalg.lstsq(design, targets.T, rcond=_NEGLIGIBLE)[0].T
+            output[member, :, :-1] = np.linalg.lstsq(design, targets.T, rcond=_SINGULAR_CUTOFF)[0].T
         yield {}, Networks(hidden, output)
 
     def fit(self, setup: Setup) -> Iterator[Candidate]:
@@ -55,14 +55,11 @@ class ELM(NeuralAssimilator):
             fitted = candidate.fitted
             inputs = record.lagged(fitted["input"].values.tolist(), steps)
             x = with_bias(Scaling.stored(fitted).inputs(inputs))
-            basis = [
-                _whitening(self.activation(each @ x).T) for each in fitted["hidden_weights"].values
-            ]
+            hidden = fitted["hidden_weights"].values
+            basis = np.array([_whitening(self.activation(weights @ x).T) for weights in hidden])
             meaning = "basis in which the neurons were orthonormal in training"
-            kept = {
-                "whitening": Labelled(("member", "neuron", "direction"), np.array(basis), meaning)
-            }
-            yield Candidate({**fitted, **kept}, candidate.settings)
+            whitening = Labelled(("member", "neuron", "direction"), basis, meaning)
+            yield Candidate({**fitted, "whitening": whitening}, candidate.settings)
 
     def start(self, setup: Setup) -> Ensemble:
         ensemble = super().start(setup)
@@ -72,7 +69,7 @@ class ELM(NeuralAssimilator):
             ensemble.memory |= {"output_weights": output, "covariance": covariance}
         return ensemble
 
-    def teacher(
+    def online_learner(
         self, setup: Setup, record: OpenLoopRecord, scaling: Scaling
     ) -> Callable[[Ensemble], Floats] | None:
         """Online-sequential ELM (Liang et al. 2006): recursive least squares with forgetting.
@@ -81,37 +78,41 @@ class ELM(NeuralAssimilator):
         """
         if self.forgetting is None:
             return None
-        kept = self.forgetting**setup.step_days
+        forgetting = self.forgetting**setup.step_days
         hidden, basis = setup.fitted["hidden_weights"].values, setup.fitted["whitening"].values
-        unused = ~basis.any(axis=1)
+        null_directions = ~basis.any(axis=1)
         steps = np.arange(len(setup.forcing))
         names = setup.fitted["input"].values.tolist()
         inputs = with_bias(scaling.inputs(record.lagged(names, steps))).T
         targets = scaling.targets(record.states[self.targets(setup.model)]).T
-        new = ~setup.training & (steps >= min(setup.anchor, int(setup.training.argmax())))
+        # It learns from the steps outside training, but not from the warm-up before both periods.
+        is_new = ~setup.training & (steps >= min(setup.anchor, int(setup.training.argmax())))
 
-        def teach(ensemble: Ensemble) -> Floats:
+        def learn(ensemble: Ensemble) -> Floats:
             output, covariance = ensemble.memory["output_weights"], ensemble.memory["covariance"]
-            if new[ensemble.step]:
+            if is_new[ensemble.step]:
                 neurons = self.activation(hidden @ inputs[ensemble.step])[:, None]
-                white = neurons @ basis
-                spread = white @ covariance
-                scale = kept + (spread * white).sum(axis=2, keepdims=True)
+                whitened = neurons @ basis
+                unscaled_gain = whitened @ covariance
+                denominator = forgetting + (unscaled_gain * whitened).sum(axis=2, keepdims=True)
                 estimate = (output[..., :-1] * neurons).sum(axis=2, keepdims=True)
                 error = targets[ensemble.step, :, None] - estimate
-                output[..., :-1] += error / scale * (spread @ basis.mT)
-                covariance -= spread.mT * spread / scale
-                covariance /= kept
-                covariance[unused] = 0
+                # The recursive least squares update of the weights, then of their covariance.
+                output[..., :-1] += error / denominator * (unscaled_gain @ basis.mT)
+                covariance -= unscaled_gain.mT * unscaled_gain / denominator
+                covariance /= forgetting
+                covariance[null_directions] = 0
             return output
 
-        return teach
+        return learn
 
 
 def _whitening(design: Floats) -> Floats:
     """B such that design·B has orthonormal columns, or zero ones where it has no rank."""
     _, singular, directions = np.linalg.svd(design, full_matrices=False)
-    inverse = np.where(singular > _NEGLIGIBLE * singular[0], 1 / np.maximum(singular, 1e-300), 0)
+    inverse = np.where(
+        singular > _SINGULAR_CUTOFF * singular[0], 1 / np.maximum(singular, 1e-300), 0
+    )
     basis = np.zeros((design.shape[1],) * 2)
     basis[:, : len(singular)] = directions.T * inverse
     return basis

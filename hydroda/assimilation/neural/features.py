@@ -1,4 +1,4 @@
-"""What a network is shown: flow and weather at some lags, and the open loop's states."""
+"""The networks' inputs, which are lagged flow and weather, and their target states."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ from hydroda.assimilation.protocol import Setup
 from hydroda.models.protocol import Fluxes
 
 SERIES = ("discharge", "temperature", "vertical_inflow")
-LONGEST_LAG = 15
+DISCHARGE = SERIES.index("discharge")
+LONGEST_LAG = 15  # in steps
 
 
 def _input_name(name: str) -> str:
@@ -29,7 +30,7 @@ def _input_name(name: str) -> str:
 InputName = Annotated[str, AfterValidator(_input_name)]
 
 
-def positions(names: Sequence[str]) -> tuple[Ints, Ints]:
+def series_and_lags(names: Sequence[str]) -> tuple[Ints, Ints]:
     """Each input's row in `SERIES`, and its lag."""
     parts = [name.rsplit("_", 1) for name in names]
     rows = np.array([SERIES.index(series) for series, _ in parts])
@@ -38,13 +39,19 @@ def positions(names: Sequence[str]) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class OpenLoopRecord:
-    """`series[SERIES, step]`, NaN where unknown, and catchment totals `states[variable, step]`."""
+    """The open loop over the whole record, from which the networks learn.
+
+    Attributes:
+        series: `[series, step]`, in the order of `SERIES`; NaN where unknown.
+        states: Each state variable's value for the whole catchment, `[variable, step]`.
+    """
 
     series: Floats
     states: Floats
 
     @classmethod
     def run(cls, setup: Setup) -> "OpenLoopRecord":
+        """Run the model with the first member's parameters."""
         model = setup.model
         parameters = setup.parameters[:, :1].copy()
         steps = len(setup.forcing)
@@ -64,8 +71,8 @@ class OpenLoopRecord:
         return cls(series, states)
 
     def lagged(self, names: Sequence[str], steps: Ints) -> Floats:
-        """`[input, step]`. Before the record, its first step stands in."""
-        rows, lags = positions(names)
+        """The named inputs, `[input, step]`. Before the record, its first step stands in."""
+        rows, lags = series_and_lags(names)
         return self.series[rows[:, None], np.maximum(steps - lags[:, None], 0)]
 
     def candidates(self, training: Mask) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,30 +13,46 @@ from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.core.forcing import Forcing
 from hydroda.models.lstm import LSTMModel, Network
 
-if TYPE_CHECKING:
-    from hydroda.assimilation.variational.method import Variational
-
 # A step always has the same place in a batch of this size, so that its rounding is the same
 # whichever other steps were asked for.
 BATCH = 512
+# Adam's usual constants (Kingma and Ba 2015). A weight is that of the newest gradient, 1 − β.
+_BETA_1, _WEIGHT_1 = 0.9, 0.1
+_BETA_2, _WEIGHT_2 = 0.999, 0.001
+_EPSILON = 1e-8
+
+
+class Settings(NamedTuple):
+    """How a window's cost is minimised. The options of `variational` describe each."""
+
+    iterations: int
+    learning_rate: float
+    decay: float
+    least_rate: float
+    regularisation: float
 
 
 class Windows(NamedTuple):
-    """Windows of one network, from any times and catchments: `drive[step, window, gate]` holds
-    all that is the catchment's own. `targets[step, window]` is standardised, and NaN if unseen.
+    """Assimilation windows of one network, from any times and catchments.
+
+    Attributes:
+        gate_inputs: What the weather, attributes and bias add to the gates, `[step, window, gate]`.
+        cell: The cell state before the window, `[window, cell]`.
+        hidden: The hidden state, likewise.
+        targets: The standardised flows, `[step, window]`; NaN where missing.
     """
 
-    drive: Floats
+    gate_inputs: Floats
     cell: Floats
     hidden: Floats
     targets: Floats
 
     @classmethod
     def of(cls, network: Network, state: Floats, weather: Floats, observed: Floats) -> "Windows":
-        """`state[row, window]`, `weather[step, window, input]`, `observed[step, window]`."""
-        drive = weather @ network.weights[:, : weather.shape[2]].T + network.bias.T
+        """From `state[row, window]`, `weather[step, window, input]`, `observed[step, window]`."""
+        gate_inputs = weather @ network.weights[:, : weather.shape[2]].T + network.bias.T
         cell, hidden = np.split(state.T, 2, axis=1)
-        return cls(drive, cell, hidden, (observed - network.mean) / network.deviation)
+        return cls(gate_inputs, cell, hidden, (observed - network.mean) / network.deviation)
 
 
 class Cost:
@@ -46,100 +62,140 @@ class Cost:
         self, network: Network, windows: Windows, alpha: float, dtype: torch.dtype = torch.float32
     ) -> None:
         recurrent = network.weights[:, -len(network.head) :].T.copy()
-        parts = (
-            *windows[:3],
+        arrays = (
+            windows.gate_inputs,
+            windows.cell,
+            windows.hidden,
             np.nan_to_num(windows.targets - network.head_bias),
             ~np.isnan(windows.targets),
             recurrent,
             network.head,
         )
-        self._parts = [torch.tensor(each, dtype=dtype) for each in parts]
+        self._tensors = [torch.tensor(each, dtype=dtype) for each in arrays]
         self._alpha = alpha
 
     def __call__(self, change: Tensor) -> Tensor:
-        drive, cell, hidden, targets, seen, recurrent, head = self._parts
+        """The costs `[window]` of adding `change[window, cell]` to the first cell states."""
+        gate_inputs, cell, hidden, targets, seen, recurrent, head = self._tensors
         cell, outputs = cell + change, []
-        for now in drive:
-            entering, kept, new, shown = torch.addmm(now, hidden, recurrent).chunk(4, 1)
-            cell = torch.addcmul(kept.sigmoid() * cell, entering.sigmoid(), new.contiguous().tanh())
-            hidden = shown.sigmoid() * cell.tanh()
+        for step_inputs in gate_inputs:
+            gates = torch.addmm(step_inputs, hidden, recurrent)
+            input_gate, forget_gate, candidate, output_gate = gates.chunk(4, 1)
+            cell = torch.addcmul(
+                forget_gate.sigmoid() * cell, input_gate.sigmoid(), candidate.contiguous().tanh()
+            )
+            hidden = output_gate.sigmoid() * cell.tanh()
             outputs.append(hidden)
         errors = (torch.stack(outputs) @ head - targets) * seen
         return (1 - self._alpha) * errors.square().sum(0) + self._alpha * change.square().sum(1)
 
 
-def minimise(network: Network, windows: Windows, options: "Variational") -> Floats:
-    """The best change of the cells that Adam found, `[window, cell]`. Each has its own rate."""
-    cost = Cost(network, windows, options.regularisation)
-    change, best, momentum, scale = torch.zeros((4, *windows.cell.shape)).unbind()
-    rate = torch.full((len(change), 1), options.learning_rate)
-    least = previous = torch.full((len(change), 1), torch.inf)
-    for count in range(1, (options.iterations or 30) + 2):
+def minimise(network: Network, windows: Windows, settings: Settings) -> Floats:
+    """Minimise each window's `Cost` by Adam, with a learning rate of its own.
+
+    Args:
+        network: The trained LSTM.
+        windows: Solved together, each as it would be alone.
+        settings: Of the cost and of Adam.
+
+    Returns:
+        The best change of the first cell states that was found, `[window, cell]`.
+    """
+    cost = Cost(network, windows, settings.regularisation)
+    change, best, first_moment, second_moment = torch.zeros((4, *windows.cell.shape)).unbind()
+    rate = torch.full((len(change), 1), settings.learning_rate)
+    least_loss = previous_loss = torch.full((len(change), 1), torch.inf)
+    for iteration in range(1, settings.iterations + 2):  # one more, to evaluate the last step
         trial = change.clone().requires_grad_()
-        (gradient,) = torch.autograd.grad((losses := cost(trial)).sum(), trial)
+        losses = cost(trial)
+        (gradient,) = torch.autograd.grad(losses.sum(), trial)
         loss = losses.detach()[:, None]
-        best = torch.where(loss < least, change, best)
-        least = torch.minimum(loss, least)
-        rate = torch.where(loss < previous, rate, rate * options.decay)
-        rate, previous = rate * (rate >= options.least_rate), loss
+        best = torch.where(loss < least_loss, change, best)
+        least_loss = torch.minimum(loss, least_loss)
+        # The rate decays where the loss did not fall. A window stops when its rate is zero.
+        rate = torch.where(loss < previous_loss, rate, rate * settings.decay)
+        rate, previous_loss = rate * (rate >= settings.least_rate), loss
         if not rate.any():
             break
-        momentum = momentum.lerp(gradient, 0.1)
-        scale = scale.lerp(gradient.square(), 0.001)
-        size = (scale / (1 - 0.999**count)).sqrt() + 1e-8
-        change = change - rate / (1 - 0.9**count) * momentum / size
+        # Adam's step.
+        first_moment = first_moment.lerp(gradient, _WEIGHT_1)
+        second_moment = second_moment.lerp(gradient.square(), _WEIGHT_2)
+        scale = (second_moment / (1 - _BETA_2**iteration)).sqrt() + _EPSILON
+        change = change - rate / (1 - _BETA_1**iteration) * first_moment / scale
     return best.numpy().astype(float)
 
 
 def assimilate(
-    options: "Variational", model: LSTMModel, setup: Setup, stops: Sequence[int]
+    model: LSTMModel,
+    setup: Setup,
+    stops: Sequence[int],
+    window: int,
+    history: int,
+    settings: Settings,
 ) -> Iterator[Ensemble]:
-    """Every issue starts from the open loop, so none waits for another."""
+    """Correct the cells before each stop. Each starts from the open loop, so they run in batches.
+
+    Args:
+        model: The setup's model.
+        setup: With one member for each network.
+        stops: Rising steps.
+        window: The steps assimilated together.
+        history: The windows assimilated in turn before each stop.
+        settings: For `minimise`.
+
+    Yields:
+        The ensemble at the end of each stop.
+    """
     torch.set_num_threads(1)
-    window = options.window or 5
-    reach, parameters, members = window * options.history, setup.parameters, setup.members
-    state, done = model.initial_state(parameters), -1
-    past = {-1: (state.copy(), np.zeros(members))}
+    lookback, parameters, members = window * history, setup.parameters, setup.members
+    state, last_run = model.initial_state(parameters), -1
+    open_loop = {-1: (state.copy(), np.zeros(members))}  # state and flow, by step
     for _, batch in groupby(stops, lambda stop: (stop + setup.streams.origin) // BATCH):
         steps = np.array(list(batch))
-        past = {step: each for step, each in past.items() if step >= steps[0] - reach}
-        for step in range(done + 1, steps[-1] + 1):
+        # 1. Run the open loop on, and keep the steps at which this batch's windows may start.
+        earliest = steps[0] - lookback
+        open_loop = {step: kept for step, kept in open_loop.items() if step >= earliest}
+        for step in range(last_run + 1, steps[-1] + 1):
             flows = model.advance(state, parameters, setup.forcing.span(step, step + 1))
-            if step >= steps[0] - reach:
-                past[step] = state.copy(), flows[0]
-        done = steps[-1]
-        states, flows = (np.array([past[step][part] for step in steps]) for part in (0, 1))
-        times = steps + np.arange(1 - reach, 1)[:, None]
-        useful = (steps - reach >= -1) & ~np.isnan(setup.observed[times.clip(min=0)]).all(axis=0)
-        for member in range(members if useful.any() else 0):
-            first = np.transpose([past[step - reach][0][:, member] for step in steps[useful]])
-            windows = times[:, useful].reshape(options.history, window, -1)
-            found = _update(options, model, setup, member, first, windows)
-            states[useful, :, member], flows[useful, member] = found
-        for step, own, flow in zip(steps.tolist(), states, flows, strict=True):
-            yield Ensemble(step, own, parameters, np.full(members, 1 / members), flow)
+            if step >= earliest:
+                open_loop[step] = state.copy(), flows[0]
+        last_run = steps[-1]
+        states = np.array([open_loop[step][0] for step in steps])
+        flows = np.array([open_loop[step][1] for step in steps])
+        # 2. Correct the stops whose windows lie in the record and hold an observation.
+        times = steps + np.arange(1 - lookback, 1)[:, None]
+        any_observed = ~np.isnan(setup.observed[times.clip(min=0)]).all(axis=0)
+        usable = (steps - lookback >= -1) & any_observed
+        for member in range(members if usable.any() else 0):
+            initial = [open_loop[step - lookback][0][:, member] for step in steps[usable]]
+            windows = times[:, usable].reshape(history, window, -1)
+            states[usable, :, member], flows[usable, member] = _assimilate_windows(
+                model, setup, member, np.transpose(initial), windows, settings
+            )
+        for step, analysis, flow in zip(steps.tolist(), states, flows, strict=True):
+            yield Ensemble(step, analysis, parameters, np.full(members, 1 / members), flow)
 
 
-def _update(
-    options: "Variational", model: LSTMModel, setup: Setup, member: int, first: Floats, times: Ints
+def _assimilate_windows(
+    model: LSTMModel, setup: Setup, member: int, initial: Floats, times: Ints, settings: Settings
 ) -> tuple[Floats, Floats]:
     """The last states `[issue, row]` and flows, after the windows `times[window, step, issue]`."""
-    places = (times[-1, -1] + setup.streams.origin) % BATCH
+    slots = (times[-1, -1] + setup.streams.origin) % BATCH
     parameters = setup.parameters[:, [member] * BATCH]
     network = model.networks[int(parameters[0, 0])]
-    state = np.zeros((len(first), BATCH))
-    state[:, places] = first
+    state = np.zeros((len(initial), BATCH))
+    state[:, slots] = initial
     for steps in times:
         weather = np.zeros((len(steps), BATCH, len(model.inputs)))
         observed = np.full((len(steps), BATCH), np.nan)
-        weather[:, places] = np.concatenate(
+        weather[:, slots] = np.concatenate(
             [setup.forcing[name][steps] for name in model.inputs], axis=2
         )
-        observed[:, places] = setup.observed[steps]
+        observed[:, slots] = setup.observed[steps]
         windows = Windows.of(network, state, weather, observed)
-        state[: model.cells] += minimise(network, windows, options).T
+        state[: model.cells] += minimise(network, windows, settings).T
         series: dict[str, Floats] = {
             name: weather[..., row] for row, name in enumerate(model.inputs)
         }
         flows = model.advance(state, parameters, Forcing(setup.forcing.time[steps[:, 0]], series))
-    return state[:, places].T, flows[-1, places]
+    return state[:, slots].T, flows[-1, slots]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hydroda.assimilation.density import Kernels
+from hydroda.assimilation.kernel_density import KernelDensity
 
 RNG = np.random.default_rng(0)
 WEIGHTS = RNG.dirichlet(np.full(40, 5))
@@ -15,7 +15,7 @@ BANDWIDTH = (4 / 5) ** (2 / 7) * 40 ** (-2 / 7) * COVARIANCE
 
 @pytest.mark.parametrize("full", [True, False])
 def test_samples_have_silvermans_bandwidth(full):
-    noise = Kernels(ROOTS, WEIGHTS, full).noise(400_000, np.random.default_rng(1))
+    noise = KernelDensity(ROOTS, WEIGHTS, full).noise(400_000, np.random.default_rng(1))
     np.testing.assert_allclose(
         np.cov(noise), BANDWIDTH if full else np.diag(np.diag(BANDWIDTH)), atol=0.02
     )
@@ -27,7 +27,7 @@ def test_the_full_likelihood_is_the_gaussian_mixture():
         w * stats.multivariate_normal(root, BANDWIDTH).pdf(points.T)
         for root, w in zip(ROOTS.T, WEIGHTS, strict=True)
     )
-    found = Kernels(ROOTS, WEIGHTS, True).likelihood(points)
+    found = KernelDensity(ROOTS, WEIGHTS, True).likelihood(points)
     np.testing.assert_allclose(found / found[0], density / density[0])
 
 
@@ -36,13 +36,13 @@ def test_the_diagonal_likelihood_is_the_mean_of_the_marginals():
     squares = (points[:, :, None] - ROOTS[:, None]) ** 2 / np.diag(BANDWIDTH)[:, None, None]
     expected = (np.exp(-squares / 2) @ WEIGHTS).mean(axis=0)
     np.testing.assert_allclose(
-        Kernels(ROOTS, WEIGHTS, False).likelihood(points), expected, rtol=1e-6
+        KernelDensity(ROOTS, WEIGHTS, False).likelihood(points), expected, rtol=1e-6
     )
 
 
 def test_constant_and_dependent_variables_stay_so():
     roots = np.vstack([ROOTS, np.full(40, 7.0), 2 * ROOTS[0] - ROOTS[2]])
-    kernels = Kernels(roots, WEIGHTS, True)
+    kernels = KernelDensity(roots, WEIGHTS, True)
     noise = kernels.noise(50, np.random.default_rng(1))
     assert kernels.dimensions == 3
     assert not noise[3].any()
@@ -53,9 +53,9 @@ def test_constant_and_dependent_variables_stay_so():
 def test_30000_variables_need_no_square_matrix_and_still_rank_a_stranger_last(full):
     roots = np.random.default_rng(2).normal(size=(30_000, 40))
     points = np.hstack([roots[:, :2], 4 * roots[:, :1]])
-    Kernels(ROOTS, WEIGHTS, full).likelihood(ROOTS)  # compiles
+    KernelDensity(ROOTS, WEIGHTS, full).likelihood(ROOTS)  # compiles
     tracemalloc.start()
-    likelihood = Kernels(roots, WEIGHTS, full).likelihood(points)
+    likelihood = KernelDensity(roots, WEIGHTS, full).likelihood(points)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10 * roots.nbytes

@@ -24,7 +24,13 @@ def unused_lag(first_step: int) -> dict[str, str]:
 
 
 def lag_members(setup: Setup, ensemble: Ensemble, longest: int) -> None:
-    """If assimilation begins now, spread the members evenly over their own recent past."""
+    """If assimilation begins at the next step, spread the members evenly over their recent past.
+
+    Args:
+        setup: The model and the record.
+        ensemble: Each member's state is replaced by its open loop's at an earlier step.
+        longest: The largest lag, in steps.
+    """
     if not longest or ensemble.step != setup.first_step - 1 or ensemble.step < 0:
         return
     steps = ensemble.step - np.linspace(0, min(longest, ensemble.step), setup.members).round()

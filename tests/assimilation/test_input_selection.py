@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.special import digamma
 
-from hydroda.assimilation.neural.information import conditional_information, select_inputs
+from hydroda.assimilation.neural.input_selection import conditional_information, select_inputs
 
 
 @pytest.mark.parametrize("link", [0, 0.6, 2])
