@@ -1,4 +1,8 @@
-"""How every kernel is compiled."""
+"""The decorators that compile kernels with numba.
+
+A kernel is a function that does arithmetic on arrays and nothing else. It does not check indices,
+so its caller must check shapes.
+"""
 
 import logging
 from collections.abc import Callable
@@ -14,7 +18,8 @@ from hydroda.kernel_cache import KernelCache, note_source
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Kernels take their members in multiples of this, so that none falls to a slow scalar tail.
+# How many members a kernel computes at once. Batches are padded to a multiple of this, so that no
+# member is left over to be computed slowly on its own.
 LANES = 16
 
 # Fused multiply-add is the only liberty taken, so NaN and infinity keep their meaning. NumPy's
@@ -40,17 +45,17 @@ def _cached(function: F, **settings: Any) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile on first call, and keep the machine code on disk."""
+    """Compile a function on its first call, and cache the machine code on disk."""
     return _cached(function, **_SETTINGS)
 
 
 def reduction(function: F) -> F:
-    """A kernel whose sums may be reordered, which lets them vectorise."""
+    """Like `kernel`, but let the compiler reorder sums so that they vectorise."""
     return _cached(function, **_SETTINGS | {"fastmath": {"contract", "reassoc"}})
 
 
 def inlined(function: F) -> F:
-    """A part of a kernel, compiled into each that calls it."""
+    """Compile a helper into each kernel that calls it. It cannot be called from Python."""
     only_inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, _compiled(function, **only_inlined, **_SETTINGS))
 
@@ -65,27 +70,34 @@ def nothing_compiled() -> bool:
 
 @cache
 def announce_compiling() -> None:
+    """Tell the user, once in a process, why the run is slow to start."""
     later = "Later runs start faster."
     if not any(each.stats.cache_path for each in _KERNELS):
         later = "To keep them for later runs, set NUMBA_CACHE_DIR to a folder that you may write."
     log.info("Compiling the kernels that this run uses. %s", later)
 
 
-class _Announcer(event.Listener):
-    def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"] in _KERNELS:
+class _CompileListener(event.Listener):
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] in _KERNELS:
             announce_compiling()
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, compilation: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompileListener())
 
 
 @inlined
 def spread(series: Floats, step: int, row: Floats) -> None:
-    """Copy one step of `series[time, member]` to a padded row, repeating it if it is shared."""
+    """Copy one time step of a series into a work array.
+
+    Args:
+        series: `[time, member]`, or `[time, 1]` if all members share it.
+        step: The index in time.
+        row: Receives the values. It may be padded beyond the last member.
+    """
     if series.shape[1] == 1:
         value = series[step, 0]
         for m in range(len(row)):

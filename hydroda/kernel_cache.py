@@ -1,7 +1,8 @@
-"""Machine code on disk, under a digest of all that it was built from.
+"""The disk cache of compiled kernels, keyed by a hash of everything that they were built from.
 
-Numba's own cache looks at a kernel's file alone, though the parts and constants that it takes from
-other files are compiled into it. This extends numba's internals, hence the bound on its version.
+Numba's own cache checks only the file that defines a kernel, so it would serve stale code after an
+edit to a helper or a constant in another file. This extends numba's internals, hence the upper
+bound on its version.
 """
 
 import hashlib
@@ -29,7 +30,10 @@ def _digest(value: Any) -> str:
 
 
 def note_source(file: str) -> None:
-    """Call as `file` is imported: by the time that a kernel compiles, it may have been edited."""
+    """Record the hash of a source file as it is imported.
+
+    Hashing it later would be wrong if the file were edited before the kernel compiles.
+    """
     with suppress(OSError):  # typed at a prompt
         _SOURCES[file] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
@@ -48,9 +52,16 @@ def _nested_code(code: CodeType) -> Iterator[CodeType]:
 
 
 def fingerprint(kernel: Any) -> str:
-    """A digest of the compiler, the kernel, and all that it names, however indirectly.
+    """Hash the compiler's versions and flags, a kernel, and everything that it refers to.
 
-    A function brings its whole file, which covers the operators that the file overloads.
+    References are followed through hydroda and the kernel's own package. A function counts with its
+    whole source file, which covers the operators that `lanes.py` overloads.
+
+    Args:
+        kernel: A numba dispatcher.
+
+    Returns:
+        Sixteen hexadecimal digits.
     """
     packages = {"hydroda", kernel.py_func.__module__.partition(".")[0]}
     seen: set[Any] = set()
@@ -82,11 +93,12 @@ def fingerprint(kernel: Any) -> str:
             seen.add(value)
             codes = list(_nested_code(value.__code__))
             names = tuple(name for code in codes for name in code.co_names)
-            taken = [value.__globals__.get(name) for name in names]
-            taken += [cell.cell_contents for cell in value.__closure__ or ()]
+            referenced = [value.__globals__.get(name) for name in names]
+            referenced += [cell.cell_contents for cell in value.__closure__ or ()]
             # The bytecode too, since Python may have loaded an older one than the file's.
-            loaded = [(code.co_code, code.co_consts) for code in codes], value.__defaults__
-            return _source(value.__code__.co_filename), names, describe([loaded, taken], names)
+            bytecode = [(code.co_code, code.co_consts) for code in codes], value.__defaults__
+            source = _source(value.__code__.co_filename)
+            return source, names, describe([bytecode, referenced], names)
         return getattr(value, "__name__", type(value).__name__)
 
     versions = numba.__version__, llvmlite.__version__, np.__version__
@@ -94,9 +106,11 @@ def fingerprint(kernel: Any) -> str:
     return _digest([versions, flags, describe(kernel)])
 
 
-class _Files:
-    """One kernel's files. Each name tells all that the file depends on, so that a process never
-    reads what another wrote for other source, other arguments or another processor.
+class _CacheFiles:
+    """One kernel's files, with the interface of numba's `IndexDataCacheFile`.
+
+    A file's name holds the fingerprint, the argument types and the processor, so a process never
+    reads code that was compiled for something else.
     """
 
     def __init__(self, kernel: Any, folder: str, numbas_name: str) -> None:
@@ -118,22 +132,27 @@ class _Files:
         return self._index(key).load(key)
 
     def save(self, key: Any, data: Any) -> None:
-        self._remove(but=self._current())
+        self._remove(keep=self._current())
         self._index(key).save(key, data)
 
     def flush(self) -> None:
-        self._remove(but=None)
+        self._remove(keep=None)
 
-    def _remove(self, but: str | None) -> None:
+    def _remove(self, keep: str | None) -> None:
         for path in self._folder.glob(f"{self._name}-*.{self._python}.*nb[ic]"):
-            if not (but and path.name.startswith(but)):
+            if not (keep and path.name.startswith(keep)):
                 with suppress(OSError):
                     path.unlink()
 
 
 class KernelCache(FunctionCache):
-    """Lies where numba's would. Raises `RuntimeError` if there is no folder that it may write."""
+    """A replacement for numba's cache of one kernel, in the same folder.
+
+    Raises:
+        RuntimeError: If there is no folder that it may write.
+    """
 
     def __init__(self, kernel: Any) -> None:
         super().__init__(kernel.py_func)
-        self.files = self._cache_file = _Files(kernel, self.cache_path, self._impl.filename_base)
+        self.files = _CacheFiles(kernel, self.cache_path, self._impl.filename_base)
+        self._cache_file = self.files  # the attribute that numba reads and writes through

@@ -16,7 +16,7 @@ from hydroda import constants
 from hydroda.compiled import kernel
 from hydroda.constants import WEIGHTS
 from hydroda.models.vectorised.elementary import exp
-from hydroda.models.vectorised.lanes import get, put
+from hydroda.models.vectorised.lanes import load, save
 
 @kernel
 def _inner(x):
@@ -28,7 +28,7 @@ def through_a_kernel(x):
 
 @kernel
 def on_lanes(x):
-    put(x, 0, 0, get(x, 0, 0) + 2)
+    save(x, 0, 0, load(x, 0, 0) + 2)
     return x[0, 0]
 
 @kernel

@@ -12,33 +12,34 @@ from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
 from hydroda.models.vectorised.elementary import exp, log
 
+_PARAMETERS, _STORES = 9, 3  # how many; the stores are the soil, the upper zone and the lower zone
+_K0, _MAXBAS = 5, 8  # rows of the parameters; k1 and k2 follow k0
+_EMPTY_MM = 1e-30  # less counts as nothing, or it would decay into denormal numbers, which are slow
+
 
 class HBV(SnowOptions):
-    """HBV as in HBV-light (Seibert and Vis 2012), with CemaNeige for its snow. Rates are for a day,
-    whatever the step.
+    """HBV as in HBV-light (Seibert and Vis 2012), a lumped rainfall-runoff model.
+
+    A soil moisture store recharges an upper and a lower groundwater zone, whose outflow a
+    triangular unit hydrograph delays. For snow it uses CemaNeige. Its rates are per day, whatever
+    the time step.
     """
 
     name: str = "hbv"
 
     def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]:
-        share, some = (0, 1), (0, np.inf)
+        fraction, not_negative = (0, 1), (0, np.inf)
         return (
             Parameter("fc", "mm", "field capacity", 20, 1500, "log", (1e-3, 1e6)),
             Parameter(
-                "lp",
-                "1",
-                "wetness from which evaporation is potential",
-                0.2,
-                1,
-                "linear",
-                (1e-3, 1),
+                "lp", "1", "wetness from which evaporation is potential", 0.2, 1, limits=(1e-3, 1)
             ),
             Parameter("beta", "1", "shape of the recharge", 0.5, 8, "log", (1e-2, 50)),
-            Parameter("perc", "mm/d", "percolation", 0, 20, "asinh", some),
-            Parameter("uzl", "mm", "threshold of the quickest flow", 0, 150, "asinh", some),
-            Parameter("k0", "1/d", "recession above that threshold", 0.02, 0.99, "log", share),
-            Parameter("k1", "1/d", "recession of the upper zone", 0.005, 0.8, "log", share),
-            Parameter("k2", "1/d", "recession of the lower zone", 0.0005, 0.2, "log", share),
+            Parameter("perc", "mm/d", "percolation", 0, 20, "asinh", not_negative),
+            Parameter("uzl", "mm", "threshold of the quickest flow", 0, 150, "asinh", not_negative),
+            Parameter("k0", "1/d", "recession above that threshold", 0.02, 0.99, "log", fraction),
+            Parameter("k1", "1/d", "recession of the upper zone", 0.005, 0.8, "log", fraction),
+            Parameter("k2", "1/d", "recession of the lower zone", 0.0005, 0.2, "log", fraction),
             Parameter(
                 "maxbas", "d", "base of the routing triangle", step_days, 10, "log", (1e-3, 100)
             ),
@@ -49,21 +50,33 @@ class HBV(SnowOptions):
 
 
 class HBVModel(Model):
+    """HBV set up for a time step.
+
+    Args:
+        parameters: The nine of `HBV.runoff_parameters`. The upper bound of `maxbas` sets how many
+            rows of the state the channel takes.
+        step_days: The time step, in days.
+    """
+
     inputs = ("precipitation", "pet")
 
     def __init__(self, parameters: tuple[Parameter, ...], step_days: float) -> None:
         self.parameters, self._step_days = parameters, step_days
-        self._rows = 3 + max(1, ceil(parameters[8].upper / step_days) - 1)
+        self._rows = _STORES + max(1, ceil(parameters[_MAXBAS].upper / step_days) - 1)
         self.states = (
             StateVariable("soil", "mm", "soil moisture", noise=0.025),
             StateVariable("upper", "mm", "upper zone", noise=0.15),
             StateVariable("lower", "mm", "lower zone", noise=0.08),
-            StateVariable("channel", "mm", "water on its way to the outlet", self._rows - 3),
+            StateVariable("channel", "mm", "water on its way to the outlet", self._rows - _STORES),
         )
 
     def confined_to(self, parameters: Floats) -> Model:
-        base = replace(self.parameters[8], lower=parameters[8].min(), upper=parameters[8].max())
-        return HBVModel((*self.parameters[:8], base), self._step_days)
+        base = replace(
+            self.parameters[_MAXBAS],
+            lower=parameters[_MAXBAS].min(),
+            upper=parameters[_MAXBAS].max(),
+        )
+        return HBVModel((*self.parameters[:_MAXBAS], base), self._step_days)
 
     def initial_state(self, parameters: Floats) -> Floats:
         state = np.zeros((self._rows, parameters.shape[1]))
@@ -84,7 +97,7 @@ class HBVModel(Model):
 
 
 @inlined
-def _triangle(tau: float) -> float:
+def _cumulative_triangle(tau: float) -> float:
     """The share of a triangle of base 1 that lies before τ."""
     tau = min(tau, 1.0)
     return 2 * tau * tau if tau < 0.5 else 1 - 2 * (1 - tau) ** 2
@@ -100,58 +113,76 @@ def _advance(
     discharge: Floats,
     fluxes: Floats | None,
 ) -> None:
-    members, count = state.shape[1], len(state) - 2
+    """Run HBV, with the arguments of `run_kernel`, in the symbols of Seibert and Vis (2012).
+
+    Everything is copied into work arrays that are padded to a multiple of `LANES` members, so that
+    the compiler vectorises each loop over members whole.
+    """
+    members, delays = state.shape[1], len(state) - _STORES + 1
     width = -(-members // LANES) * LANES
-    work = np.zeros((17 + 2 * count, width))
-    work[:9] = 1
+    # One allocation holds the parameters, four fluxes, the stores, the channel and its weights.
+    first_store = _PARAMETERS + 4
+    first_delay = first_store + _STORES
+    first_weight = first_delay + delays + 1
+    work = np.zeros((first_weight + delays, width))
+    work[:_PARAMETERS] = 1  # harmless values for the padding
     for m in range(members):
-        if parameters[8, m] / days > count:
+        if parameters[_MAXBAS, m] / days > delays:
             raise ValueError("maxbas is beyond the bound that the state was laid out for")
-        for row in range(9):
+        for row in range(_PARAMETERS):
             work[row, m] = parameters[row, m]
         for row in range(len(state)):
-            work[13 + row + (row > 2), m] = state[row, m]
+            work[first_store + row + (row >= _STORES), m] = state[row, m]
     fc, lp, beta, perc, uzl = work[0], work[1], work[2], work[3], work[4]
-    k0, k1, k2, base = work[5], work[6], work[7], work[8]
-    rain, demand, lost, made = work[9], work[10], work[11], work[12]
+    k0, k1, k2, maxbas = work[5], work[6], work[7], work[8]
+    rain, demand, evaporation, runoff = work[9], work[10], work[11], work[12]
     soil, upper, lower = work[13], work[14], work[15]
-    # The channel starts with what leaves within the step, and ends with a row that stays empty.
-    channel, ordinates = work[16 : 17 + count], work[17 + count :]
+    # Row k of the channel leaves k steps from now. Row 0 is not in the state; the last stays empty.
+    channel, weights = work[first_delay:first_weight], work[first_weight:]
+
+    # Convert the parameters in place, from rates for a day to rates for a step.
+    inverse_lp_fc, step_over_maxbas = lp, maxbas
     for m in range(width):
-        perc[m], lp[m], base[m] = perc[m] * days, 1 / (lp[m] * fc[m]), days / base[m]
-    for row in range(5, 8 if days != 1 else 5):
+        perc[m] = perc[m] * days
+        inverse_lp_fc[m], step_over_maxbas[m] = 1 / (lp[m] * fc[m]), days / maxbas[m]
+    if days != 1:
+        for row in range(_K0, _MAXBAS):
+            for m in range(width):
+                work[row, m] = 1 - exp(days * log(1 - work[row, m]))  # 1 − (1 − k)^days
+    for k in range(delays):
         for m in range(width):
-            work[row, m] = 1 - exp(days * log(1 - work[row, m]))
-    for k in range(count):
-        for m in range(width):
-            ordinates[k, m] = _triangle((k + 1) * base[m]) - _triangle(k * base[m])
+            until_end = _cumulative_triangle((k + 1) * step_over_maxbas[m])
+            weights[k, m] = until_end - _cumulative_triangle(k * step_over_maxbas[m])
 
     for t in range(len(discharge)):
         spread(precipitation, t, rain)
         spread(pet, t, demand)
+        # 1. Soil. The share (SM/FC)^BETA of the rain is recharge, and E = PET·min(SM/(LP·FC), 1).
         for m in range(width):
-            shed = min(exp(beta[m] * log(soil[m] / fc[m])), 1.0)
-            held = min(soil[m] + rain[m] * (1 - shed), fc[m])
-            made[m] = max(soil[m] + rain[m] - held, 0.0)
-            lost[m] = min(demand[m] * min(held * lp[m], 1.0), held)
-            soil[m] = held - lost[m]
+            recharge_share = min(exp(beta[m] * log(soil[m] / fc[m])), 1.0)
+            moisture = min(soil[m] + rain[m] * (1 - recharge_share), fc[m])
+            runoff[m] = max(soil[m] + rain[m] - moisture, 0.0)
+            evaporation[m] = min(demand[m] * min(moisture * inverse_lp_fc[m], 1.0), moisture)
+            soil[m] = moisture - evaporation[m]
+        # 2. Response. Recharge enters the upper zone, and up to PERC goes on to the lower. They
+        # give Q0 = K0·max(SUZ − UZL, 0), then Q1 = K1·SUZ of what is left, and Q2 = K2·SLZ.
         for m in range(width):
-            down = min(perc[m], upper[m] + made[m])
-            top, bottom = upper[m] + made[m] - down, lower[m] + down
-            kept = (top - k0[m] * max(top - uzl[m], 0.0)) * (1 - k1[m])
-            # A remnant would decay into denormal numbers, which are slow.
-            upper[m] = kept if kept > 1e-30 else 0.0
-            lower[m] = bottom * (1 - k2[m]) if bottom > 1e-30 else 0.0
-            made[m] = max(top - upper[m], 0.0) + max(bottom - lower[m], 0.0)
-        for k in range(count):
+            percolation = min(perc[m], upper[m] + runoff[m])
+            suz, slz = upper[m] + runoff[m] - percolation, lower[m] + percolation
+            remaining = (suz - k0[m] * max(suz - uzl[m], 0.0)) * (1 - k1[m])
+            upper[m] = remaining if remaining > _EMPTY_MM else 0.0
+            lower[m] = slz * (1 - k2[m]) if slz > _EMPTY_MM else 0.0
+            runoff[m] = max(suz - upper[m], 0.0) + max(slz - lower[m], 0.0)
+        # 3. Routing. A triangle of base MAXBAS spreads the runoff over the coming steps.
+        for k in range(delays):
             for m in range(width):
-                channel[k, m] = channel[k + 1, m] + ordinates[k, m] * made[m]
+                channel[k, m] = channel[k + 1, m] + weights[k, m] * runoff[m]
         for m in range(members):
             discharge[t, m] = channel[0, m]
         if fluxes is not None:
             for m in range(members):
-                fluxes[0, t, m], fluxes[1, t, m] = lost[m], 0.0
+                fluxes[0, t, m], fluxes[1, t, m] = evaporation[m], 0.0
 
     for row in range(len(state)):
         for m in range(members):
-            state[row, m] = work[13 + row + (row > 2), m]
+            state[row, m] = work[first_store + row + (row >= _STORES), m]

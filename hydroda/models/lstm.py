@@ -23,6 +23,7 @@ from hydroda.options import OneOrMany, Options
 
 
 def require_torch() -> None:
+    """Raise `OptionError`, saying how to install PyTorch, if it is missing."""
     if find_spec("torch") is None:
         raise OptionError(
             "this needs PyTorch. Install hydroda with its extra `lstm` (in a clone: "
@@ -43,13 +44,15 @@ class Feedback(Options):
 
 
 class LSTM(ModelOptions):
-    """One LSTM for all catchments of the run, trained by the calibrator `adam`. It needs the extra
-    `lstm`.
+    """A long short-term memory network as a rainfall-runoff model (Kratzert et al. 2019).
+
+    One network serves all the run's catchments, which it tells apart by static attributes. The
+    calibrator `adam` trains it. It needs PyTorch, from the extra `lstm`.
     """
 
     name: str = "lstm"
     trainer: ClassVar[str | None] = "adam"
-    cells: int = Field(default=64, ge=1, le=4096, description="Cell states.")
+    cells: int = Field(default=64, ge=1, le=4096, description="The number of cell states.")
     inputs: OneOrMany[str] = Field(
         default=("precipitation", "pet", "temperature"),
         description="Weather, by the names that `hydroda check` shows.",
@@ -71,19 +74,21 @@ class LSTM(ModelOptions):
 
     @property
     def fed(self) -> Feedback | None:
+        """How earlier flows are fed to the network; None if they are not."""
         return None
 
     def build(self, catchment: Catchment, training: Mask) -> "LSTMModel":
-        return LSTMModel(self, self._static(catchment, training), catchment.discharge[training])
+        static = self._static_inputs(catchment, training)
+        return LSTMModel(self, static, catchment.discharge[training])
 
-    def _static(self, catchment: Catchment, training: Mask) -> Floats:
+    def _static_inputs(self, catchment: Catchment, training: Mask) -> Floats:
         for name in self.inputs:
             if name not in catchment.weather:
                 raise DataError(
                     f"for the LSTM's `inputs`, {unknown('variable', name, catchment.weather)}"
                 )
         if self.attributes is None:
-            return _climate(catchment, training, self.inputs)
+            return _climate_indices(catchment, training, self.inputs)
         values = []
         for name in self.attributes:
             if name not in catchment.attributes:
@@ -100,7 +105,7 @@ class LSTM(ModelOptions):
 
 
 class FedLSTM(LSTM):
-    """The network that `autoregression` trains for itself."""
+    """An LSTM that also takes an earlier flow as an input, as `autoregression` needs."""
 
     feedback: Feedback
 
@@ -109,8 +114,8 @@ class FedLSTM(LSTM):
         return self.feedback
 
 
-def _climate(catchment: Catchment, training: Mask, inputs: tuple[str, ...]) -> Floats:
-    """Each input's mean, deviation and yearly cycle. No flow, so a river may be ungauged."""
+def _climate_indices(catchment: Catchment, training: Mask, inputs: tuple[str, ...]) -> Floats:
+    """Each input's mean, standard deviation and annual harmonic. No flow is used."""
     series = np.array([catchment.weather[name][training] for name in inputs])
     if not series.size:
         return np.zeros(4 * len(inputs))
@@ -124,31 +129,52 @@ def _climate(catchment: Catchment, training: Mask, inputs: tuple[str, ...]) -> F
 
 
 class Network:
-    """One trained network for one catchment. Gates are stacked as input, forget, cell, output.
+    """One trained network, specialised to one catchment.
 
-    `weights` take the raw weather, any fed flow with its flag, and the hidden state.
+    The standardisation of the inputs and the catchment's static attributes are folded into the
+    weights and the bias.
+
+    Attributes:
+        weights (Floats): `[4 × cell, input]`. The rows are the input, forget, candidate and output
+            gates. The columns are the raw weather, any lagged flow and its flag, and the hidden
+            state.
+        bias (Floats): `[4 × cell, 1]`.
+        head (Floats): The output layer's weights, `[cell]`. With `head_bias` they give the
+            standardised flow.
+        mean (float): The mean of the flow, in mm per step.
+        deviation (float): Its standard deviation.
     """
 
     def __init__(self, fitted: Mapping[str, Labelled], index: int, model: "LSTMModel") -> None:
-        own = {
+        arrays = {
             name.removeprefix("lstm_"): part.values[index].astype(float)
             for name, part in fitted.items()
         }
-        weather = len(model.inputs)
-        known = len(model.inputs) + len(model.static)
-        scaled = own["input_weights"][:, :known] / own["input_deviation"]
-        offset = np.append(np.zeros(weather), model.static) - own["input_mean"]
+        # The inputs are the weather, then the static attributes, then any lagged flow and its flag.
+        weather_end = len(model.inputs)
+        static_end = weather_end + len(model.static)
+        input_weights = arrays["input_weights"]
+        scaled = input_weights[:, :static_end] / arrays["input_deviation"]
+        offset = np.append(np.zeros(weather_end), model.static) - arrays["input_mean"]
         self.weights = np.hstack(
-            [scaled[:, :weather], own["input_weights"][:, known:], own["recurrent_weights"]]
+            [scaled[:, :weather_end], input_weights[:, static_end:], arrays["recurrent_weights"]]
         )
-        self.bias = (own["bias"] + scaled @ offset)[:, None]
-        self.head, self.head_bias = own["head"][:-1], own["head"][-1]
-        scale: list[float] = list(model.flow_scale or own["flow_scale"])
+        self.bias = (arrays["bias"] + scaled @ offset)[:, None]
+        self.head, self.head_bias = arrays["head"][:-1], arrays["head"][-1]
+        scale: list[float] = list(model.flow_scale or arrays["flow_scale"])
         self.mean, self.deviation = scale
 
 
 class LSTMModel(Model):
-    """Its one parameter says which of the trained networks a member runs."""
+    """The LSTM for one catchment. It can run once `restored` has given it trained networks.
+
+    Its one parameter says which of those networks a member runs.
+
+    Args:
+        options: The network's size and inputs.
+        static: The catchment's static attributes, `[attribute]`.
+        training_flows: The flows that standardise its output, in mm per step; NaN where missing.
+    """
 
     parameters = (Parameter("network", "1", "the member's network", 0, 0),)
     conceptual = False
@@ -157,34 +183,28 @@ class LSTMModel(Model):
         self.options = options
         self.inputs = options.inputs
         self.static = static
-        self._flows = training_flows
+        self._training_flows = training_flows
         self.cells = options.cells
         self.lag = options.fed.lag if options.fed else 0
         self.networks: list[Network] = []
-        seen = training_flows[~np.isnan(training_flows)]
-        own = options.flow_scaling == "catchment" and seen.size
-        self.flow_scale = (float(seen.mean()), float(seen.std()) or 1.0) if own else None
+        observed = training_flows[~np.isnan(training_flows)]
+        self.flow_scale: tuple[float, float] | None = None
+        if options.flow_scaling == "catchment" and observed.size:
+            self.flow_scale = float(observed.mean()), float(observed.std()) or 1.0
         self.states = (
             StateVariable("cell", "1", "mean cell state", self.cells, 1 / self.cells, noise=0.03),
             StateVariable("hidden", "1", "mean hidden state", self.cells, 1 / self.cells),
         )
-        if self.lag:
+        if lag := self.lag:
             self.states += (
+                StateVariable("fed_flow", "mm", "latest flows", lag, 1 / lag, bookkeeping=True),
                 StateVariable(
-                    "fed_flow", "mm", "latest flows", self.lag, 1 / self.lag, bookkeeping=True
-                ),
-                StateVariable(
-                    "fed_flag",
-                    "1",
-                    "share of them observed",
-                    self.lag,
-                    1 / self.lag,
-                    bookkeeping=True,
+                    "fed_flag", "1", "share of them observed", lag, 1 / lag, bookkeeping=True
                 ),
             )
 
     def restored(self, fitted: Mapping[str, Labelled]) -> "LSTMModel":
-        model = LSTMModel(self.options, self.static, self._flows)
+        model = LSTMModel(self.options, self.static, self._training_flows)
         weights = {name: part for name, part in fitted.items() if name.startswith("lstm_")}
         model.networks = [
             Network(weights, index, model) for index in range(len(weights["lstm_bias"].values))
@@ -200,7 +220,7 @@ class LSTMModel(Model):
         return -upper, upper
 
     def feed(self, state: Floats, flow: float) -> None:
-        """Put the observed flow of the step just run in the place of the network's own."""
+        """Replace the network's own flow of the step just run by the observed one, in `state`."""
         state[2 * self.cells], state[2 * self.cells + self.lag] = flow, 1
 
     def advance(
@@ -214,28 +234,33 @@ class LSTMModel(Model):
             return self._run(self.networks[0], state, weather)
         discharge = np.empty((len(forcing), state.shape[1]))
         for index in np.unique(parameters[0]):
-            own = state[:, members := parameters[0] == index]
+            members = parameters[0] == index
+            own = state[:, members]
             discharge[:, members] = self._run(self.networks[int(index)], own, weather[..., members])
             state[:, members] = own
         return discharge
 
     def _run(self, network: Network, state: Floats, weather: Floats) -> Floats:
-        size, known = self.cells, weather.shape[1]
+        size, weather_end = self.cells, weather.shape[1]
         cell = state[:size]
         hidden = state[size : 2 * size]
-        fed = state[2 * size :].reshape(2, self.lag, state.shape[1])
-        signal = np.empty((network.weights.shape[1], state.shape[1]))
+        fed = state[2 * size :].reshape(
+            2, self.lag, state.shape[1]
+        )  # flows and flags, newest first
+        layer_input = np.empty((network.weights.shape[1], state.shape[1]))
         discharge = np.empty((len(weather), state.shape[1]))
         for step, now in enumerate(weather):
-            signal[:known], signal[-size:] = now, hidden
+            layer_input[:weather_end], layer_input[-size:] = now, hidden
             if self.lag:
-                signal[known] = (fed[0, -1] - network.mean) / network.deviation
-                signal[known + 1] = fed[1, -1]
-            gates = network.weights @ signal + network.bias
-            opened = 0.5 + 0.5 * np.tanh(0.5 * gates)
-            new = np.tanh(gates[2 * size : 3 * size])
-            cell[:] = opened[size : 2 * size] * cell + opened[:size] * new
-            hidden[:] = opened[3 * size :] * np.tanh(cell)
+                layer_input[weather_end] = (fed[0, -1] - network.mean) / network.deviation
+                layer_input[weather_end + 1] = fed[1, -1]
+            gates = network.weights @ layer_input + network.bias
+            sigmoid = 0.5 + 0.5 * np.tanh(0.5 * gates)
+            input_gate, forget_gate = sigmoid[:size], sigmoid[size : 2 * size]
+            output_gate = sigmoid[3 * size :]
+            candidate = np.tanh(gates[2 * size : 3 * size])
+            cell[:] = forget_gate * cell + input_gate * candidate
+            hidden[:] = output_gate * np.tanh(cell)
             flow = network.mean + network.deviation * (network.head @ hidden + network.head_bias)
             discharge[step] = flow
             if self.lag:

@@ -9,27 +9,32 @@ from hydroda.compiled import LANES, inlined, kernel
 from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
-from hydroda.models.vectorised.lanes import Lanes, get, prefetch, put, read, repeated, write
+from hydroda.models.vectorised.lanes import Lanes, broadcast, load, prefetch, read, save, write
 
-_SIZE, _HOURS, _THRESHOLD = (1e-3, 1e6), (1e-2, 1e7), (0, 0.999)
+_CAPACITY_LIMITS, _TIME_LIMITS, _THRESHOLD_LIMITS = (1e-3, 1e6), (1e-2, 1e7), (0, 0.999)
+_PREFETCH_STEPS = 8  # rows of the discharge lie too far apart for the processor to predict
 
 
 class NAM(SnowOptions):
-    """NAM (Nielsen and Hansen 1973): surface, root zone and groundwater stores, at any step."""
+    """NAM (Nielsen and Hansen 1973), a lumped rainfall-runoff model with nine parameters.
+
+    Surface, root zone and groundwater stores give overland flow, interflow and baseflow, which
+    linear reservoirs route. It runs at any time step. The bounds are those of Tran et al. (2020).
+    """
 
     name: str = "nam"
 
     def runoff_parameters(self, step_days: float) -> tuple[Parameter, ...]:
         return (
-            Parameter("um", "mm", "surface storage capacity", 5, 35, limits=_SIZE),
-            Parameter("lm", "mm", "root zone capacity", 50, 400, limits=_SIZE),
+            Parameter("um", "mm", "surface storage capacity", 5, 35, limits=_CAPACITY_LIMITS),
+            Parameter("lm", "mm", "root zone capacity", 50, 400, limits=_CAPACITY_LIMITS),
             Parameter("cqof", "1", "overland flow coefficient", 0, 1, limits=(0, 1)),
-            Parameter("ckif", "h", "interflow drainage constant", 200, 2000, limits=_HOURS),
-            Parameter("tof", "1", "overland flow threshold", 0, 0.9, limits=_THRESHOLD),
-            Parameter("tif", "1", "interflow threshold", 0, 0.9, limits=_THRESHOLD),
-            Parameter("tg", "1", "recharge threshold", 0, 0.9, limits=_THRESHOLD),
-            Parameter("ck12", "h", "time constant of quick flow", 3, 72, limits=_HOURS),
-            Parameter("ckbf", "h", "time constant of baseflow", 500, 5000, limits=_HOURS),
+            Parameter("ckif", "h", "interflow drainage constant", 200, 2000, limits=_TIME_LIMITS),
+            Parameter("tof", "1", "overland flow threshold", 0, 0.9, limits=_THRESHOLD_LIMITS),
+            Parameter("tif", "1", "interflow threshold", 0, 0.9, limits=_THRESHOLD_LIMITS),
+            Parameter("tg", "1", "recharge threshold", 0, 0.9, limits=_THRESHOLD_LIMITS),
+            Parameter("ck12", "h", "time constant of quick flow", 3, 72, limits=_TIME_LIMITS),
+            Parameter("ckbf", "h", "time constant of baseflow", 500, 5000, limits=_TIME_LIMITS),
         )
 
     def runoff_model(self, parameters: tuple[Parameter, ...], step_days: float) -> Model:
@@ -37,6 +42,13 @@ class NAM(SnowOptions):
 
 
 class NAMModel(Model):
+    """NAM set up for a time step.
+
+    Args:
+        parameters: The nine of `NAM.runoff_parameters`, with the user's bounds.
+        step_days: The time step, in days.
+    """
+
     inputs = ("precipitation", "pet")
     states = (
         StateVariable("surface", "mm", "surface storage", noise=0.05),
@@ -56,7 +68,7 @@ class NAMModel(Model):
 
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
         upper = np.full((5, parameters.shape[1]), np.inf)
-        upper[:2] = parameters[:2]
+        upper[:2] = parameters[:2]  # um and lm
         return np.zeros_like(upper), upper
 
     def advance(
@@ -68,18 +80,22 @@ class NAMModel(Model):
 
 
 @inlined
-def _ramp(wetness: Lanes, threshold: Lanes, over_rest: Lanes) -> Lanes:
-    return min(max((wetness - threshold) * over_rest, 0.0), 1.0)
+def _ramp(wetness: Lanes, threshold: Lanes, slope: Lanes) -> Lanes:
+    """Rises from 0 at `threshold` to 1 at saturation. `slope` is 1/(1 − threshold)."""
+    return min(max((wetness - threshold) * slope, 0.0), 1.0)
 
 
 @inlined
-def _reservoir(rate: Lanes, scratch: Floats) -> tuple[Lanes, Lanes]:
-    """The shares of its water, and of an inflow spread evenly over a step, that it has after it."""
-    put(scratch, 0, 0, rate)
+def _linear_reservoir(rate: Lanes, scratch: Floats) -> tuple[Lanes, Lanes]:
+    """The exact step of a linear reservoir, S′ = decay·S + gain·inflow, as (decay, gain).
+
+    `rate` is the step over the time constant. The inflow is spread evenly over the step.
+    """
+    save(scratch, 0, 0, rate)
     for m in range(scratch.shape[1]):
         scratch[0, m] = -expm1(-scratch[0, m])
-    lost = get(scratch, 0, 0)
-    return 1 - lost, lost / rate
+    drained = load(scratch, 0, 0)
+    return 1 - drained, drained / rate
 
 
 @kernel
@@ -92,6 +108,10 @@ def _advance(
     discharge: Floats,
     fluxes: Floats | None,
 ) -> None:
+    """Run NAM, with the arguments of `run_kernel`. U is the surface store and L the root zone.
+
+    Each variable holds several members: see `hydroda.models.vectorised.lanes`.
+    """
     scratch = np.empty((1, LANES))
     for first in range(0, state.shape[1], LANES):
         um, lm = read(parameters, 0, first), read(parameters, 1, first)
@@ -99,45 +119,54 @@ def _advance(
         tof, tif = read(parameters, 4, first), read(parameters, 5, first)
         tg = read(parameters, 6, first)
         ck12, ckbf = read(parameters, 7, first), read(parameters, 8, first)
-        over_lm, draining = 1 / lm, min(hours / ckif, 1.0)
-        over_tof, over_tif, over_tg = 1 / (1 - tof), 1 / (1 - tif), 1 / (1 - tg)
+        inverse_lm, interflow_rate = 1 / lm, min(hours / ckif, 1.0)
+        tof_slope, tif_slope, tg_slope = 1 / (1 - tof), 1 / (1 - tif), 1 / (1 - tg)
 
-        # The reservoirs are integrated exactly. Of what the first quick one holds, `passed` is
-        # found in the second after a step.
-        kept, held = _reservoir(hours / ck12, scratch)
-        ground_kept, ground_held = _reservoir(hours / ckbf, scratch)
-        passed = hours / ck12 * kept
+        # `transfer` is the share of the first quick reservoir that is in the second a step later.
+        quick_decay, quick_gain = _linear_reservoir(hours / ck12, scratch)
+        ground_decay, ground_gain = _linear_reservoir(hours / ckbf, scratch)
+        transfer = hours / ck12 * quick_decay
 
-        surface, root = read(state, 0, first), read(state, 1, first)
+        surface, root_zone = read(state, 0, first), read(state, 1, first)
         quick1, quick2 = read(state, 2, first), read(state, 3, first)
         ground = read(state, 4, first)
         for t in range(len(discharge)):
-            prefetch(discharge, t + 8, first)
+            prefetch(discharge, t + _PREFETCH_STEPS, first)
             rain, demand = read(precipitation, t, first), read(pet, t, first)
-            wetness = min(root * over_lm, 1.0)
-            upper = surface + rain
-            from_surface = min(upper, demand)
-            from_root = min((demand - from_surface) * wetness, root)
-            upper = upper - from_surface
-            interflow = upper * _ramp(wetness, tif, over_tif) * draining
-            upper = max(upper - interflow, 0.0)
-            excess = max(upper - um, 0.0)
-            overland = cqof * _ramp(wetness, tof, over_tof) * excess
-            soaking = max(excess - overland, 0.0)
-            recharge = _ramp(wetness, tg, over_tg) * soaking
-            lower = max(root - from_root + (soaking - recharge), 0.0)
-            surface, root = min(upper, um), min(lower, lm)
+            wetness = min(root_zone * inverse_lm, 1.0)
 
-            fast, slow = overland + interflow, recharge + max(lower - lm, 0.0)
-            next1 = quick1 * kept + fast * held
-            next2 = quick2 * kept + quick1 * passed + fast * max(held - kept, 0.0)
-            deep = ground * ground_kept + slow * ground_held
-            quickflow = (quick1 - next1) + (quick2 - next2) + fast
-            write(discharge, t, first, max(quickflow + (ground - deep) + slow, 0.0))
-            quick1, quick2, ground = next1, next2, deep
-            if fluxes is not None:
-                write(fluxes[0], t, first, from_surface + from_root)
-                write(fluxes[1], t, first, repeated(0.0))
+            # 1. Evaporation: Eu = min(U, E) from the surface, then (E − Eu)·L/Lm from the soil.
+            surface_water = surface + rain
+            surface_evaporation = min(surface_water, demand)
+            transpiration = min((demand - surface_evaporation) * wetness, root_zone)
+            surface_water = surface_water - surface_evaporation
 
-        for row, store in enumerate((surface, root, quick1, quick2, ground)):
+            # 2. Interflow, QIF = U·ramp(TIF)·Δt/CKIF. What then exceeds Um is the excess, Pn.
+            interflow = surface_water * _ramp(wetness, tif, tif_slope) * interflow_rate
+            surface_water = max(surface_water - interflow, 0.0)
+            excess = max(surface_water - um, 0.0)
+
+            # 3. Overland flow, QOF = CQOF·ramp(TOF)·Pn, and recharge, G = ramp(TG)·(Pn − QOF).
+            # The rest wets the root zone, whose overflow joins G.
+            overland = cqof * _ramp(wetness, tof, tof_slope) * excess
+            infiltration = max(excess - overland, 0.0)
+            recharge = _ramp(wetness, tg, tg_slope) * infiltration
+            root_water = max(root_zone - transpiration + (infiltration - recharge), 0.0)
+            surface, root_zone = min(surface_water, um), min(root_water, lm)
+
+            # 4. QOF and QIF pass two linear reservoirs (CK12), and G passes one (CKBF). The flow
+            # is what entered them, less what they gained.
+            quick_inflow, ground_inflow = overland + interflow, recharge + max(root_water - lm, 0.0)
+            next1 = quick1 * quick_decay + quick_inflow * quick_gain
+            through_first = quick_inflow * max(quick_gain - quick_decay, 0.0)
+            next2 = quick2 * quick_decay + quick1 * transfer + through_first
+            next_ground = ground * ground_decay + ground_inflow * ground_gain
+            quickflow = (quick1 - next1) + (quick2 - next2) + quick_inflow
+            write(discharge, t, first, max(quickflow + (ground - next_ground) + ground_inflow, 0.0))
+            quick1, quick2, ground = next1, next2, next_ground
+            if fluxes is not None:  # the actual evaporation, and no exchange
+                write(fluxes[0], t, first, surface_evaporation + transpiration)
+                write(fluxes[1], t, first, broadcast(0.0))
+
+        for row, store in enumerate((surface, root_zone, quick1, quick2, ground)):
             write(state, row, first, store)

@@ -10,12 +10,20 @@ from hydroda.models.protocol import Parameter, StateVariable
 ROUTING_PARAMETERS = (
     Parameter("overland_time", "h", "time constant of overland flow", 0.5, 200, "log", (1e-3, 1e6)),
     Parameter("celerity", "m/s", "speed of a flood wave", 0.05, 5, "log", (1e-4, 1e3)),
-    Parameter("wedge", "1", "Muskingum's weight of the inflow", 0, 0.5, "linear", (0, 0.5)),
+    Parameter("wedge", "1", "Muskingum's X, the weight of the inflow", 0, 0.5, "linear", (0, 0.5)),
 )
 
 
 class Routing:
-    """Its state is a row for each cell, then one for each reach, in mm over the whole catchment."""
+    """Routing over a river network. Its parameters are `ROUTING_PARAMETERS`.
+
+    Its state is a row for each cell, in mm over the cell, then a row for each reach, in mm over the
+    whole catchment.
+
+    Args:
+        network: The cells and the reaches.
+        step_days: The time step, in days.
+    """
 
     def __init__(self, network: Network, step_days: float) -> None:
         cells, reaches = len(network.cells), len(network.downstream)
@@ -30,21 +38,25 @@ class Routing:
         )
 
     def route(self, state: Floats, parameters: Floats, runoff: Floats, baseflow: Floats) -> Floats:
-        """The outlet's flow from the cells' `[time, cell, member]`. `state` moves in place."""
-        rate = self._step_hours / parameters[0]
-        steps_to_cross = self._length_m / (3600 * self._step_hours * parameters[1])
+        """Route the cells' runoff to the outlet.
+
+        Args:
+            state: `[cell or reach, member]`, advanced in place.
+            parameters: `[parameter, member]`, in the order of `ROUTING_PARAMETERS`.
+            runoff: Surface runoff, `[time, cell, member]`, in mm per step over the cell.
+            baseflow: Likewise. It enters the reaches directly.
+
+        Returns:
+            The outlet's flow, `[time, member]`, in mm per step over the catchment.
+        """
+        overland_time, celerity, muskingum_x = parameters
+        rate = self._step_hours / overland_time
+        muskingum_k = self._length_m / (3600 * self._step_hours * celerity)  # travel time, in steps
         discharge = np.empty((len(runoff), state.shape[1]))
-        reservoir = np.array([np.exp(-rate), -np.expm1(-rate) / rate])
-        _route(
-            state,
-            runoff,
-            baseflow,
-            reservoir,
-            steps_to_cross,
-            parameters[2],
-            *self._network,
-            discharge,
-        )
+        # The exact step of a linear reservoir: S′ = decay·S + gain·inflow.
+        decay, gain = np.exp(-rate), -np.expm1(-rate) / rate
+        coefficients = (decay, gain, muskingum_k, muskingum_x)
+        _route(state, runoff, baseflow, *coefficients, *self._network, discharge)
         return discharge
 
 
@@ -53,39 +65,44 @@ def _route(
     state: Floats,
     runoff: Floats,
     baseflow: Floats,
-    reservoir: Floats,
-    k: Floats,
-    wedge: Floats,
+    decay: Floats,
+    gain: Floats,
+    muskingum_k: Floats,
+    muskingum_x: Floats,
     shares: Floats,
     reach_of_cell: Ints,
     downstream: Ints,
     discharge: Floats,
 ) -> None:
-    """Muskingum's S = k[xI + (1 − x)O], on the step's mean flows and its last storage.
+    """Muskingum's S = K[XI + (1 − X)O], with the step's mean flows and its final storage.
 
-    Unlike the trapezoidal form it keeps flows positive where a reach is crossed in far less than a
-    step; where one takes many steps, x is lowered to 1/k for the same end.
+    Unlike the usual trapezoidal form, this keeps flows positive where a reach is crossed in far
+    less than a step. Where one takes many steps, X is lowered to 1/K for the same reason.
     """
     cells, members = len(shares), state.shape[1]
     inflow = np.zeros((len(downstream) + 1, members))
     for t in range(len(discharge)):
         inflow[:] = 0
+        # 1. Each cell's runoff passes its reservoir, and enters its reach with the baseflow.
         for cell in range(cells):
             reach, share = reach_of_cell[cell], shares[cell]
             for m in range(members):
-                held = state[cell, m] * reservoir[0, m] + runoff[t, cell, m] * reservoir[1, m]
+                storage = state[cell, m] * decay[m] + runoff[t, cell, m] * gain[m]
                 inflow[reach, m] += share * (
-                    max(state[cell, m] + runoff[t, cell, m] - held, 0.0) + baseflow[t, cell, m]
+                    max(state[cell, m] + runoff[t, cell, m] - storage, 0.0) + baseflow[t, cell, m]
                 )
-                state[cell, m] = held
+                state[cell, m] = storage
+        # 2. From upstream down, S + I − O = K[XI + (1 − X)O] is solved for the outflow O.
         for reach in range(len(downstream)):
-            below = downstream[reach] % len(inflow)
+            below = downstream[reach] % len(inflow)  # the outlet, −1, is the last row
             row = cells + reach
             for m in range(members):
-                kx = min(k[reach, m] * wedge[m], 1.0)
-                entering = inflow[reach, m]
-                leaving = (state[row, m] + entering * (1 - kx)) / (1 + k[reach, m] - kx)
-                state[row, m] = max(state[row, m] + entering - leaving, 0.0)
-                inflow[below, m] += leaving
+                kx = min(muskingum_k[reach, m] * muskingum_x[m], 1.0)
+                reach_inflow = inflow[reach, m]
+                outflow = (state[row, m] + reach_inflow * (1 - kx)) / (
+                    1 + muskingum_k[reach, m] - kx
+                )
+                state[row, m] = max(state[row, m] + reach_inflow - outflow, 0.0)
+                inflow[below, m] += outflow
         for m in range(members):
             discharge[t, m] = inflow[len(downstream), m]

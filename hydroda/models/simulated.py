@@ -11,8 +11,9 @@ from hydroda.models.protocol import Fluxes, Model, ModelOptions, StateVariable
 
 
 class Simulated(ModelOptions):
-    """The record's column `simulated`. It has no state to assimilate into, but is post-processed
-    and scored like any model.
+    """A simulation made elsewhere, read from the record's column `simulated`.
+
+    It has no state to assimilate into, but is post-processed and scored like any model.
     """
 
     name: str = "simulated"
@@ -24,6 +25,8 @@ class Simulated(ModelOptions):
 
 
 class SimulatedModel(Model):
+    """Returns its input, `simulated`, as every member's flow."""
+
     inputs, parameters = ("simulated",), ()
     states = (StateVariable("latest", "mm/step", "simulated flow", bookkeeping=True),)
     conceptual = False

@@ -73,13 +73,13 @@ def test_runoff_is_the_rain_on_the_saturated_share_of_the_infiltration_curve():
     assert state[5, 0] == pytest.approx(40 - (held - 90), rel=1e-4)
 
 
-@pytest.mark.parametrize("wedge", [0, 0.3, 0.5])
-def test_a_wave_takes_its_length_over_its_celerity_and_keeps_its_volume(wedge):
+@pytest.mark.parametrize("muskingum_x", [0, 0.3, 0.5])
+def test_a_wave_takes_its_length_over_its_celerity_and_keeps_its_volume(muskingum_x):
     network = Network(
         ("top",), np.ones(1), np.array([0]), np.array([1, 2, -1]), np.array([7.2, 3.6, 14.4]), {}
     )
     routing, pulse = Routing(network, 1 / 24), np.zeros((400, 1, 1))
     pulse[0] = 1
-    flow = routing.route(np.zeros((4, 1)), batch((1, 1, wedge)), 0 * pulse, pulse)[:, 0]
+    flow = routing.route(np.zeros((4, 1)), batch((1, 1, muskingum_x)), 0 * pulse, pulse)[:, 0]
     assert flow.sum() == pytest.approx(1)
     assert flow @ np.arange(400) == pytest.approx(7)

@@ -5,7 +5,11 @@ from hydroda.models.protocol import Parameter
 
 
 class GR5J(GR4J):
-    """GR5J (Le Moine 2008): one unit hydrograph, and an exchange that may change sign."""
+    """GR5J (Le Moine 2008), a lumped rainfall-runoff model with five parameters.
+
+    It is GR4J with one unit hydrograph, and a groundwater exchange that changes sign where the
+    routing store's filling passes x5.
+    """
 
     name: str = "gr5j"
 

@@ -5,7 +5,11 @@ from hydroda.models.protocol import Parameter
 
 
 class GR6J(GR5J):
-    """GR6J (Pushpalatha et al. 2011): GR5J's exchange, and an exponential store for low flows."""
+    """GR6J (Pushpalatha et al. 2011), a lumped rainfall-runoff model with six parameters.
+
+    It is GR4J with GR5J's groundwater exchange and, for low flows, an exponential store (scale x6)
+    beside the routing store.
+    """
 
     name: str = "gr6j"
 

@@ -1,7 +1,41 @@
-"""`LANES` members as one value inside a kernel, held in the processor's vector registers.
+"""A small array type for kernels: one number for each of `LANES` (16) ensemble members.
 
-Arithmetic, comparisons, `abs`, `min`, `max` and `sqrt` act on each member, and plain numbers mix
-in. Unlike a loop over members, this keeps stores in registers from one step to the next.
+Think of a `Lanes` value as a NumPy array of shape `(16,)` that is never allocated. It lives in the
+processor's vector (SIMD) registers, where one instruction acts on several members at once; a
+"lane" is one member's place in it. A kernel takes 16 members through the whole record, then the
+next 16, so a model's stores stay in registers from one time step to the next:
+
+```python
+for first in range(0, members, LANES):
+    store = read(state, 0, first)
+    for t in range(len(discharge)):
+        store = store + read(precipitation, t, first)
+        flow = where(store > 10, 0.5 * store, 0.1 * store)
+        store = store - flow
+        write(discharge, t, first, flow)
+    write(state, 0, first, store)
+```
+
+| On lanes | In NumPy |
+| --- | --- |
+| `+ - * /`, `abs`, `math.sqrt`, `>`, `==`, `!=` | The same; plain numbers broadcast |
+| `min(a, b)`, `max(a, b)` | `np.minimum`, `np.maximum`, but only a NaN in `a` is kept |
+| `where(mask, a, b)`, `any_of(mask)` | `np.where(mask, a, b)`, `mask.any()` |
+| `broadcast(x)` | `np.full(16, x)` |
+| `read(array, row, first)` | `array[row, first : first + 16]`, padded at the array's end |
+| `write(array, row, first, x)` | `array[row, first : first + 16] = x`, cut at the array's end |
+| `load`, `save` | `read` and `write` where all 16 columns are known to exist |
+
+Nothing else is defined: no `<`, `**` or `+=`, and no `if` on a mask. For another function, `save`
+the lanes to a small array, loop over it, and `load` the result. All of this works only inside
+compiled code.
+
+Writing a model takes no more than the above. The rest of this file teaches numba the type. Numba
+compiles Python to LLVM, a portable assembly language that has vectors built in, and asks two things
+of each operation: the type of its result, and an `emit` function that appends its LLVM instructions
+to a `builder`. `emit` runs once, at compile time, and its `values` are placeholders, not numbers.
+A function marked `@intrinsic` is given the types of its arguments, after a typing context that its
+callers do not pass, and returns those two things.
 """
 
 import operator
@@ -17,126 +51,139 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from hydroda.arrays import Floats
 from hydroda.compiled import LANES, inlined
 
-Lanes = Any  # it exists only in compiled code
+Lanes = Any  # for annotations: the real type exists only in compiled code
+_CACHE_LINE_BYTES, _LANES_BYTES = 64, 8 * LANES
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+_LLVM_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_LLVM_MASK = ir.VectorType(ir.IntType(1), LANES)
 
 
 class _Vector(types.Type):
+    """Numba's type for a vector of numbers or of booleans. `layout` is the same type in LLVM."""
+
     def __init__(self, name: str, layout: ir.VectorType) -> None:
         super().__init__(name)
         self.layout = layout
 
 
-_lanes, _flags = _Vector("lanes", _DOUBLES), _Vector("flags", _FLAGS)
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.layout))
+_lanes, _mask = _Vector("lanes", _LLVM_DOUBLES), _Vector("mask", _LLVM_MASK)
+register_model(_Vector)(lambda manager, type_: models.PrimitiveModel(manager, type_, type_.layout))
 
 
-def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _lanes:
+def _as_vector(context: Any, builder: Any, value: Any, type_: Any) -> Any:
+    """Broadcast a plain number: put it in lane 0, then copy that lane to all the others."""
+    if type_ == _lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
+    number = context.cast(builder, value, type_, types.float64)
+    first = builder.insert_element(_LLVM_DOUBLES(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _define(function: Any, operands: int, result: _Vector, emit: Callable[..., Any]) -> None:
-    """Let `function` take lanes; `emit(builder, *vectors)` gives its instructions."""
+def _overload(function: Any, operands: int, result: _Vector, emit: Callable[..., Any]) -> None:
+    """Let `function` take lanes. `emit(builder, *vectors)` appends its instructions."""
 
-    def typer(*kinds: Any) -> _Vector | None:
-        numeric = all(kind == _lanes or isinstance(kind, types.Number) for kind in kinds)
-        return result if numeric and _lanes in kinds and len(kinds) == operands else None
+    def typer(*types_: Any) -> _Vector | None:
+        numeric = all(type_ == _lanes or isinstance(type_, types.Number) for type_ in types_)
+        return result if numeric and _lanes in types_ and len(types_) == operands else None
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit_broadcast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_widened(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
 
-    fixed = (lambda a: typer(a)) if operands == 1 else (lambda a, b: typer(a, b))
-    type_callable(function)(lambda context: fixed)
-    lower_builtin(function, *[_Vector] * operands)(lower)
+    # Numba reads the number of arguments from the typer's signature.
+    typer_of_arity = (lambda a: typer(a)) if operands == 1 else (lambda a, b: typer(a, b))
+    type_callable(function)(lambda context: typer_of_arity)
+    lower_builtin(function, *[_Vector] * operands)(emit_broadcast)
     if operands == 2:
-        lower_builtin(function, _Vector, types.Number)(lower)
-        lower_builtin(function, types.Number, _Vector)(lower)
+        lower_builtin(function, _Vector, types.Number)(emit_broadcast)
+        lower_builtin(function, types.Number, _Vector)(emit_broadcast)
 
 
-def _call(name: str) -> Callable[..., Any]:
+def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        type_ = ir.FunctionType(_LLVM_DOUBLES, [_LLVM_DOUBLES])
         full_name = f"llvm.{name}.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [x])
+        return builder.call(cgutils.get_or_insert_function(builder.module, type_, full_name), [x])
 
     return emit
 
 
-_FUSED = ("contract",)
-_define(operator.add, 2, _lanes, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
-_define(operator.sub, 2, _lanes, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
-_define(operator.mul, 2, _lanes, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
-_define(operator.truediv, 2, _lanes, lambda builder, a, b: builder.fdiv(a, b))
-_define(operator.neg, 1, _lanes, lambda builder, a: builder.fneg(a))
-_define(operator.gt, 2, _flags, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
-_define(operator.eq, 2, _flags, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
-_define(operator.ne, 2, _flags, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
-# As in Python, a NaN in the first place is kept.
-_define(max, 2, _lanes, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
-_define(min, 2, _lanes, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
-_define(abs, 1, _lanes, _call("fabs"))
-_define(sqrt, 1, _lanes, _call("sqrt"))
+_FUSED = ("contract",)  # lets a·b + c become one instruction, a fused multiply-add
+_overload(operator.add, 2, _lanes, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_overload(operator.sub, 2, _lanes, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_overload(operator.mul, 2, _lanes, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_overload(operator.truediv, 2, _lanes, lambda builder, a, b: builder.fdiv(a, b))
+_overload(operator.neg, 1, _lanes, lambda builder, a: builder.fneg(a))
+_overload(operator.gt, 2, _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_overload(operator.eq, 2, _mask, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+_overload(operator.ne, 2, _mask, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
+# An "ordered" comparison is false for NaN, so, as in Python, a NaN in the first argument is kept.
+_overload(max, 2, _lanes, lambda code, a, b: code.select(code.fcmp_ordered(">", b, a), b, a))
+_overload(min, 2, _lanes, lambda code, a, b: code.select(code.fcmp_ordered("<", b, a), b, a))
+_overload(abs, 1, _lanes, _llvm_function("fabs"))
+_overload(sqrt, 1, _lanes, _llvm_function("sqrt"))
 
 
 @intrinsic
-def where(_: Any, flags: Any, then: Any, otherwise: Any) -> Any:
-    """`then` for the members that are flagged, and `otherwise` for the rest."""
+def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
+    """`then` for the members where `mask` is true, and `otherwise` for the rest."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_widened(context, builder, *pair) for pair in pairs))
+        return builder.select(values[0], *(_as_vector(context, builder, *pair) for pair in pairs))
 
-    return _lanes(_flags, then, otherwise), emit
+    return _lanes(_mask, then, otherwise), emit
 
 
 @intrinsic
-def any_of(_: Any, flags: Any) -> Any:
+def any_of(_: Any, mask: Any) -> Any:
+    """Whether `mask` is true for any member."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(_flags), emit
+    return types.boolean(_mask), emit
 
 
 @intrinsic
-def repeated(_: Any, number: Any) -> Any:
+def broadcast(_: Any, number: Any) -> Any:
+    """The same number for every member."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _widened(context, builder, values[0], number)
+        return _as_vector(context, builder, values[0], number)
 
     return _lanes(number), emit
 
 
 @intrinsic
-def _positions(_: Any) -> Any:
-    return _lanes(), lambda *_: _DOUBLES([float(lane) for lane in range(LANES)])
+def _lane_indices(_: Any) -> Any:
+    """`np.arange(LANES)`."""
+    return _lanes(), lambda *_: _LLVM_DOUBLES([float(lane) for lane in range(LANES)])
 
 
 @intrinsic
-def _member(_: Any, lanes: Any, lane: Any) -> Any:
+def _extract(_: Any, lanes: Any, lane: Any) -> Any:
+    """`lanes[lane]`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 
     return types.float64(_lanes, types.intp), emit
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, *index: Any) -> Any:
-    if (kind.dtype, kind.ndim, kind.layout) != (types.float64, 2, "C"):
-        raise TypeError(f"lanes need a C-contiguous float64 matrix, not {kind}")
-    view = context.make_array(kind)(context, builder, array)
-    item = cgutils.get_item_pointer(context, builder, kind, view, index)
-    return builder.bitcast(item, _DOUBLES.as_pointer())
+def _address(context: Any, builder: Any, type_: Any, array: Any, *index: Any) -> Any:
+    """A pointer to `array[index]`, through which `LANES` numbers can be read or written."""
+    if (type_.dtype, type_.ndim, type_.layout) != (types.float64, 2, "C"):
+        raise TypeError(f"lanes need a C-contiguous float64 matrix, not {type_}")
+    view = context.make_array(type_)(context, builder, array)
+    item = cgutils.get_item_pointer(context, builder, type_, view, index)
+    return builder.bitcast(item, _LLVM_DOUBLES.as_pointer())
 
 
 @intrinsic
-def get(_: Any, array: Any, row: Any, first: Any) -> Any:
-    """`array[row, first : first + LANES]`, all of which must exist."""
+def load(_: Any, array: Any, row: Any, first: Any) -> Any:
+    """`array[row, first : first + LANES]`. Nothing checks that those columns exist."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=8)
@@ -145,8 +192,8 @@ def get(_: Any, array: Any, row: Any, first: Any) -> Any:
 
 
 @intrinsic
-def put(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
-    """The inverse of `get`."""
+def save(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
+    """`array[row, first : first + LANES] = lanes`. Nothing checks that those columns exist."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[3], _address(context, builder, array, *values[:3]), align=8)
@@ -156,40 +203,46 @@ def put(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, row: Any, first: Any) -> Any:
-    """Start bringing a place that `put` will write into the cache. It need not exist."""
+    """Hint that `array[row, first : first + LANES]` will soon be written.
+
+    The processor starts to fetch it from memory. It changes no result, and the row need not exist.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, whole = cgutils.voidptr_t, cgutils.int32_t
+        pointer, int32 = cgutils.voidptr_t, cgutils.int32_t
         start = builder.bitcast(_address(context, builder, array, *values), pointer)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_writing, kept_near, as_data = whole(1), whole(3), whole(1)
-        for offset in (*range(0, 8 * LANES, 64), 8 * LANES - 1):
-            line = builder.gep(start, [whole(offset)])
-            builder.call(function, [line, for_writing, kept_near, as_data])
+        type_ = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        function = cgutils.get_or_insert_function(builder.module, type_, "llvm.prefetch.p0")
+        for_writing, kept_near, as_data = int32(1), int32(3), int32(1)
+        for offset in (*range(0, _LANES_BYTES, _CACHE_LINE_BYTES), _LANES_BYTES - 1):
+            cache_line = builder.gep(start, [int32(offset)])
+            builder.call(function, [cache_line, for_writing, kept_near, as_data])
 
     return types.void(array, types.intp, types.intp), emit
 
 
 @inlined
 def read(array: Floats, row: int, first: int) -> Lanes:
-    """`get`, with the last column in the place of those beyond it: one column serves all."""
-    left = array.shape[1] - first
-    if left >= LANES:
-        return get(array, row, first)
-    lanes = repeated(array[row, -1])
-    for lane in range(left - 1):
-        lanes = where(_positions() == lane, array[row, first + lane], lanes)
+    """Read a row of `array[row, member]` for the members from `first` on.
+
+    Lanes beyond the array's end repeat its last column, so an array of one column broadcasts.
+    """
+    remaining = array.shape[1] - first
+    if remaining >= LANES:
+        return load(array, row, first)
+    lanes = broadcast(array[row, -1])
+    for lane in range(remaining - 1):
+        lanes = where(_lane_indices() == lane, array[row, first + lane], lanes)
     return lanes
 
 
 @inlined
 def write(array: Floats, row: int, first: int, lanes: Lanes) -> None:
-    """`put`, for the members that have a column."""
-    left = array.shape[1] - first
-    if left >= LANES:
-        put(array, row, first, lanes)
+    """Write a row of `array[row, member]`, dropping the lanes beyond the array's end."""
+    remaining = array.shape[1] - first
+    if remaining >= LANES:
+        save(array, row, first, lanes)
     else:
         for lane in range(LANES):  # a fixed count unrolls, and the lanes stay in registers
-            if lane < left:
-                array[row, first + lane] = _member(lanes, lane)
+            if lane < remaining:
+                array[row, first + lane] = _extract(lanes, lane)
