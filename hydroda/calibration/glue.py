@@ -12,12 +12,15 @@ from hydroda.calibration.sampling import latin_hypercube
 from hydroda.errors import DataError
 from hydroda.randomness import RandomStreams
 
-_BATCH = 256
+_DRAWS_PER_BATCH = 256
 
 
 class GLUE(Calibrator):
-    """Generalised likelihood uncertainty estimation (Beven and Binley 1992): a set for each member,
-    from those that fit well enough. Tran et al. (2020) call it Selected.
+    """Generalised likelihood uncertainty estimation (Beven and Binley 1992).
+
+    It draws parameter sets from their bounds, and gives each member a behavioural set. With
+    thresholds, it stops once enough sets have met them; without, it keeps the best of all draws.
+    Tran et al. (2020) call it Selected.
     """
 
     name: str = "glue"
@@ -28,12 +31,12 @@ class GLUE(Calibrator):
         description="What a set must reach, as `{nse: 0.8, peak_error: 5}`; for a metric with a "
         "target, its distance from it. Default: none, and the best of all draws are kept.",
     )
-    objective: ObjectiveName = Field(default="nse", description="Says which sets are best.")
+    objective: ObjectiveName = Field(default="nse", description="The metric that ranks the sets.")
     transform: Transform = Field(
-        default="none", description="Score the square roots or logarithms."
+        default="none", description="Score the square roots or logarithms of the flows."
     )
     max_draws: int = Field(
-        default=100_000, ge=1, description="With thresholds, it stops once every member has a set."
+        default=100_000, ge=1, description="The most sets to draw. Thresholds may stop it sooner."
     )
 
     def _objectives(self, problem: CalibrationProblem) -> dict[str, Objective]:
@@ -50,26 +53,27 @@ class GLUE(Calibrator):
         objectives = self._objectives(problem)
         wanted = problem.members
         metrics = [each.metric for each in objectives.values()]
-        limits = np.array([[self._most_loss(name, each)] for name, each in objectives.items()])
+        limits = np.array([[self._loss_limit(name, each)] for name, each in objectives.items()])
         sets = np.empty((len(problem.model.parameters), 0))
         scores = np.empty((len(metrics), 0))
-        reached = np.full(len(metrics), np.nan)
+        best_scores = np.full(len(metrics), np.nan)
         draws = 0
         admitted = 0
         while draws < self.max_draws and not (self.thresholds and admitted >= wanted):
-            count = min(_BATCH, self.max_draws - draws)
+            count = min(_DRAWS_PER_BATCH, self.max_draws - draws)
             drawn = problem.parameters_at(
                 latin_hypercube(count, len(problem.free), streams.generator("draws", draws))
             )
             simulated = problem.simulate(drawn)
             values = np.array([each(simulated) for each in objectives.values()])
             losses = np.array([each.loss(row) for each, row in zip(metrics, values, strict=True)])
-            good = (np.isfinite(losses) & (losses <= limits)).all(axis=0)
+            behavioural = (np.isfinite(losses) & (losses <= limits)).all(axis=0)
             draws += count
-            admitted += int(good.sum())
-            for index, row in enumerate(np.column_stack([reached, values])):
-                reached[index] = row[metrics[index].loss(row).argmin()]
-            sets, scores = np.hstack([sets, drawn[:, good]]), np.hstack([scores, values[:, good]])
+            admitted += int(behavioural.sum())
+            for index, row in enumerate(np.column_stack([best_scores, values])):
+                best_scores[index] = row[metrics[index].loss(row).argmin()]
+            sets = np.hstack([sets, drawn[:, behavioural]])
+            scores = np.hstack([scores, values[:, behavioural]])
             # With thresholds the first that pass are a fair sample; taking the best would not be.
             order = np.arange(sets.shape[1])
             if not self.thresholds:
@@ -78,7 +82,7 @@ class GLUE(Calibrator):
 
         if not admitted:
             best = ", ".join(
-                f"{name} {value:.3g}" for name, value in zip(objectives, reached, strict=True)
+                f"{name} {value:.3g}" for name, value in zip(objectives, best_scores, strict=True)
             )
             raise DataError(
                 f"none of {draws:,} draws met GLUE's thresholds. The best reached, each by its own "
@@ -94,14 +98,14 @@ class GLUE(Calibrator):
                 (), np.array(float(admitted)), "sets that met the thresholds"
             ),
         }
-        short = (
+        too_few = (
             f"GLUE found {admitted} of the {wanted} sets wanted in {draws:,} draws, so members "
             "share them. Ease `calibrator.thresholds`, or raise `max_draws`."
         )
         best_set = sets[:, metrics[0].loss(scores[0]).argmin()]
-        return Calibration(best_set, sets, kept, (short,) if admitted < wanted else ())
+        return Calibration(best_set, sets, kept, (too_few,) if admitted < wanted else ())
 
-    def _most_loss(self, name: str, objective: Objective) -> float:
+    def _loss_limit(self, name: str, objective: Objective) -> float:
         if name not in self.thresholds:
             return np.inf
         threshold = self.thresholds[name]

@@ -11,12 +11,18 @@ from hydroda.errors import DataError
 from hydroda.scores.metrics import deterministic_name, metric
 
 Transform = Literal["none", "sqrt", "log"]
-
-
 ObjectiveName = Annotated[str, AfterValidator(lambda name: deterministic_name(name))]
 
 
 class Objective:
+    """An objective function: a metric of simulated against observed flow.
+
+    Args:
+        name: A deterministic metric.
+        transform: Applied to both flows before they are scored.
+        problem: Gives the observed flow.
+    """
+
     def __init__(self, name: str, transform: Transform, problem: CalibrationProblem) -> None:
         observed, self._step_days = problem.observed, problem.step_days
         self.metric = metric(name)
@@ -27,9 +33,11 @@ class Objective:
         self._observed = self._transformed(observed)
 
     def __call__(self, simulated: Floats) -> Floats:
+        """Score `simulated[time, set]`, giving `[set]`. `metric.loss` makes that a loss."""
         return self.metric.of_series(self._transformed(simulated), self._observed, self._step_days)
 
     def check(self) -> None:
+        """Raise `DataError` if even a perfect simulation would have no score."""
         if np.isnan(self.metric.of_series(self._observed, self._observed, self._step_days)):
             raise DataError(
                 f"{self.title} is not defined on the calibration period's flows: they never "

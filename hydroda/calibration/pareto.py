@@ -18,20 +18,26 @@ from hydroda.randomness import RandomStreams
 
 
 class Pareto(Calibrator):
-    """OPTIMISTS' multi-objective optimiser as a calibrator: it finds the sets that no other beats
-    on every objective.
+    """Multi-objective calibration, with the optimiser of OPTIMISTS (Hernández and Liang 2018).
+
+    It finds the Pareto front: the parameter sets that no other set improves on in one objective
+    without losing in another. The best set is the compromise, which lies nearest to the best value
+    of every objective.
     """
 
     name: str = "pareto"
     charts = "hydroda.calibration.charts:pareto_charts"
     objectives: OneOrMany[ObjectiveName] = Field(
-        default=("nse", "nse_l1", "mare"), description="Deterministic metrics."
+        default=("nse", "nse_l1", "mare"), description="The deterministic metrics to trade off."
     )
     members: Literal["compromise", "front"] = Field(
-        default="compromise", description="Members all take the compromise, or share out the front."
+        default="compromise",
+        description="Every member takes the compromise set, or each takes a set from the front.",
     )
-    population: int = Field(default=128, ge=4, le=5000, description="The most sets on the front.")
-    max_evaluations: int = Field(default=20_000, ge=4, description="Model runs.")
+    population: int = Field(
+        default=128, ge=4, le=5000, description="Sets in a generation; the front has no more."
+    )
+    max_evaluations: int = Field(default=20_000, ge=4, description="The number of model runs.")
 
     def check(self, problem: CalibrationProblem) -> None:
         for name in self.objectives:
@@ -65,28 +71,35 @@ class Pareto(Calibrator):
             ),
         }
         # Shuffled, so that an ensemble smaller than the front still spans it.
-        shared = streams.generator("members").permutation(sets, axis=1)
-        return Calibration(sets[:, 0], shared if self.members == "front" else sets[:, :1], kept)
+        shuffled = streams.generator("members").permutation(sets, axis=1)
+        return Calibration(sets[:, 0], shuffled if self.members == "front" else sets[:, :1], kept)
 
     def minimise(
         self, loss: Callable[[Floats], Floats], dimensions: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """The front in the unit cube, `[dimension, point]`, and its losses `[point, objective]`."""
+        """Search the unit cube for the Pareto front.
+
+        Args:
+            loss: Takes `[dimension, point]`, and returns `[point, objective]`.
+            dimensions: Of the cube.
+            rng: The random numbers.
+
+        Returns:
+            The front, `[dimension, point]`, and its losses, `[point, objective]`.
+        """
         points = latin_hypercube(min(self.population, self.max_evaluations), dimensions, rng).T
         losses = loss(points)
         makers = np.full(points.shape[1], GIVEN)
-        box = (np.zeros((dimensions, 1)), np.ones((dimensions, 1)))
-        brood = self.population // 2
-        for spent in range(len(losses), self.max_evaluations, brood):
-            new = propose(
-                points, losses, makers, min(brood, self.max_evaluations - spent), box, rng
-            )
-            points = np.hstack([points, new.points])
-            losses = np.vstack([losses, loss(new.points)])
+        bounds = (np.zeros((dimensions, 1)), np.ones((dimensions, 1)))
+        offspring_count = self.population // 2
+        for evaluations in range(len(losses), self.max_evaluations, offspring_count):
+            count = min(offspring_count, self.max_evaluations - evaluations)
+            offspring = propose(points, losses, makers, count, bounds, rng)
+            points = np.hstack([points, offspring.points])
+            losses = np.vstack([losses, loss(offspring.points)])
             failed = np.isinf(losses).any(axis=1, keepdims=True)
-            kept = best_first(np.where(failed, np.inf, losses))[: self.population]
-            points = points[:, kept]
-            losses = losses[kept]
-            makers = np.append(makers, new.makers)[kept]
+            survivors = best_first(np.where(failed, np.inf, losses))[: self.population]
+            points, losses = points[:, survivors], losses[survivors]
+            makers = np.append(makers, offspring.makers)[survivors]
         front = (pareto_ranks(losses) == 1) & np.isfinite(losses).all(axis=1)
         return points[:, front], losses[front]

@@ -1,6 +1,7 @@
-"""The dates that a fit across catchments may learn from: those on which none of them is tested.
+"""Keeps every catchment's test period out of a fit that is pooled across catchments.
 
-Neighbouring rivers meet the same storms, so one gauge's flows would give away another's test.
+Neighbouring rivers meet the same storms, so training on one gauge's flows during another's test
+period would leak the answer.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +18,7 @@ from hydroda.errors import DataError
 from hydroda.models.protocol import ModelOptions
 
 TestPeriods = Sequence[tuple[str, str]]
-_KEPT_AS = "pool_test_periods"
+_SAVED_AS = "pool_test_periods"
 
 
 def _within_any(catchment: Catchment, spans: TestPeriods) -> Mask:
@@ -28,24 +29,33 @@ def _within_any(catchment: Catchment, spans: TestPeriods) -> Mask:
 
 
 def usable_steps(catchment: Catchment, split: Split, tests: TestPeriods) -> Mask | None:
-    """The calibration steps outside all `tests`.
+    """The calibration steps that lie outside all test periods.
 
-    None if they hold too few flows to give the catchment's scale: under a year's, and under half
-    of those in its calibration period.
+    Args:
+        catchment: The catchment.
+        split: Its periods.
+        tests: The first and last date of each test period in the pool.
+
+    Returns:
+        A mask, `[time]`. None if it has too few observations to standardise the catchment's flows:
+            under a year of them, and under half of those in its calibration period.
     """
     usable = split.training & ~_within_any(catchment, tests)
-    seen = ~np.isnan(catchment.discharge)
-    fewest = min(365 / catchment.step_days, (seen & split.training).sum() / 2)
-    return usable if (seen & usable).sum() >= fewest else None
+    observed = ~np.isnan(catchment.discharge)
+    fewest = min(365 / catchment.step_days, (observed & split.training).sum() / 2)
+    return usable if (observed & usable).sum() >= fewest else None
 
 
 def pooled_problems(
     options: ModelOptions, records: Iterable[tuple[Catchment, Split]], tests: TestPeriods
 ) -> Iterable[CalibrationProblem]:
-    """A calibration problem for each catchment that has dates left.
+    """Build a calibration problem for each catchment that has `usable_steps`.
 
-    On the dates of the other catchments' tests its flows are hidden, and the season's mean weather
-    carries the model's state across.
+    During the other catchments' test periods its flows are hidden, and its weather is replaced by
+    climatology, which carries the model's state across.
+
+    Raises:
+        DataError: If no catchment has any.
     """
     found = False
     for catchment, split in records:
@@ -69,32 +79,33 @@ def pooled_problems(
 
 
 def kept(tests: TestPeriods) -> dict[str, Labelled]:
-    """What `training_steps` needs, to be stored with the fit."""
+    """The test periods as an array to save with the fit, which `training_steps` reads back."""
     meaning = "first and last date of each test period that training left out"
     return {
-        _KEPT_AS: Labelled(
+        _SAVED_AS: Labelled(
             ("pool_test", "pool_test_end"), np.array(tests, str).reshape(-1, 2), meaning
         )
     }
 
 
-def _tests(fitted: Mapping[str, Labelled]) -> TestPeriods:
-    if _KEPT_AS not in fitted:
+def _saved_test_periods(fitted: Mapping[str, Labelled]) -> TestPeriods:
+    if _SAVED_AS not in fitted:
         return []
-    return [(first, last) for first, last in fitted[_KEPT_AS].values.reshape(-1, 2).tolist()]
+    return [(first, last) for first, last in fitted[_SAVED_AS].values.reshape(-1, 2).tolist()]
 
 
 def training_steps(catchment: Catchment, split: Split, fitted: Mapping[str, Labelled]) -> Mask:
     """The steps to build a model on, so that it is scaled as it was when `fitted` was learnt."""
-    usable = usable_steps(catchment, split, _tests(fitted))
+    usable = usable_steps(catchment, split, _saved_test_periods(fitted))
     return split.training if usable is None else usable
 
 
 def pooling_warnings(
     catchment: Catchment, split: Split, fitted: Mapping[str, Labelled]
 ) -> list[str]:
+    """Say how much of a catchment's calibration period the pooled fit had to leave out."""
     reason = "in another catchment's test period. `periods` gives all of them the same split."
-    usable = usable_steps(catchment, split, _tests(fitted))
+    usable = usable_steps(catchment, split, _saved_test_periods(fitted))
     if usable is None:
         return [f"the network is not trained on it, since most of its calibration lies {reason}"]
     if lost := (split.training & ~usable).sum():

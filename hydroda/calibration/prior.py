@@ -10,7 +10,8 @@ from hydroda.randomness import RandomStreams
 
 
 class Prior(Calibrator):
-    """No calibration: each member draws its parameters from their bounds, by Latin hypercube.
+    """No calibration: each member's parameters are drawn from their bounds by Latin hypercube.
+
     Tran et al. (2020) call it Random. The open loop takes the centre of the bounds.
     """
 

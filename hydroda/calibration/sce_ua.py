@@ -15,11 +15,13 @@ from hydroda.randomness import RandomStreams
 
 Loss = Callable[[Floats], Floats]
 _REFLECT, _CONTRACT, _MUTATE = range(3)
-_ON_A_BOUND = 1e-3  # of the search axis
+_ON_A_BOUND = 1e-3  # of the search axis: an optimum this near to a bound is warned of
+_COLLAPSED = 1e-7  # of the search axis: a population this narrow has converged
+_CLUSTERED = 100  # the median loss must be within this many tolerances of the best, to stop
 
 
 @dataclass
-class Search:
+class SearchHistory:
     """The best point, its loss and the count of evaluations, at the start and each shuffle."""
 
     points: list[Floats] = field(default_factory=list)
@@ -29,16 +31,22 @@ class Search:
 
 
 class SCEUA(Calibrator):
-    """Shuffled complex evolution (Duan et al. 1993), a global search for one best set."""
+    """Shuffled complex evolution, SCE-UA (Duan et al. 1993): a global search for one best set.
+
+    A population of parameter sets is split into complexes. Each evolves by simplex steps, and they
+    are then shuffled together and split again, until the best set stops improving.
+    """
 
     name: str = "sce_ua"
     objective: ObjectiveName = Field(
-        default="nse", description="Any deterministic metric; its direction is known."
+        default="nse", description="Any deterministic metric, maximised or minimised as it needs."
     )
     transform: Transform = Field(
         default="none", description="Score the square roots or logarithms, to favour low flows."
     )
-    complexes: int = Field(default=16, ge=1, le=1024, description="More search more widely.")
+    complexes: int = Field(
+        default=16, ge=1, le=1024, description="More complexes search more widely."
+    )
     max_evaluations: int = Field(
         default=50_000, ge=1, description="No shuffle starts after this many model runs."
     )
@@ -86,24 +94,34 @@ class SCEUA(Calibrator):
             )
         return Calibration(trace[:, -1], trace[:, -1:], kept, tuple(warnings))
 
-    def minimise(self, loss: Loss, dimensions: int, rng: np.random.Generator) -> Search:
-        """Search the unit cube. `loss` takes `[point, dimension]`, and gives infinity for NaN."""
+    def minimise(self, loss: Loss, dimensions: int, rng: np.random.Generator) -> SearchHistory:
+        """Search the unit cube for the least loss.
+
+        Args:
+            loss: Takes `[point, dimension]`, and returns `[point]`, with infinity where it fails.
+            dimensions: Of the cube.
+            rng: The random numbers.
+
+        Returns:
+            The history of the search, whose last point is the best.
+        """
         size = 2 * dimensions + 1
         points = rng.random((self.complexes * size, dimensions))
         losses, evaluations = loss(points), len(points)
-        search = Search()
+        search = SearchHistory()
         while True:
             order = np.argsort(losses, kind="stable")
             search.points.append(points[order[0]].copy())
             search.losses.append(float(losses[order[0]]))
             search.evaluations.append(evaluations)
             search.converged = (
-                self._stalled(search.losses, losses) or np.ptp(points, 0).max() < 1e-7
+                self._stalled(search.losses, losses) or np.ptp(points, 0).max() < _COLLAPSED
             )
             if search.converged or evaluations >= self.max_evaluations:
                 return search
-            dealt = order.reshape(size, self.complexes).T
-            complexes, complex_losses = points[dealt], losses[dealt]
+            # Shuffle: deal the points out to the complexes by rank, like cards.
+            partition = order.reshape(size, self.complexes).T
+            complexes, complex_losses = points[partition], losses[partition]
             evaluations += _evolve(complexes, complex_losses, loss, rng)
             points = complexes.reshape(-1, dimensions)
             losses = complex_losses.ravel()
@@ -115,8 +133,8 @@ class SCEUA(Calibrator):
         if np.isinf(best[-1]):
             return True
         least_gain = self.tolerance * abs(best[-1])
-        gathered = np.median(population) - best[-1] <= 100 * least_gain
-        return bool(best[-1 - self.patience] - best[-1] <= least_gain and gathered)
+        clustered = np.median(population) - best[-1] <= _CLUSTERED * least_gain
+        return bool(best[-1 - self.patience] - best[-1] <= least_gain and clustered)
 
 
 def _evolve(points: Floats, losses: Floats, loss: Loss, rng: np.random.Generator) -> int:
@@ -131,14 +149,16 @@ def _evolve(points: Floats, losses: Floats, loss: Loss, rng: np.random.Generator
     parents = np.zeros((count, dimensions + 1), dtype=int)
     evaluations = 0
     while (active := np.flatnonzero(offspring < size)).size:
-        fresh = active[stage[active] == _REFLECT]
-        parents[fresh] = _choose_parents(losses[fresh], dimensions + 1, rng)
-        family, own = points[active[:, None], parents[active]], points[active]
-        worst = family[:, -1]
-        centroid = family[:, :-1].mean(axis=1)
+        starting = active[stage[active] == _REFLECT]
+        parents[starting] = _choose_parents(losses[starting], dimensions + 1, rng)
+        subcomplex, complexes = points[active[:, None], parents[active]], points[active]
+        worst = subcomplex[:, -1]
+        centroid = subcomplex[:, :-1].mean(axis=1)
 
-        low = own.min(axis=1)
-        trial = low + (own.max(axis=1) - low) * rng.random(low.shape)
+        # A random point in the complex's bounding box is the mutation, and also replaces a
+        # reflection that leaves the cube.
+        low = complexes.min(axis=1)
+        trial = low + (complexes.max(axis=1) - low) * rng.random(low.shape)
         reflected = 2 * centroid - worst
         reflect = (stage[active] == _REFLECT) & ((reflected >= 0) & (reflected <= 1)).all(axis=1)
         contract = stage[active] == _CONTRACT
@@ -148,19 +168,19 @@ def _evolve(points: Floats, losses: Floats, loss: Loss, rng: np.random.Generator
         result = loss(trial)
         evaluations += len(active)
         replaced = parents[active, -1]
-        taken = (result < losses[active, replaced]) | (stage[active] == _MUTATE)
-        points[active[taken], replaced[taken]] = trial[taken]
-        losses[active[taken], replaced[taken]] = result[taken]
-        offspring[active] += taken
-        stage[active] = np.where(taken, _REFLECT, stage[active] + 1)
+        accepted = (result < losses[active, replaced]) | (stage[active] == _MUTATE)
+        points[active[accepted], replaced[accepted]] = trial[accepted]
+        losses[active[accepted], replaced[accepted]] = result[accepted]
+        offspring[active] += accepted
+        stage[active] = np.where(accepted, _REFLECT, stage[active] + 1)
     return evaluations
 
 
 def _choose_parents(losses: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """From each complex, `count` distinct points drawn with triangular odds, the best first."""
-    odds = np.arange(losses.shape[1], 0, -1)
-    # The first finishers of an exponential race are a weighted draw without replacement.
-    ranks = np.argsort(rng.standard_exponential(losses.shape) / odds, axis=1)[:, :count]
+    """Draw `count` distinct points from each complex, with triangular probability, best first."""
+    weights = np.arange(losses.shape[1], 0, -1)
+    # Sorting exponential variates over their weights gives a weighted draw without replacement.
+    ranks = np.argsort(rng.standard_exponential(losses.shape) / weights, axis=1)[:, :count]
     return np.take_along_axis(np.argsort(losses, axis=1, kind="stable"), np.sort(ranks), axis=1)
 
 

@@ -12,19 +12,24 @@ from hydroda.errors import DataError, OptionError
 from hydroda.options import OneOrMany, Options
 from hydroda.randomness import RandomStreams
 
-_BATCH, _RESAMPLES = 256, 300
+_RUNS_PER_BATCH, _RESAMPLES = 256, 300
 
 
 class Sensitivity(Options):
-    """Sobol' indices of the model's free parameters, over their bounds, in the calibration
-    period.
+    """Sobol' sensitivity analysis (Saltelli et al. 2010).
+
+    It finds the share of a score's variance that each free parameter explains, as the parameters
+    vary over their bounds. The score is that of the calibration period.
     """
 
     metrics: OneOrMany[ObjectiveName] = Field(
         default=("nse",), description="The scores to explain."
     )
     samples: int = Field(
-        default=2048, ge=16, le=2**20, description="A power of two. Each takes parameters + 2 runs."
+        default=2048,
+        ge=16,
+        le=2**20,
+        description="Base samples, a power of two. Each takes (free parameters + 2) model runs.",
     )
 
     @field_validator("samples")
@@ -35,12 +40,19 @@ class Sensitivity(Options):
         return samples
 
     def check(self, problem: CalibrationProblem) -> None:
+        """Refuse a model with no free parameter, or flows on which a metric is not defined."""
         if not problem.free:
             raise OptionError("every parameter is fixed, so there is nothing to vary.")
         for name in self.metrics:
             Objective(name, "none", problem).check()
 
     def analyse(self, problem: CalibrationProblem, streams: RandomStreams) -> dict[str, Labelled]:
+        """Estimate the indices.
+
+        Returns:
+            `first_order` and `total`, each `[metric, parameter]`; the ends of their 95 % intervals,
+                with the suffixes `_low` and `_high`; and the labels of the two axes.
+        """
         objectives = {name: Objective(name, "none", problem) for name in self.metrics}
 
         def scores(positions: Floats) -> Floats:
@@ -62,21 +74,31 @@ class Sensitivity(Options):
 def sobol(
     function: Callable[[Floats], Floats], dimensions: int, samples: int, rng: np.random.Generator
 ) -> Floats:
-    """`[estimate, low or high end; first-order or total; output; dimension]`, after Saltelli
-    (2010).
+    """Estimate Sobol' indices (Saltelli et al. 2010), with 95 % bootstrap intervals.
 
-    `function` takes `[point, dimension]` in the unit cube, and gives `[output, point]`.
+    Args:
+        function: Takes `[point, dimension]` in the unit cube, and returns `[output, point]`.
+        dimensions: Of the cube.
+        samples: A power of two.
+        rng: The random numbers.
+
+    Returns:
+        `[3, 2, output, dimension]`. The first axis is the estimate, its low end and its high end.
+            The second is the first-order and the total index.
+
+    Raises:
+        DataError: If the function is not finite everywhere.
     """
     from scipy.stats import qmc, sobol_indices
 
     def evaluate(points: Floats) -> Floats:
-        return np.hstack(
-            [function(points[start : start + _BATCH]) for start in range(0, samples, _BATCH)]
-        )
+        starts = range(0, samples, _RUNS_PER_BATCH)
+        return np.hstack([function(points[start : start + _RUNS_PER_BATCH]) for start in starts])
 
     a, b = np.hsplit(qmc.Sobol(2 * dimensions, seed=int(rng.integers(2**63))).random(samples), 2)
-    mixed = [np.where(np.arange(dimensions) == axis, b, a) for axis in range(dimensions)]
-    runs = np.array([evaluate(points) for points in (a, b, *mixed)])
+    # Saltelli's matrices: A, B, and for each dimension A with that column from B.
+    ab = [np.where(np.arange(dimensions) == axis, b, a) for axis in range(dimensions)]
+    runs = np.array([evaluate(points) for points in (a, b, *ab)])
     if not np.isfinite(runs).all():
         raise DataError("a score is not defined for some parameter sets. Narrow `model.bounds`.")
 
@@ -87,5 +109,5 @@ def sobol(
             )
         return np.reshape([found.first_order, found.total_order], (2, -1, dimensions))
 
-    again = [indices(runs[..., rng.integers(samples, size=samples)]) for _ in range(_RESAMPLES)]
-    return np.array([indices(runs), *np.quantile(again, [0.025, 0.975], axis=0)])
+    resampled = [indices(runs[..., rng.integers(samples, size=samples)]) for _ in range(_RESAMPLES)]
+    return np.array([indices(runs), *np.quantile(resampled, [0.025, 0.975], axis=0)])

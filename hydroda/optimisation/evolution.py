@@ -1,5 +1,6 @@
-"""A genetic algorithm and an ant colony that share the offspring by their success, as in
-AMALGAM (Vrugt and Robinson 2007).
+"""Offspring from a genetic algorithm and an ant colony.
+
+The two share each generation by their past success, as in AMALGAM (Vrugt and Robinson 2007).
 """
 
 from typing import NamedTuple
@@ -9,13 +10,22 @@ import numpy as np
 from hydroda.arrays import Floats, Ints
 from hydroda.optimisation.sorting import best_first
 
+# What made a point: the initial population, the genetic algorithm or the ant colony.
 GIVEN, GENETIC, ANTS = range(3)
+_LEAST_SHARE, _MOST_SHARE = 0.1, 0.9  # of the offspring, so that neither algorithm dies out
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15, 20  # the larger, the nearer to the parents
-_ELITE, _EVAPORATION = 0.2, 0.6  # the ants' preference for the best, and their reach
+# Socha and Dorigo's q and ξ: the smaller, the more ants follow the best points, and the closer.
+_ELITE_SHARE, _EVAPORATION = 0.2, 0.6
 
 
 class Offspring(NamedTuple):
-    """`points[variable, child]`, each with the parent that it is nearest to, and who made it."""
+    """New points to evaluate.
+
+    Attributes:
+        points: `[variable, child]`.
+        parents: For each child, the index of the point that it mainly derives from.
+        makers: For each child, the algorithm that made it: `GENETIC` or `ANTS`.
+    """
 
     points: Floats
     parents: Ints
@@ -27,31 +37,46 @@ def propose(
     losses: Floats,
     makers: Ints,
     count: int,
-    box: tuple[Floats, Floats],
+    bounds: tuple[Floats, Floats],
     rng: np.random.Generator,
 ) -> Offspring:
-    """New points inside `box`, from `points[variable, point]` and `losses[point, objective]`."""
+    """Make the next generation.
+
+    Args:
+        points: The population, `[variable, point]`.
+        losses: `[point, objective]`, all to be minimised.
+        makers: What made each point: `GIVEN`, `GENETIC` or `ANTS`.
+        count: The number of children.
+        bounds: The lowest and highest values, each `[variable, 1]`.
+        rng: The random numbers.
+    """
     order = best_first(losses)
     genetic = int(count * genetic_share(makers[order]) + rng.random())
-    broods = (
-        _genetic(points, order, genetic, box[1] - box[0], rng),
-        _ants(points, order, count - genetic, rng),
+    offspring = (
+        _genetic_offspring(points, order, genetic, bounds[1] - bounds[0], rng),
+        _ant_colony_offspring(points, order, count - genetic, rng),
     )
-    children = np.hstack([brood[0] for brood in broods]).clip(*box)
-    made_by = np.repeat([GENETIC, ANTS], [genetic, count - genetic])
-    return Offspring(children, np.concatenate([brood[1] for brood in broods]), made_by)
+    children = np.hstack([each[0] for each in offspring]).clip(*bounds)
+    child_makers = np.repeat([GENETIC, ANTS], [genetic, count - genetic])
+    return Offspring(children, np.concatenate([each[1] for each in offspring]), child_makers)
 
 
 def genetic_share(makers: Ints) -> float:
-    """From who made each point, the best first: by how often each reached the better half."""
+    """The genetic algorithm's share of the next generation.
+
+    Each algorithm's share follows how often its points are in the better half of the population.
+
+    Args:
+        makers: What made each point, the best point first.
+    """
     better = makers[: (len(makers) + 1) // 2]
     rates = [
         ((better == each).sum() + 0.5) / ((makers == each).sum() + 1) for each in (GENETIC, ANTS)
     ]
-    return float(np.clip(rates[0] / sum(rates), 0.1, 0.9))
+    return float(np.clip(rates[0] / sum(rates), _LEAST_SHARE, _MOST_SHARE))
 
 
-def _genetic(
+def _genetic_offspring(
     points: Floats, order: Ints, count: int, extent: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
     """Binary tournaments, simulated binary crossover and polynomial mutation (Deb et al. 2002)."""
@@ -64,10 +89,14 @@ def _genetic(
     return children + (mutated < 1 / max(len(points), 2)) * delta * extent, first
 
 
-def _ants(points: Floats, order: Ints, count: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
-    """A normal step from a good point, as wide as the others are far (Socha and Dorigo 2008)."""
-    odds = np.exp(-0.5 * (np.arange(len(order)) / (_ELITE * len(order))) ** 2)
-    guides = order[rng.choice(len(order), count, p=odds / odds.sum())]
+def _ant_colony_offspring(
+    points: Floats, order: Ints, count: int, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """Gaussian steps from good points, scaled by their distance to the rest (Socha and Dorigo
+    2008).
+    """
+    weights = np.exp(-0.5 * (np.arange(len(order)) / (_ELITE_SHARE * len(order))) ** 2)
+    guides = order[rng.choice(len(order), count, p=weights / weights.sum())]
     centred = points[:, guides] - points.mean(axis=1, keepdims=True)
-    reach = _EVAPORATION * np.sqrt(points.var(axis=1, keepdims=True) + centred**2)
-    return points[:, guides] + reach * rng.standard_normal(reach.shape), guides
+    deviation = _EVAPORATION * np.sqrt(points.var(axis=1, keepdims=True) + centred**2)
+    return points[:, guides] + deviation * rng.standard_normal(deviation.shape), guides

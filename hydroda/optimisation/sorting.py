@@ -27,9 +27,16 @@ def _ranks(losses: Floats, order: Ints) -> Ints:
 
 
 def best_first(losses: Floats) -> Ints:
-    """The points by rank and, within a front, the least crowded first."""
+    """Sort the points by Pareto rank and, within a front, by falling crowding distance.
+
+    The crowding distance is the gap between a point's two neighbours on its front, over the front's
+    extent, summed over the objectives. It is infinite at the front's ends.
+
+    Returns:
+        The points' indices, the best first.
+    """
     ranks = pareto_ranks(losses)
-    room = np.zeros(len(losses))
+    crowding_distance = np.zeros(len(losses))
     for values in np.nan_to_num(losses, posinf=1e300).T:
         order = np.lexsort((values, ranks))
         inner = (ranks[order][:-2] == ranks[order][2:]).nonzero()[0]
@@ -40,5 +47,5 @@ def best_first(losses: Floats) -> Ints:
         gaps = np.full(len(losses), np.inf)
         extent = np.maximum((highest - lowest)[ranks[order[inner]]], 1e-300)
         gaps[inner + 1] = (values[order[inner + 2]] - values[order[inner]]) / extent
-        room[order] += gaps
-    return np.lexsort((-room, ranks))
+        crowding_distance[order] += gaps
+    return np.lexsort((-crowding_distance, ranks))

@@ -9,7 +9,6 @@ import hydroda
 from hydroda.assimilation.variational import backpropagation
 from hydroda.assimilation.variational.method import Variational
 from hydroda.calibration.adam.method import Adam
-from hydroda.calibration.adam.training import Training
 from hydroda.calibration.adam.windows import Records
 from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.forecasting.calibrated_model import stack_fits
@@ -36,8 +35,8 @@ FLOW = "discharge [mm/d]"
 
 def training(options, **settings):
     adam = Adam(**{"epochs": 3, "sequence_length": 40, "loss_steps": 30} | settings)
-    return Training(
-        adam, [CalibrationProblem(built(options, RIVER), RIVER, range(365, 1095))], STREAMS
+    return adam._training(
+        [CalibrationProblem(built(options, RIVER), RIVER, range(365, 1095))], STREAMS
     )
 
 

@@ -10,7 +10,6 @@ from hydroda.arrays import Labelled
 from hydroda.assimilation.autoregression import Autoregression
 from hydroda.assimilation.variational.method import Variational
 from hydroda.calibration.adam.method import Adam
-from hydroda.calibration.adam.training import Training
 from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.models.lstm import LSTM
 from hydroda.randomness import RandomStreams
@@ -82,8 +81,8 @@ def test_its_network_is_trained_on_earlier_flows_with_gaps(tmp_path, options, sh
     river = catchment_of(steps, steps, discharge=steps)
     model = built(Autoregression(**options, lag=2).model_for(OPTIONS), river)
     adam = Adam(epochs=1, sequence_length=100, loss_steps=100, batch=100, start="zero")
-    training = Training(
-        adam, [CalibrationProblem(model, river, range(200, 8000))], RandomStreams(0, "", "adam")
+    training = adam._training(
+        [CalibrationProblem(model, river, range(200, 8000))], RandomStreams(0, "", "adam")
     )
     given = []
     training.net.register_forward_pre_hook(lambda _, arguments: given.append(arguments))

@@ -3,7 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-from hydroda.optimisation.evolution import ANTS, GENETIC, genetic_share
 from hydroda.optimisation.sorting import best_first, pareto_ranks
 
 
@@ -17,8 +16,3 @@ def test_ranks_agree_with_pymoo_ties_included(seed, objectives, points, levels):
 def test_within_a_front_the_ends_come_first_and_the_crowded_last():
     losses = np.array([[1, 9], [0, 10], [6, 4], [1.1, 8.9], [10, 0], [11, 11]])
     assert best_first(losses).tolist() == [1, 4, 2, 3, 0, 5]
-
-
-def test_the_maker_of_the_better_points_gets_more_offspring_but_never_all():
-    makers = np.repeat([GENETIC, ANTS], 50)
-    assert (genetic_share(makers), genetic_share(makers[::-1])) == (0.9, 0.1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import cos, pi
-from typing import Annotated, ClassVar, Literal, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,7 +17,11 @@ Rate = Annotated[float, Field(gt=0, le=1)]
 
 
 class Adam(Calibrator):
-    """Trains `lstm` on the calibration periods of all catchments at once, and is its default."""
+    """Gradient descent with Adam (Kingma and Ba 2015), the calibrator of the model `lstm`.
+
+    It trains one network on the calibration periods of all the run's catchments at once, as in
+    Kratzert et al. (2019).
+    """
 
     name: str = "adam"
     unused_in_train: ClassVar[frozenset[str]] = frozenset({"networks"})
@@ -41,18 +45,22 @@ class Adam(Calibrator):
     )
     loss: Literal["nse", "mse"] = Field(
         default="nse",
-        description="`nse` divides errors by each catchment's deviation plus 0.1 mm a day.",
+        description="`nse` divides errors by each catchment's standard deviation plus "
+        "0.1 mm a day.",
     )
-    clip: float = Field(default=1, gt=0, description="The largest norm of a gradient.")
+    clip: float = Field(default=1, gt=0, description="Gradients are clipped to this norm.")
     target_noise: float = Field(
-        default=0.005, ge=0, le=1, description="Relative noise on the flows to learn."
+        default=0.005, ge=0, le=1, description="Relative noise on the target flows."
     )
-    forget_bias: float = Field(default=3, description="The forget gate's first bias.")
+    forget_bias: float = Field(default=3, description="The forget gate's initial bias.")
     dropout: float = Field(
-        default=0.25, ge=0, lt=1, description="Of the hidden state, before the output."
+        default=0.25,
+        ge=0,
+        lt=1,
+        description="The share of the hidden state dropped before the output layer.",
     )
     weight_decay: float = Field(
-        default=0.1, ge=0, le=10, description="Decoupled, as in AdamW. 0 as published."
+        default=0.1, ge=0, le=10, description="Decoupled weight decay, as in AdamW. 0 as published."
     )
     networks: int = Field(
         default=1,
@@ -72,7 +80,7 @@ class Adam(Calibrator):
         description="A PyTorch device, such as `cuda`. Others may not be reproducible.",
     )
     threads: int = Field(
-        default=1, ge=1, description="For each network on the CPU. The numbers depend on it."
+        default=1, ge=1, description="CPU threads for each network. Results depend on their number."
     )
 
     @model_validator(mode="after")
@@ -126,24 +134,33 @@ class Adam(Calibrator):
                 f"`folds`: {self.folds} folds need as many catchments; there are {len(every)}."
             )
         order = streams.generator("folds").permutation(sorted(every)).tolist()
-        return sorted(set(order) - set(order[order.index(catchment) % self.folds :: self.folds]))
+        own_fold = order[order.index(catchment) % self.folds :: self.folds]
+        return sorted(set(order) - set(own_fold))
 
     def rate(self, epoch: int) -> float:
+        """The learning rate of an epoch, counted from 0."""
         if isinstance(self.learning_rate, dict):
             return self.learning_rate[max(done for done in self.learning_rate if done <= epoch)]
         return self.learning_rate * (1 + cos(pi * epoch / self.epochs)) / 2
 
+    def _training(self, problems: Iterable[CalibrationProblem], streams: RandomStreams) -> Any:
+        from hydroda.calibration.adam.training import Hyperparameters, Training  # imports PyTorch
+
+        rates = [self.rate(epoch) for epoch in range(self.epochs)]
+        settings = {name: value for name, value in self if name in Hyperparameters._fields}
+        return Training(Hyperparameters(rates, **settings), problems, streams)
+
     def train(
         self, problems: Iterable[CalibrationProblem], streams: RandomStreams, checkpoint: Checkpoint
     ) -> Mapping[str, Labelled]:
-        from hydroda.calibration.adam.training import Training
-
-        return Training(self, problems, streams).run(checkpoint)
+        return self._training(problems, streams).run(checkpoint)
 
     def calibrate(self, problem: CalibrationProblem, streams: RandomStreams) -> Calibration:
         sets = np.arange(self.networks, dtype=float)[None]
-        error = np.nanmean((problem.simulate(sets[:, :1].copy())[:, 0] - problem.observed) ** 2)
-        if error <= np.nanvar(problem.observed) or self.folds or cast(LSTMModel, problem.model).lag:
+        simulated = problem.simulate(sets[:, :1].copy())[:, 0]
+        beats_mean = np.nanmean((simulated - problem.observed) ** 2) <= np.nanvar(problem.observed)
+        # A network is not judged on a catchment that it never saw, or without its lagged flows.
+        if beats_mean or self.folds or cast(LSTMModel, problem.model).lag:
             return Calibration(sets[:, 0], sets)
         warning = (
             "run through the record, the network is worse than the mean flow in the calibration "

@@ -1,7 +1,7 @@
 """The training loop, in PyTorch."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -14,14 +14,30 @@ from hydroda.core.gaps import gap_mask
 from hydroda.errors import HydrodaError, OptionError
 from hydroda.randomness import RandomStreams
 
-if TYPE_CHECKING:
-    from hydroda.calibration.adam.method import Adam
-
 _STRIDE = 16  # steps between the states that are kept for windows to start from
-_MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+_OPTIMISER_STATE = ("step", "exp_avg", "exp_avg_sq")
+
+
+class Hyperparameters(NamedTuple):
+    """The settings of one training. The options of `Adam` describe them."""
+
+    learning_rates: list[float]  # one for each epoch
+    sequence_length: int
+    loss_steps: int
+    start: Literal["carried", "zero"]
+    batch: int
+    loss: Literal["nse", "mse"]
+    clip: float
+    target_noise: float
+    forget_bias: float
+    dropout: float
+    weight_decay: float
+    device: str
+    threads: int
 
 
 def check_device(name: str) -> None:
+    """Raise `OptionError` if PyTorch cannot compute on the device."""
     try:
         torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
@@ -30,8 +46,12 @@ def check_device(name: str) -> None:
         ) from None
 
 
-class Net(torch.nn.Module):
-    """With a `lag`, its last two inputs are an earlier flow and whether that was observed."""
+class TorchLSTM(torch.nn.Module):
+    """One LSTM layer and a linear output layer, `head`.
+
+    With a `lag`, it has two more inputs: the flow that many steps before, and whether that was
+    observed (Nearing et al. 2022).
+    """
 
     def __init__(self, inputs: int, cells: int, lag: int) -> None:
         super().__init__()
@@ -40,54 +60,79 @@ class Net(torch.nn.Module):
         self.head = torch.nn.Linear(cells, 1)
 
     def forward(self, inputs: Tensor, lagged: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Hidden states `[step, window, cell]`, and the last `[hidden or cell, window, cell]`."""
+        """Run the LSTM layer over a batch of windows.
+
+        Args:
+            inputs: `[step, window, input]`.
+            lagged: The earlier flow, `[step, window]`; NaN where missing.
+            state: The first hidden state and cell state, `[2, window, cell]`.
+
+        Returns:
+            Every step's hidden state, `[step, window, cell]`, and the last `state`.
+        """
         if not self.lag:
             outputs, last = self.lstm(inputs, (state[:1], state[1:]))
             return outputs, torch.cat(last)
-        seen, known = ~lagged.isnan(), lagged.nan_to_num()
+        observed, known = ~lagged.isnan(), lagged.nan_to_num()
         weights: Any = self.lstm.all_weights[0]
-        given = torch.cat([inputs, known[..., None], seen[..., None].to(inputs.dtype)], 2)
-        # The network's own flow is linear in its hidden state, so it stands in through the last
-        # input.
-        slot = torch.zeros(given.shape[2], dtype=inputs.dtype, device=inputs.device)
-        slot[-2] = 1
+        given = torch.cat([inputs, known[..., None], observed[..., None].to(inputs.dtype)], 2)
+        # Where the lagged flow is missing, the network's own flow of that step takes its place.
+        flow_column = torch.zeros(given.shape[2], dtype=inputs.dtype, device=inputs.device)
+        flow_column[-2] = 1
         hidden, cell, outputs = state[0], state[1], [state[0]] * self.lag
-        for now, absent in zip(given, (~seen)[..., None] * slot, strict=True):
+        for now, missing in zip(given, (~observed)[..., None] * flow_column, strict=True):
             hidden, cell = torch.lstm_cell(
-                torch.addcmul(now, absent, self.head(outputs[-self.lag])), (hidden, cell), *weights
+                torch.addcmul(now, missing, self.head(outputs[-self.lag])), (hidden, cell), *weights
             )
             outputs.append(hidden)
         return torch.stack(outputs[self.lag :]), torch.stack([hidden, cell])
 
 
 class Training:
+    """The training of one network.
+
+    Args:
+        options: The hyperparameters.
+        problems: One for each catchment.
+        streams: The random numbers for the first weights and for each epoch.
+    """
+
     def __init__(
-        self, options: "Adam", problems: Iterable[CalibrationProblem], streams: RandomStreams
+        self,
+        options: Hyperparameters,
+        problems: Iterable[CalibrationProblem],
+        streams: RandomStreams,
     ) -> None:
         self._options, self._streams = options, streams
         self._records = records = Records(problems, options.sequence_length)
         cells, rng = records.cells, streams.generator("weights")
-        self.net = Net(
+        self.net = TorchLSTM(
             len(records.input_mean), cells, records.feedback.lag if records.feedback else 0
         )
-        first = {
+        initial = {
             name: rng.uniform(-1, 1, each.shape) / cells**0.5
             for name, each in self.net.named_parameters()
         }
-        first["lstm.bias_hh_l0"][cells : 2 * cells] = options.forget_bias
-        self.net.load_state_dict({name: torch.tensor(each) for name, each in first.items()})
+        initial["lstm.bias_hh_l0"][cells : 2 * cells] = options.forget_bias  # the second gate
+        self.net.load_state_dict({name: torch.tensor(each) for name, each in initial.items()})
         self.net.to(options.device)
         self._optimiser = torch.optim.AdamW(
             self.net.parameters(), weight_decay=options.weight_decay
         )
         slots = len(records.flows) // _STRIDE + 2 if options.start == "carried" else 0
-        self._reached: Floats = np.zeros((2, slots, cells), np.float32)
+        self._carried_states: Floats = np.zeros((2, slots, cells), np.float32)
         self._losses: list[float] = []
 
     def run(self, checkpoint: Checkpoint) -> dict[str, Labelled]:
-        """Random numbers are keyed by the epoch, so going on from a checkpoint changes nothing."""
+        """Train the network, and return its weights and scaling.
+
+        Random numbers are keyed by the epoch, so resuming from `checkpoint` changes no result.
+
+        Raises:
+            HydrodaError: If the loss stops being finite.
+        """
         torch.set_num_threads(self._options.threads)
-        torch.set_flush_denormal(True)  # fading gradients would halve the speed
+        torch.set_flush_denormal(True)  # denormal gradients would halve the speed
         try:
             return self._train(checkpoint)
         finally:
@@ -97,13 +142,13 @@ class Training:
         options = self._options
         if saved := checkpoint.load():
             self._restore(saved)
-        for epoch in range(len(self._losses), options.epochs):
+        for epoch in range(len(self._losses), len(options.learning_rates)):
             rng = self._streams.generator("epoch", epoch)
-            if self._reached.size:
-                self._run_through(rng)
-            self._optimiser.param_groups[0]["lr"] = options.rate(epoch)
+            if self._carried_states.size:
+                self._update_carried_states(rng)
+            self._optimiser.param_groups[0]["lr"] = options.learning_rates[epoch]
             losses = [
-                self._step(each, rng)
+                self._gradient_step(each, rng)
                 for each in self._records.batches(options.batch, options.loss_steps, rng)
             ]
             self._losses.append(float(np.mean(losses)))
@@ -112,7 +157,7 @@ class Training:
                     f"training diverged in epoch {epoch + 1}. Lower `learning_rate`."
                 )
             checkpoint.offer(self._snapshot)
-        return self._arrays()
+        return self._fitted_arrays()
 
     def _tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self._options.device)
@@ -128,35 +173,36 @@ class Training:
             self._tensor(batch.inputs), self._tensor(lagged), self._tensor(state).contiguous()
         )
 
-    def _run_through(self, rng: np.random.Generator) -> None:
-        """Keep the states of the network as it is now, run as it will be used: without a stop."""
-        state = np.zeros((2, len(self._records.scales), self._records.cells), np.float32)
+    def _update_carried_states(self, rng: np.random.Generator) -> None:
+        """Run the network through each whole record, and keep states to start windows from."""
+        state = np.zeros((2, len(self._records.flow_scales), self._records.cells), np.float32)
         with torch.no_grad():
             for batch in self._records.in_order(_STRIDE):
                 state = self._forward(batch, state, rng)[1].cpu().numpy()
-                self._reached[:, batch.ends // _STRIDE] = state
+                self._carried_states[:, batch.ends // _STRIDE] = state
 
-    def _step(self, batch: Batch, rng: np.random.Generator) -> float:
-        options = self._options
-        records = self._records
-        scored = slice(-self._options.loss_steps, None)
+    def _gradient_step(self, batch: Batch, rng: np.random.Generator) -> float:
+        options, records = self._options, self._records
+        scored = slice(-options.loss_steps, None)
         state: Floats = np.zeros((2, len(batch.ends), records.cells))
-        if self._reached.size:
-            state = self._reached[:, (batch.ends - records.length + _STRIDE // 2) // _STRIDE]
+        if self._carried_states.size:
+            state = self._carried_states[:, (batch.ends - records.length + _STRIDE // 2) // _STRIDE]
         hidden, _ = self._forward(batch, state, rng)
+
+        # Dropout uses our random numbers, not PyTorch's, so that training is reproducible.
         kept = rng.random(hidden[scored].shape, np.float32) >= options.dropout
         factors = kept / np.float32(1 - options.dropout)
         predicted = self.net.head(hidden[scored] * self._tensor(factors))[..., 0]
-        (mean, deviation), targets = records.scales[batch.catchments].T, batch.targets[scored]
+        (mean, deviation), targets = records.flow_scales[batch.catchments].T, batch.targets[scored]
         noise = options.target_noise * (targets + mean / deviation)  # relative to the flow
         targets = targets + noise * rng.standard_normal(targets.shape)
-        divisor = (
-            records.deviations[batch.catchments]
-            if options.loss == "nse"
-            else records.pooled_scale[1]
-        )
-        seen = ~np.isnan(targets)
-        weights = seen * (deviation / divisor) ** 2 / max(seen.sum(), 1)
+
+        # Squared errors in mm, over each catchment's variance (the NSE loss) or the pooled one.
+        divisor: Floats | float = records.pooled_scale[1]
+        if options.loss == "nse":
+            divisor = records.nse_deviations[batch.catchments]
+        observed = ~np.isnan(targets)
+        weights = observed * (deviation / divisor) ** 2 / max(observed.sum(), 1)
         errors = predicted - self._tensor(np.nan_to_num(targets))
         loss = (self._tensor(weights) * errors**2).sum()
         self._optimiser.zero_grad()
@@ -169,7 +215,7 @@ class Training:
         arrays = {"losses": np.array(self._losses)}
         for name, each in self.net.named_parameters():
             moments = self._optimiser.state[each]
-            parts = {"": each} | {moment: moments[moment] for moment in _MOMENTS}
+            parts = {"": each} | {moment: moments[moment] for moment in _OPTIMISER_STATE}
             arrays |= {name + moment: part.detach().cpu().numpy() for moment, part in parts.items()}
         return arrays
 
@@ -178,42 +224,36 @@ class Training:
         names = list(self.net.state_dict())
         self.net.load_state_dict({name: torch.tensor(saved[name]) for name in names})
         moments = [
-            {moment: torch.tensor(saved[name + moment]) for moment in _MOMENTS} for name in names
+            {moment: torch.tensor(saved[name + moment]) for moment in _OPTIMISER_STATE}
+            for name in names
         ]
         self._optimiser.load_state_dict(
             self._optimiser.state_dict() | {"state": dict(enumerate(moments))}
         )
 
-    def _arrays(self) -> dict[str, Labelled]:
+    def _fitted_arrays(self) -> dict[str, Labelled]:
         found = {name: each.cpu().numpy() for name, each in self.net.state_dict().items()}
         records = self._records
-        parts = {
-            "input_weights": (
-                ("gate", "input"),
-                found["lstm.weight_ih_l0"],
+
+        def array(axes: str, values: Any, meaning: str) -> Labelled:
+            return Labelled(tuple(f"lstm_{axis}" for axis in axes.split()), values, meaning)
+
+        input_weights, recurrent = found["lstm.weight_ih_l0"], found["lstm.weight_hh_l0"]
+        bias = found["lstm.bias_ih_l0"] + found["lstm.bias_hh_l0"]
+        head = np.append(found["head.weight"], found["head.bias"])
+        mean, deviation = records.input_mean, records.input_deviation
+        flow_scale = np.array(records.pooled_scale)
+        return {
+            "lstm_input_weights": array(
+                "gate input",
+                input_weights,
                 "weights of the weather, the attributes and any fed flow",
             ),
-            "recurrent_weights": (
-                ("gate", "cell"),
-                found["lstm.weight_hh_l0"],
-                "weights of the hidden state",
-            ),
-            "bias": (("gate",), found["lstm.bias_ih_l0"] + found["lstm.bias_hh_l0"], "biases"),
-            "head": (
-                ("cell_and_bias",),
-                np.append(found["head.weight"], found["head.bias"]),
-                "output layer",
-            ),
-            "input_mean": (("variable",), records.input_mean, "mean of the input"),
-            "input_deviation": (("variable",), records.input_deviation, "deviation of the input"),
-            "flow_scale": (
-                ("moment",),
-                np.array(records.pooled_scale),
-                "mean and deviation of all flows",
-            ),
-            "loss": (("epoch",), np.array(self._losses), "training loss"),
-        }
-        return {
-            f"lstm_{name}": Labelled(tuple(f"lstm_{axis}" for axis in axes), values, text)
-            for name, (axes, values, text) in parts.items()
+            "lstm_recurrent_weights": array("gate cell", recurrent, "weights of the hidden state"),
+            "lstm_bias": array("gate", bias, "biases"),
+            "lstm_head": array("cell_and_bias", head, "output layer"),
+            "lstm_input_mean": array("variable", mean, "mean of the input"),
+            "lstm_input_deviation": array("variable", deviation, "deviation of the input"),
+            "lstm_flow_scale": array("moment", flow_scale, "mean and deviation of all flows"),
+            "lstm_loss": array("epoch", np.array(self._losses), "training loss"),
         }

@@ -10,9 +10,19 @@ from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.errors import DataError
 from hydroda.models.lstm import LSTMModel
 
+_NSE_EPSILON_MM_PER_DAY = 0.1  # keeps steady rivers from dominating the loss (Kratzert et al. 2019)
+
 
 class Batch(NamedTuple):
-    """By `[step, window]`, standardised. `lagged` is NaN where no flow was observed."""
+    """Standardised training windows.
+
+    Attributes:
+        inputs: The weather and the static attributes, `[step, window, input]`.
+        targets: The observed flow, `[step, window]`; NaN where missing.
+        lagged: The flow that autoregression takes as an input, likewise.
+        catchments: Each window's catchment, as an index.
+        ends: The index in `Records` after each window's last step.
+    """
 
     inputs: Floats
     targets: Floats
@@ -22,76 +32,79 @@ class Batch(NamedTuple):
 
 
 class Records:
-    """All records end to end, each from a year before its calibration period, or average weather.
+    """The calibration periods of all catchments, joined end to end.
 
-    Flows outside the calibration period are never held.
+    Each is preceded by a warm-up of at least a year, with average weather where the record is too
+    short. Flows outside the calibration periods are never held.
+
+    Args:
+        problems: One for each catchment.
+        length: The steps in a window.
+
+    Raises:
+        DataError: If the catchments have different time steps.
     """
 
     def __init__(self, problems: Iterable[CalibrationProblem], length: int) -> None:
-        weather = []
-        flows = []
-        static = []
-        scales = []
-        spans = []
-        steps = set()
+        weather, flows, static, flow_scales, calibration_lengths = [], [], [], [], []
+        step_days = set()
         for problem in problems:
             model = cast(LSTMModel, problem.model)
             series = np.hstack([problem.forcing[name] for name in model.inputs])
             first = len(series) - len(problem.observed)
-            lead_in = max(length, round(365 / problem.step_days))
-            padding = lead_in + model.lag - min(first, lead_in)
-            before = series[max(0, first - lead_in) :].astype(np.float32)
+            warm_up = max(length, round(365 / problem.step_days))
+            padding = warm_up + model.lag - min(first, warm_up)
+            missing_weather = np.full((padding, len(model.inputs)), np.nan)
             weather.append(
-                np.vstack([np.full((padding, len(model.inputs)), np.nan, np.float32), before])
+                np.vstack([missing_weather, series[max(0, first - warm_up) :]], dtype=np.float32)
             )
-            flows.append(
-                np.append(np.full(lead_in + model.lag, np.nan), problem.observed).astype(np.float32)
-            )
+            missing_flows = np.full(warm_up + model.lag, np.nan)
+            flows.append(np.append(missing_flows, problem.observed).astype(np.float32))
             static.append(model.static)
-            scales.append(model.flow_scale)
-            steps.add(problem.step_days)
-            spans.append(len(problem.observed))
-        if len(steps) > 1:
+            flow_scales.append(model.flow_scale)
+            step_days.add(problem.step_days)
+            calibration_lengths.append(len(problem.observed))
+        if len(step_days) > 1:
             raise DataError("one network cannot learn catchments with different steps.")
         self.length, self.cells, self.feedback = length, model.cells, model.options.fed
         self._lag = model.lag
-        self._spans = np.array(spans)
+        self._calibration_lengths = np.array(calibration_lengths)
         sizes = [len(each) for each in flows]
         self._stops = np.cumsum(sizes)
         self._weather = np.vstack(weather)
         self._static = np.array(static)
         self.flows = np.concatenate(flows)
 
-        inside = np.concatenate(
-            [np.arange(size) >= size - span for size, span in zip(sizes, spans, strict=True)]
-        )
-        parts = (self._weather[inside], self._static)
+        pairs = zip(sizes, calibration_lengths, strict=True)
+        in_calibration = np.concatenate([np.arange(size) >= size - span for size, span in pairs])
+        parts = (self._weather[in_calibration], self._static)
         self.input_mean = np.concatenate([each.mean(axis=0, dtype=float) for each in parts])
         deviation = np.concatenate([each.std(axis=0, dtype=float) for each in parts])
         # What never varied in training must not move the network anywhere else.
-        self.input_deviation = np.where(
-            deviation > 1e-6 * np.abs(self.input_mean), deviation, np.inf
-        )
+        varied = deviation > 1e-6 * np.abs(self.input_mean)
+        self.input_deviation = np.where(varied, deviation, np.inf)
         count = self._weather.shape[1]
         self._weather -= self.input_mean[:count]
         self._weather /= self.input_deviation[:count]
         np.nan_to_num(self._weather, copy=False)
-        self._static = (
-            (self._static - self.input_mean[count:]) / self.input_deviation[count:]
-        ).astype(np.float32)
+        standardised = (self._static - self.input_mean[count:]) / self.input_deviation[count:]
+        self._static = standardised.astype(np.float32)
 
         self.pooled_scale = (float(np.nanmean(self.flows)), float(np.nanstd(self.flows)) or 1.0)
-        self.scales = np.array([each or self.pooled_scale for each in scales], np.float32)
-        self.deviations = np.array([np.nanstd(each) for each in flows]) + 0.1 * steps.pop()
+        self.flow_scales = np.array([each or self.pooled_scale for each in flow_scales], np.float32)
+        epsilon = _NSE_EPSILON_MM_PER_DAY * step_days.pop()
+        self.nse_deviations = np.array([np.nanstd(each) for each in flows]) + epsilon
 
-    def batches(self, size: int, scored: int, rng: np.random.Generator) -> Iterator[Batch]:
-        """An epoch: windows whose last `scored` steps tile each record, shuffled."""
-        ends = np.concatenate(
-            [
-                stop - np.arange(rng.integers(1 - min(scored, span), 1), span, scored).clip(min=0)
-                for stop, span in zip(self._stops, self._spans, strict=True)
-            ]
-        )
+    def batches(self, size: int, loss_steps: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """One epoch, in batches of `size` shuffled windows.
+
+        The windows' last `loss_steps` steps tile each calibration period, from a random offset.
+        """
+        ends_by_catchment = []
+        for stop, length in zip(self._stops, self._calibration_lengths, strict=True):
+            offset = rng.integers(1 - min(loss_steps, length), 1)
+            ends_by_catchment.append(stop - np.arange(offset, length, loss_steps).clip(min=0))
+        ends = np.concatenate(ends_by_catchment)
         rng.shuffle(ends)
         for first in range(0, len(ends), size):
             yield self.cut(ends[first : first + size], self.length)
@@ -107,15 +120,11 @@ class Records:
             yield self.cut(np.minimum(first + piece, last) * stride, stride)
 
     def cut(self, ends: Ints, length: int) -> Batch:
+        """The windows of `length` steps that stop before each of `ends`."""
         steps = ends + np.arange(-length, 0)[:, None]
         catchments = self._stops.searchsorted(ends)
         static = np.broadcast_to(self._static[catchments], (*steps.shape, self._static.shape[1]))
-        mean, deviation = self.scales[catchments].T
+        mean, deviation = self.flow_scales[catchments].T
         targets, lagged = ((self.flows[steps - lag] - mean) / deviation for lag in (0, self._lag))
-        return Batch(
-            np.concatenate([self._weather[steps], static], axis=2),
-            targets,
-            lagged,
-            catchments,
-            ends,
-        )
+        inputs = np.concatenate([self._weather[steps], static], axis=2)
+        return Batch(inputs, targets, lagged, catchments, ends)
