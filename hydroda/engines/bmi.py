@@ -24,7 +24,8 @@ from hydroda.models.protocol import (
 )
 from hydroda.options import ConfigPath, OneOrMany, Options, source_files
 
-_STEPS_TRIED = 40
+_STEPS_BEFORE_STORM = 20  # the restart check runs from this long before the wettest step
+_STORE_NOISE = 0.05  # the relative error that filters add to each store in a day
 
 
 class Variable(Options):
@@ -35,8 +36,10 @@ class Variable(Options):
 
 
 class BMI(ModelOptions):
-    """A Python model with a Basic Model Interface. **Such a config runs that class's code.** Names
-    under `parameters` and `bounds` are its variables.
+    """Any Python model with a Basic Model Interface (Hutton et al. 2020).
+
+    **Such a config runs that class's code.** Names under `parameters` and `bounds` are the model's
+    own variables.
     """
 
     name: str = "bmi"
@@ -92,7 +95,7 @@ class BMI(ModelOptions):
         return self
 
     def units(self) -> dict[str, str]:
-        """Of its flow and each of its inputs. One that is not known is refused."""
+        """The canonical unit of its discharge and of each input. An unknown unit is refused."""
         variables: list[tuple[str, Variable]] = [
             ("discharge", self.discharge),
             *self.inputs.items(),
@@ -131,7 +134,15 @@ class BMI(ModelOptions):
 
 
 class BMIModel(Model):
-    """One instance serves every member: it is given a state, run, and asked for the new one."""
+    """A BMI model behind hydroda's `Model` protocol.
+
+    One instance serves all members in turn: it is given a member's state and parameters, run, and
+    asked for the new state.
+
+    Args:
+        options: The class to run, and the names of its variables.
+        catchment: Gives the time axis, and the area for converting volumes.
+    """
 
     def __init__(self, options: BMI, catchment: Catchment) -> None:
         self._options, self._time = options, catchment.time
@@ -148,22 +159,24 @@ class BMIModel(Model):
                 np.array([0.0, 1]), unit, catchment.step_seconds, catchment.area_km2
             )
             self._units[role] = zero, one - zero
-        with self._blamed():
+        with self._reporting_model_errors():
             self._buffers: dict[str, np.ndarray] = {}
-            self._start()
+            self._initialise()
             if options.clock and not hasattr(self._bmi, options.clock):
                 raise OptionError(f"the model has no attribute '{options.clock}'.", ("clock",))
             self._initial = np.concatenate([self._get(name) for name in options.states])
-            stores = options.stores or options.states
             sizes = {name: self._get(name).size for name in options.states}
+            noise = dict.fromkeys(options.stores or options.states, _STORE_NOISE)
             self.states = tuple(
-                StateVariable(name, "1", name, size, 1 / size, 0.05 if name in stores else 0.0)
+                StateVariable(name, "1", name, size, 1 / size, noise.get(name, 0.0))
                 for name, size in sizes.items()
             )
-            self._limits = [options.state_bounds.get(name, ("0", "inf")) for name in options.states]
+            self._bound_names = [
+                options.state_bounds.get(name, ("0", "inf")) for name in options.states
+            ]
             self._constants = {
                 end: self._constant(end)
-                for ends in self._limits
+                for ends in self._bound_names
                 for end in ends
                 if end not in names
             }
@@ -174,7 +187,7 @@ class BMIModel(Model):
         }
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _reporting_model_errors(self) -> Iterator[None]:
         try:
             yield
         except (OptionError, HydrodaError):
@@ -184,7 +197,7 @@ class BMIModel(Model):
                 f"{self._options.implementation} raised {type(error).__name__}: {error}"
             ) from error
 
-    def _start(self) -> None:
+    def _initialise(self) -> None:
         self._bmi = pkgutil.resolve_name(self._options.implementation)()
         self._bmi.initialize(str(self._options.config_file))
 
@@ -210,15 +223,19 @@ class BMIModel(Model):
         self._bmi.set_value(name, buffer)
 
     def check_restart(self, catchment: Catchment) -> None:
-        """A state that is not listed would pass from one member to the next, unnoticed."""
+        """Check that two runs from the same state agree, over the record's largest storm.
+
+        Raises:
+            OptionError: If not. A state that is not listed would leak from one member to the next.
+        """
         if not set(self.inputs) <= set(catchment.weather):
             return  # reported with the data
         centre = [each.lower if each.fixed else each.at(np.array(0.5)) for each in self.parameters]
-        twice = np.array(centre, float).reshape(-1, 1).repeat(2, axis=1)
+        two_equal_sets = np.array(centre, float).reshape(-1, 1).repeat(2, axis=1)
         rain = np.nan_to_num(catchment.weather["precipitation"])
-        start = max(0, int(rain.argmax()) - _STEPS_TRIED // 2)
+        start = max(0, int(rain.argmax()) - _STEPS_BEFORE_STORM)
         forcing = catchment.forcing(self.inputs).span(start, int(rain.argmax()) + 2)
-        first, second = self.advance(self.initial_state(twice), twice, forcing).T
+        first, second = self.advance(self.initial_state(two_equal_sets), two_equal_sets, forcing).T
         if not np.allclose(first, second, rtol=1e-9, equal_nan=True):
             raise OptionError(
                 "two runs from the same state differ, so the model carries a state that "
@@ -238,7 +255,7 @@ class BMIModel(Model):
             each.name: row for each, row in zip(self.parameters, parameters, strict=True)
         }
         bounds = np.empty((2, len(self._initial), parameters.shape[1]))
-        for rows, (low, high) in zip(self._rows.values(), self._limits, strict=True):
+        for rows, (low, high) in zip(self._rows.values(), self._bound_names, strict=True):
             bounds[0, rows], bounds[1, rows] = known[low], known[high]
         return bounds[0], bounds[1]
 
@@ -254,7 +271,7 @@ class BMIModel(Model):
             )
             for role, variable in options.inputs.items()
         }
-        with self._blamed():
+        with self._reporting_model_errors():
             for member in range(state.shape[1] if len(forcing) else 0):
                 if options.clock:
                     setattr(self._bmi, options.clock, int(self._time.searchsorted(forcing.time[0])))
@@ -262,8 +279,8 @@ class BMIModel(Model):
                     self._bmi.get_current_time() + len(forcing) * self._bmi.get_time_step()
                     > self._bmi.get_end_time()
                 ):
-                    self._bmi.finalize()
-                    self._start()
+                    self._bmi.finalize()  # its clock would run out, and cannot be set back
+                    self._initialise()
                 for parameter, value in zip(self.parameters, parameters[:, member], strict=True):
                     self._set(parameter.name, value)
                 for name, rows in self._rows.items():

@@ -24,12 +24,17 @@ class ProgramError(HydrodaError):
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, removed with its contents on leaving the block."""
     with tempfile.TemporaryDirectory(prefix="hydroda-") as folder:
         yield Path(folder)
 
 
 def find_executable(name: str, folder: Path) -> Path:
-    """A name on the PATH, or a path from `folder`."""
+    """Resolve a program's name on the PATH, or its path relative to `folder`.
+
+    Raises:
+        ValueError: If there is no such program.
+    """
     candidate = str(folder / Path(name).expanduser()) if Path(name).name != name else name
     if not (found := shutil.which(candidate)):
         raise ValueError(f"'{name}' is not a program that can be run, or is not on the PATH.")
@@ -38,16 +43,32 @@ def find_executable(name: str, folder: Path) -> Path:
 
 @dataclass(frozen=True)
 class Program:
+    """An external program.
+
+    Attributes:
+        executable: Its path.
+        timeout_seconds: The limit for one run, after which it is killed with its children.
+        processes: How many runs `for_each` makes at once; None for one on each core.
+    """
+
     executable: Path
     timeout_seconds: float
     processes: int | None = None
 
     def run(self, arguments: Sequence[str], folder: Path, expected: Sequence[str] = ()) -> None:
-        """`expected` are files that it must leave in `folder`: some engines exit with 0 on
-        errors.
+        """Run it once, and wait for it to end.
+
+        Args:
+            arguments: Its command line.
+            folder: Its working directory, which also gets its output as `output.log`.
+            expected: Files that it must leave there, since some engines exit with 0 on errors.
+
+        Raises:
+            ProgramError: If it fails, times out or leaves an expected file unwritten.
         """
         log = folder / "output.log"
-        # Engines that allocate and free large arrays for each cell spend half their time on it.
+        # Have glibc keep freed memory. An engine that allocates large arrays for each cell would
+        # spend half its time on getting them back from the system.
         environment = {"MALLOC_TRIM_THRESHOLD_": str(1 << 30)} | dict(os.environ)
         with log.open("wb") as output:
             process = subprocess.Popen(
@@ -72,13 +93,17 @@ class Program:
         if not problem and (absent := [name for name in expected if not (folder / name).is_file()]):
             problem = f"wrote no {absent[0]}"
         if problem:
-            said = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
+            output_lines = [
+                line for line in log.read_text(errors="replace").splitlines() if line.strip()
+            ]
             raise ProgramError(
-                "\n  ".join([f"{self.executable.name} {problem}. It said:", *said[-_LINES_SHOWN:]])
+                "\n  ".join(
+                    [f"{self.executable.name} {problem}. It said:", *output_lines[-_LINES_SHOWN:]]
+                )
             )
 
     def for_each(self, work: Callable[[int], T], count: int) -> list[T]:
-        """`work` for each of `count` members, side by side. The first failure ends the rest."""
+        """Call `work(member)` for `count` members in parallel. A failure cancels the rest."""
         pool = ThreadPoolExecutor(self.processes or os.cpu_count())
         try:
             return list(pool.map(work, range(count)))

@@ -20,19 +20,28 @@ from hydroda.models.routing import ROUTING_PARAMETERS, Routing
 from hydroda.options import CONFIG_FOLDER, ConfigPath
 from hydroda.randomness import RandomStreams
 
+_FACTOR_BOUNDS = {  # in the order of `SOIL_COLUMNS`
+    "infilt": (0.1, 4),
+    "ds": (0.1, 4),
+    "dsmax": (0.1, 4),
+    "ws": (0.5, 1.4),
+    "depth2": (0.75, 8),
+    "depth3": (0.5, 4),
+}
 _FACTORS = tuple(
     Parameter(name, "1", f"factor on the soil file's {name}", low, high, "log", (1e-6, 1e6))
-    for name, (low, high) in zip(
-        SOIL_COLUMNS, [(0.1, 4), (0.1, 4), (0.1, 4), (0.5, 1.4), (0.75, 8), (0.5, 4)], strict=True
-    )
+    for name, (low, high) in _FACTOR_BOUNDS.items()
 )
 _DAY = np.timedelta64(1, "D")
-_TRACKED = {"soil1": 0.05, "soil2": 0.03, "soil3": 0.04, "snowpack": 0.0}  # with their noise
+# The stores that can be updated, with the relative error that filters add in a day.
+_STORE_NOISE = {"soil1": 0.05, "soil2": 0.03, "soil3": 0.04, "snowpack": 0.0}
 
 
 class VIC(ModelOptions):
-    """The real VIC 4.2, which you install, on `catchment.cells`. **Such a config runs a program.**
-    Its parameters are factors on the soil file's values, and those of our routing.
+    """The Variable Infiltration Capacity model, VIC 4.2 (Liang et al. 1994), which you install.
+
+    **Such a config runs a program.** It runs on `catchment.cells`, and hydroda routes its runoff.
+    Its parameters are factors on the soil file's values, and those of the routing.
     """
 
     name: str = "vic"
@@ -64,8 +73,10 @@ class VIC(ModelOptions):
         return VICModel(self, catchment, {})
 
     def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
-        """VIC estimates humidity and radiation from the whole span of a run, and badly from a few
-        days. So it does that once, for the record, and every run is given the result.
+        """Have VIC disaggregate the whole record's weather, and write a first state file.
+
+        VIC estimates humidity and radiation from the whole span of a run, and badly from a few
+        days. So it does that once, and every later run is given the result.
         """
         model = self.build(catchment, split.training)
         days = (catchment.time[0], catchment.time[-1])
@@ -82,7 +93,7 @@ class VIC(ModelOptions):
             names = [f"weather_{suffix}" for suffix in project.cell_suffixes]
             model.program.run(["-g", "global"], folder, names)
             hourly = (vic_files.read_table(folder / name, len(WEATHER)) for name in names)
-            weather = np.array([project.at_its_step(each) for each in hourly])
+            weather = np.array([project.to_model_step(each) for each in hourly])
         if weather.shape[1] != len(catchment.time):
             raise ProgramError(
                 f"VIC's forcing does not cover {catchment.stamp(0)} to {catchment.stamp(-1)}."
@@ -125,8 +136,9 @@ class VICModel(Model):
             raise DataError("vic needs `catchment.cells`, with the columns latitude and longitude.")
         if catchment.step_days != 1:
             raise DataError("vic runs on daily data only.")
-        ours = np.transpose([network.properties["latitude"], network.properties["longitude"]])
-        matches = np.abs(ours[:, None] - self.project.soil[:, 2:4]).max(axis=2) < 1e-4
+        cells = np.transpose([network.properties["latitude"], network.properties["longitude"]])
+        vic_cells = self.project.soil[:, vic_files.LATITUDE_LONGITUDE]
+        matches = np.abs(cells[:, None] - vic_cells).max(axis=2) < 1e-4  # degrees
         if not matches.any(axis=1).all():
             raise DataError(
                 f"the cell '{network.cells[matches.any(axis=1).argmin()]}' is not in "
@@ -141,16 +153,19 @@ class VICModel(Model):
 
         # Until it is fitted, the file's layout is unknown, and one tile stands for each cell.
         self._tile_cell: Ints = np.arange(len(self.project.soil))
-        rest = 1
+        other_rows = 1
         if fitted:
-            self._file = StateLayout(fitted["vic_lengths"].values)
-            self._first = fitted["vic_state"].values
-            places, self._tile_cell = self._file.places(self._first)
-            tracked = np.concatenate([places[name] for name in _TRACKED])
-            self._order = np.append(tracked, np.setdiff1d(np.arange(len(self._first)), tracked))
-            self._to_mm = np.where(np.isin(self._order, places["snowpack"]), 1000.0, 1.0)
-            rest = len(self._first) - len(tracked)
-        shares = tuple(((network.shares @ matches) / np.bincount(self._tile_cell))[self._tile_cell])
+            self._state_file = StateLayout(fitted["vic_lengths"].values)
+            self._initial_numbers = fitted["vic_state"].values
+            places, self._tile_cell = self._state_file.locate_stores(self._initial_numbers)
+            store_indices = np.concatenate([places[name] for name in _STORE_NOISE])
+            # Our rows are the stores first, then the rest of the file, whose snow is in metres.
+            others = np.setdiff1d(np.arange(len(self._initial_numbers)), store_indices)
+            self._file_order = np.append(store_indices, others)
+            self._to_mm = np.where(np.isin(self._file_order, places["snowpack"]), 1000.0, 1.0)
+            other_rows = len(others)
+        share_per_tile = (network.shares @ matches) / np.bincount(self._tile_cell)
+        shares = tuple(share_per_tile[self._tile_cell])
         self.states = (
             *(
                 StateVariable(
@@ -161,10 +176,10 @@ class VICModel(Model):
                     shares,
                     noise,
                 )
-                for name, noise in _TRACKED.items()
+                for name, noise in _STORE_NOISE.items()
             ),
             StateVariable(
-                "other", "1", "the rest of VIC's state file", rest, 0.0, bookkeeping=True
+                "other", "1", "the rest of VIC's state file", other_rows, 0.0, bookkeeping=True
             ),
             *self._routing.states,
         )
@@ -173,45 +188,63 @@ class VICModel(Model):
         return VICModel(self._options, self._catchment, fitted)
 
     @cached_property
-    def _split(self) -> int:
-        return len(self._first)
+    def _vic_rows(self) -> int:
+        return len(self._initial_numbers)
 
     def _soil(self, parameters: Floats) -> Floats:
         soil = self.project.soil.copy()
         soil[:, list(SOIL_COLUMNS.values())] *= parameters[: len(SOIL_COLUMNS)]
-        soil[:, [5, 7]] = soil[:, [5, 7]].clip(max=0.999)  # Ds and Ws are fractions
-        soil[:, 23] = np.maximum(soil[:, 23], soil[:, 22])  # VIC refuses a thinner second layer
+        fractions = [SOIL_COLUMNS["ds"], SOIL_COLUMNS["ws"]]
+        soil[:, fractions] = soil[:, fractions].clip(max=0.999)
+        depths = soil[:, vic_files.DEPTHS]
+        depths[:, 1] = np.maximum(depths[:, 1], depths[:, 0])  # VIC refuses a thinner second layer
         return soil
 
     def state_bounds(self, parameters: Floats) -> tuple[Floats, Floats]:
-        lower = np.zeros((self._split + self._routing.rows, parameters.shape[1]))
+        lower = np.zeros((self._vic_rows + self._routing.rows, parameters.shape[1]))
         tiles = len(self._tile_cell)
-        lower[len(_TRACKED) * tiles : self._split], upper = -np.inf, lower + np.inf
+        upper = np.full_like(lower, np.inf)
+        lower[len(_STORE_NOISE) * tiles : self._vic_rows] = -np.inf
         for member, own in enumerate(parameters.T):
             capacities = self.project.capacities(self._soil(own))[self._tile_cell]
             upper[: LAYERS * tiles, member] = capacities.T.ravel()
         return lower, upper
 
     def initial_state(self, parameters: Floats) -> Floats:
-        first = np.append(self._first[self._order] * self._to_mm, np.zeros(self._routing.rows))
+        vic_state = self._initial_numbers[self._file_order] * self._to_mm
+        first = np.append(vic_state, np.zeros(self._routing.rows))
         return first[:, None].clip(*self.state_bounds(parameters))
 
     def write_weather(self, folder: Path, weather: Floats) -> None:
+        """Write a forcing file for each cell, from `weather[cell, day, step, weather type]`."""
         for suffix, cell in zip(self.project.cell_suffixes, weather, strict=True):
             vic_files.write_table(folder / f"weather_{suffix}", cell.reshape(-1, cell.shape[-1]))
 
     def run(
         self, folder: Path, weather: str, soil: Floats, days: np.ndarray, numbers: Floats | None
     ) -> tuple[StateLayout, Floats, Floats]:
-        """One run of VIC: its last state, and `[runoff or baseflow, day, cell]`.
+        """Run VIC once.
 
         It runs a day longer, since VIC draws a night's temperature towards the next morning's.
+
+        Args:
+            folder: The working directory.
+            weather: The prefix of the forcing files.
+            soil: The soil table, `[cell, column]`.
+            days: The dates to simulate.
+            numbers: The state file to start from, or None for VIC's own cold start.
+
+        Returns:
+            The last state file's layout, its numbers, and `[runoff or baseflow, day, cell]` in mm.
+
+        Raises:
+            ProgramError: If VIC fails or stops early.
         """
         saving, saved = vic_files.state_settings(days[-1])
         extra = [*self.project.weather_settings(weather, days[0]), *saving]
         extra += vic_files.output_settings("flow", ("RUNOFF", "BASEFLOW"), 24)
         if numbers is not None:
-            self._file.write(folder / "begin", numbers, days[0] - _DAY)
+            self._state_file.write(folder / "begin", numbers, days[0] - _DAY)
             extra.append("INIT_STATE begin")
         vic_files.write_table(folder / "soil", soil)
         self.project.write_global(folder, (days[0], days[-1] + _DAY), extra, own_weather=False)
@@ -248,8 +281,8 @@ class VICModel(Model):
             (folder := scratch / str(member)).mkdir()
             if not shared:
                 self.write_weather(folder, self._weather(forcing, member))
-            numbers = np.empty(self._split)
-            numbers[self._order] = state[: self._split, member] / self._to_mm
+            numbers = np.empty(self._vic_rows)
+            numbers[self._file_order] = state[: self._vic_rows, member] / self._to_mm
             soil = self._soil(parameters[:, member])
             prefix = "../weather_" if shared else "weather_"
             return self.run(folder, prefix, soil, forcing.time, numbers)[1:]
@@ -258,12 +291,12 @@ class VICModel(Model):
             if shared:
                 self.write_weather(scratch, self._weather(forcing, 0))
             numbers, flows = zip(*self.program.for_each(run_member, state.shape[1]), strict=True)
-        state[: self._split] = (np.array(numbers)[:, self._order] * self._to_mm).T
-        # Its six decimals may round past a bound.
+        state[: self._vic_rows] = (np.array(numbers)[:, self._file_order] * self._to_mm).T
+        # The state file's six decimals may round past a bound.
         state.clip(*self.state_bounds(parameters), out=state)
         runoff, baseflow = np.ascontiguousarray(
             np.stack(flows, axis=-1)[:, :, self._vic_cell].clip(min=0)
         )
         return self._routing.route(
-            state[self._split :], parameters[len(_FACTORS) :], runoff, baseflow
+            state[self._vic_rows :], parameters[len(_FACTORS) :], runoff, baseflow
         )

@@ -14,26 +14,16 @@ from hydroda.text_files import decode, read_bytes
 
 LAYERS = 3
 WEATHER = ("PREC", "AIR_TEMP", "SHORTWAVE", "LONGWAVE", "PRESSURE", "VP", "WIND")
+# Columns of the soil file, counted from 0: first those that are calibrated.
 SOIL_COLUMNS = {"infilt": 4, "ds": 5, "dsmax": 6, "ws": 7, "depth2": 23, "depth3": 24}
+LATITUDE_LONGITUDE, DEPTHS = slice(2, 4), slice(22, 25)
+_IS_ON, _BULK_DENSITIES, _SOIL_DENSITIES = 0, slice(33, 36), slice(36, 39)
+_LEAST_SOIL_COLUMNS = 53
 _TABLES = ("SOIL", "VEGLIB", "VEGPARAM")
 _FORCING = ("FORCING1", "FORCING2", "N_TYPES", "FORCE")
-# What hydroda sets itself for each run, by the start of the key.
-_OURS = (
-    "START",
-    "END",
-    "NRECS",
-    "STATE",
-    "INIT_STATE",
-    "BINARY_",
-    "RESULT_DIR",
-    "OUT",
-    "N_OUTFILES",
-    "PRT_",
-    "SKIPYEAR",
-    "COMPRESS",
-    "ALMA_OUTPUT",
-    "MOISTFRACT",
-)
+# The beginnings of the keys that hydroda sets itself for each run.
+_DATES_AND_STATE = ("START", "END", "NRECS", "SKIPYEAR", "STATE", "INIT_STATE", "BINARY_")
+_OUTPUT = ("RESULT_DIR", "OUT", "N_OUTFILES", "PRT_", "COMPRESS", "ALMA_OUTPUT", "MOISTFRACT")
 
 
 def _lines(path: Path) -> list[list[str]]:
@@ -41,13 +31,17 @@ def _lines(path: Path) -> list[list[str]]:
     return [words for line in text.splitlines() if (words := line.split("#")[0].split())]
 
 
-def _date(prefix: str, day: np.datetime64) -> Iterator[str]:
+def _date_settings(prefix: str, day: np.datetime64) -> Iterator[str]:
     date = day.astype("datetime64[D]").item()
     return (f"{prefix}{part.upper()} {getattr(date, part)}" for part in ("year", "month", "day"))
 
 
 class Project:
-    """A user's global file, and the files that it names."""
+    """A user's set-up of VIC: the global parameter file, and the files that it names.
+
+    Raises:
+        DataError: If the file is not one of VIC 4.2, or switches on what hydroda cannot run.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -73,53 +67,56 @@ class Project:
             ("PREC", "TMAX", "TMIN", *WEATHER[2:]) if self.step_hours == 24 else WEATHER
         )
 
-    def at_its_step(self, hourly: Floats) -> Floats:
-        """`[day, step, weather type]` from `[hour, WEATHER]`."""
+    def to_model_step(self, hourly: Floats) -> Floats:
+        """Aggregate `hourly[hour, WEATHER]` to VIC's time step: `[day, step, weather type]`."""
         steps = hourly.reshape(-1, 24 // self.step_hours, self.step_hours, len(WEATHER))
-        made = dict(zip(WEATHER, np.moveaxis(steps.mean(axis=2), -1, 0), strict=True))
+        aggregated = dict(zip(WEATHER, np.moveaxis(steps.mean(axis=2), -1, 0), strict=True))
         air = steps[..., 1]
-        made |= {
+        aggregated |= {
             "PREC": steps[..., 0].sum(axis=2),
             "TMAX": air.max(axis=2),
             "TMIN": air.min(axis=2),
         }
-        return np.stack([made[name] for name in self.weather_types], axis=-1)
+        return np.stack([aggregated[name] for name in self.weather_types], axis=-1)
 
     def _is_on(self, key: str) -> bool:
         return self._settings.get(key, ["FALSE"])[0].upper() != "FALSE"
 
-    def _located(self, name: str) -> Path:
+    def _resolve(self, name: str) -> Path:
         return (self.path.parent / name).resolve()
 
     @cached_property
     def soil(self) -> Floats:
-        """`[cell, column]`, of the cells that are switched on."""
-        path = self._located(self._settings["SOIL"][0])
+        """The soil file's table, `[cell, column]`, for the cells that are switched on."""
+        path = self._resolve(self._settings["SOIL"][0])
         with suppress(ValueError):
             table = np.array(_lines(path), dtype=float, ndmin=2)
-            if table.shape[1] > 52:
-                return table[table[:, 0] != 0]
+            if table.shape[1] >= _LEAST_SOIL_COLUMNS:
+                return table[table[:, _IS_ON] != 0]
         raise DataError(f"{path} is not a soil file of VIC 4.2 with three layers.")
 
     @property
     def cell_suffixes(self) -> list[str]:
+        """Each cell's `latitude_longitude`, with which VIC ends the names of its files."""
         digits = int(self._settings.get("GRID_DECIMAL", ["4"])[0])
         return [
             f"{latitude:.{digits}f}_{longitude:.{digits}f}"
-            for latitude, longitude in self.soil[:, 2:4]
+            for latitude, longitude in self.soil[:, LATITUDE_LONGITUDE]
         ]
 
     def capacities(self, soil: Floats) -> Floats:
-        """`[cell, layer]` in mm. VIC rounds depths to the millimetre."""
-        return (1 - soil[:, 33:36] / soil[:, 36:39]) * np.floor(1000 * soil[:, 22:25] + 0.5)
+        """The soil's capacities, `[cell, layer]`, in mm. VIC rounds depths to the millimetre."""
+        porosity = 1 - soil[:, _BULK_DENSITIES] / soil[:, _SOIL_DENSITIES]
+        return porosity * np.floor(1000 * soil[:, DEPTHS] + 0.5)
 
     def files(self) -> list[Path]:
+        """Every file that a run reads, so that the cache sees them change."""
         names = [self._settings[key][0] for key in _TABLES]
         names += self._settings.get("SNOW_BAND", [])[1:2]
         prefixes = [self._settings[key][0] for key in _FORCING[:2] if self._is_on(key)]
         return [
             self.path,
-            *map(self._located, names + [a + b for a in prefixes for b in self.cell_suffixes]),
+            *map(self._resolve, names + [a + b for a in prefixes for b in self.cell_suffixes]),
         ]
 
     def write_global(
@@ -129,35 +126,42 @@ class Project:
         extra: Sequence[str],
         own_weather: bool,
     ) -> None:
-        """Files are linked into `folder`, since VIC cannot read a long path or one with a space."""
+        """Write the global file of one run.
+
+        Files are linked into the folder, since VIC cannot read a long path or one with a space.
+
+        Args:
+            folder: Where VIC will run.
+            days: The first and the last day.
+            extra: Lines to add.
+            own_weather: Whether to keep the user's forcing files. If not, `extra` names others.
+        """
+        replaced = _DATES_AND_STATE + _OUTPUT + (() if own_weather else _FORCING)
         lines = []
         for key, *rest in self._lines:
-            if (
-                key.startswith(_OURS)
-                or key == "SOIL"
-                or (key.startswith(_FORCING) and not own_weather)
-            ):
+            if key == "SOIL" or key.startswith(replaced):
                 continue
             if key in _TABLES or (key == "SNOW_BAND" and len(rest) > 1):
-                (folder / key).symlink_to(self._located(rest[-1]))
+                (folder / key).symlink_to(self._resolve(rest[-1]))
                 rest[-1] = key
             elif key in _FORCING[:2] and self._is_on(key):
                 for suffix in self.cell_suffixes:
-                    (folder / (key + suffix)).symlink_to(self._located(rest[0] + suffix))
+                    (folder / (key + suffix)).symlink_to(self._resolve(rest[0] + suffix))
                 rest = [key]
             lines.append(" ".join([key, *rest]))
         lines += [
             "SOIL soil",
             "RESULT_DIR .",
-            *_date("START", days[0]),
+            *_date_settings("START", days[0]),
             "STARTHOUR 0",
-            *_date("END", days[1]),
+            *_date_settings("END", days[1]),
         ]
         (folder / "global").write_text("\n".join([*lines, "BINARY_OUTPUT FALSE", *extra, ""]))
 
     def weather_settings(self, prefix: str, first_day: np.datetime64) -> list[str]:
+        """The global file's lines for forcing files that hydroda wrote, named from `prefix`."""
         types = [f"FORCE_TYPE {name}" for name in self.weather_types]
-        timing = [f"FORCE_DT {self.step_hours}", *_date("FORCE", first_day), "FORCEHOUR 0"]
+        timing = [f"FORCE_DT {self.step_hours}", *_date_settings("FORCE", first_day), "FORCEHOUR 0"]
         return [
             f"FORCING1 {prefix}",
             "FORCE_FORMAT ASCII",
@@ -168,6 +172,7 @@ class Project:
 
 
 def output_settings(name: str, variables: Sequence[str], hours: int) -> list[str]:
+    """The global file's lines for one output file a cell, with `variables` every `hours`."""
     formats = (f"OUTVAR OUT_{variable} %.8f OUT_TYPE_DOUBLE 1" for variable in variables)
     return [f"OUT_STEP {hours}", "N_OUTFILES 1", f"OUTFILE {name} {len(variables)}", *formats]
 
@@ -175,50 +180,66 @@ def output_settings(name: str, variables: Sequence[str], hours: int) -> list[str
 def state_settings(last_day: np.datetime64) -> tuple[list[str], str]:
     """The settings that save the state, and the name of the file."""
     stamp = str(last_day.astype("datetime64[D]")).replace("-", "")
-    return ["STATENAME end", *_date("STATE", last_day), "BINARY_STATE_FILE FALSE"], f"end_{stamp}"
+    return [
+        "STATENAME end",
+        *_date_settings("STATE", last_day),
+        "BINARY_STATE_FILE FALSE",
+    ], f"end_{stamp}"
 
 
 def write_table(path: Path, rows: Floats) -> None:
+    """Write `[row, column]` as text, faster than `np.savetxt` does."""
     line = " ".join(["%.10g"] * rows.shape[1]) + "\n"
     path.write_text(line * len(rows) % tuple(rows.ravel().tolist()))
 
 
 def read_table(path: Path, last_columns: int) -> Floats:
+    """Read the last columns of an output file, leaving out its dates."""
     return np.loadtxt(path, ndmin=2)[:, -last_columns:]
 
 
 @dataclass(frozen=True)
 class StateLayout:
-    """A state file after its date, as one row of numbers cut into lines of `lengths`."""
+    """The shape of a VIC state file, whose numbers hydroda holds as one flat array.
+
+    Attributes:
+        lengths: How many numbers each line has, after the line of the date.
+    """
 
     lengths: Ints
 
     @classmethod
     def read(cls, path: Path) -> tuple["StateLayout", Floats]:
+        """Read a state file's layout and its numbers."""
         lines = [line.split() for line in path.read_text().splitlines()[1:] if line.strip()]
         numbers = np.array([word for line in lines for word in line], float)
         return cls(np.array([len(line) for line in lines])), numbers
 
     def write(self, path: Path, numbers: Floats, day: np.datetime64) -> None:
+        """Write `numbers` as the state file of `day`."""
         # Whole numbers get no decimal point, which VIC's integers need.
         form = "".join(" ".join(["%.12g"] * length) + "\n" for length in self.lengths)
         path.write_text(
             f"{day.astype('datetime64[D]').item():%Y %m %d}\n" + form % tuple(numbers.tolist())
         )
 
-    def places(self, numbers: Floats) -> tuple[Mapping[str, Ints], Ints]:
-        """Where each tile's soil moistures and snow stand in `numbers`, and each tile's cell."""
+    def locate_stores(self, numbers: Floats) -> tuple[Mapping[str, Ints], Ints]:
+        """The indices in `numbers` of each store, `[tile]` by its name, and each tile's cell."""
         starts = np.append(0, self.lengths.cumsum())
         nodes = int(numbers[1])
         lines: list[int] = []
         cells: list[int] = []
         line = 1
         while line < len(self.lengths):
-            tiles = int((numbers[starts[line] + 1] + 1) * numbers[starts[line] + 2])
+            # A cell's line is followed by one for each tile: a vegetation type (or bare soil)
+            # in a snow band.
+            vegetation_types, bands = numbers[starts[line] + 1], numbers[starts[line] + 2]
+            tiles = int((vegetation_types + 1) * bands)
             lines += range(line + 1, line + 1 + tiles)
             cells += [cells[-1] + 1 if cells else 0] * tiles
             line += 1 + tiles
         tile = np.array(lines)
-        places = {f"soil{layer + 1}": starts[tile] + 2 + layer for layer in range(LAYERS)}
-        # A line ends with 11 numbers of snow, the fourth of them in metres, and the temperatures.
-        return places | {"snowpack": starts[tile + 1] - nodes - 8}, np.array(cells)
+        indices = {f"soil{layer + 1}": starts[tile] + 2 + layer for layer in range(LAYERS)}
+        # A tile's line ends with 11 numbers of snow, then a temperature for each thermal node. The
+        # fourth of the 11 is the snow water equivalent, in metres.
+        return indices | {"snowpack": starts[tile + 1] - nodes - 8}, np.array(cells)

@@ -1,4 +1,4 @@
-"""How well a surrogate, left to run through the record, follows the model that it stands in for."""
+"""How well a free-running surrogate follows its original model."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ _MARGIN = 0.01  # an input counts as clipped when it passes the design by this s
 
 
 class DesignRange(NamedTuple):
-    """The least and the most of each input: the state's rows, the weather, the parameters."""
+    """The range of each input in the experimental design, to which the surrogate clips it.
+
+    The inputs are the state's rows, then the weather, then the parameters.
+    """
 
     least: Floats
     most: Floats
@@ -31,10 +34,19 @@ class DesignRange(NamedTuple):
 def agreement(
     model: Model, surrogate: Model, sets: Floats, forcing: Forcing, split: Split
 ) -> Floats:
-    """The NSE of the surrogate's flow against the model's, `[part, set]` for each of `PARTS`.
+    """The NSE of the surrogate's flow against the model's, over whole runs after the warm-up.
 
-    Leave-one-out error is that of one step. This is of whole runs, in which errors add up. The
-    warm-up is left out.
+    Errors add up in a run, which the leave-one-out error of a single step does not show.
+
+    Args:
+        model: The original.
+        surrogate: Its surrogate.
+        sets: `[parameter, set]`.
+        forcing: The weather of the whole record.
+        split: The record's periods.
+
+    Returns:
+        `[part, set]`, for each of `PARTS`.
     """
     true, approximate = (
         each.advance(each.initial_state(sets), sets, forcing).T for each in (model, surrogate)
@@ -44,8 +56,8 @@ def agreement(
     return np.array(
         [
             [
-                nse(ours[steps], theirs[steps])
-                for ours, theirs in zip(approximate, true, strict=True)
+                nse(surrogate_flow[steps], model_flow[steps])
+                for surrogate_flow, model_flow in zip(approximate, true, strict=True)
             ]
             for steps in parts
         ]

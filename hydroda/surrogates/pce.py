@@ -26,12 +26,14 @@ from hydroda.surrogates.polynomials import Basis, Recurrence, total_degree
 from hydroda.surrogates.regression import least_squares, sparse
 
 MOST_TERMS = 4000
-_CHECK_RUNS = 32
+_CHECK_RUNS = 32  # parameter sets on which whole runs are compared with the original's
 
 
 class PCE(ModelOptions):
-    """A polynomial surrogate of one step of another model (Tran et al. 2020): from its states,
-    weather and parameters to its flow and next states. It pays only where that model is slow.
+    """A polynomial chaos expansion as a surrogate of another model (Tran et al. 2020).
+
+    Legendre polynomials of that model's states, weather and parameters give its flow and its next
+    states, one step at a time. It saves time only where that model is slow.
     """
 
     name: str = "pce"
@@ -54,7 +56,8 @@ class PCE(ModelOptions):
         description="Share by which the design's states are scattered. 0 as published.",
     )
     degree: OneOrMany[Annotated[int, Field(ge=1, le=10)]] = Field(
-        default=(1, 2, 3), description="Of several, the one with the least leave-one-out error."
+        default=(1, 2, 3),
+        description="The total degree. Of several, the one with the least leave-one-out error.",
     )
     regression: Literal["least_squares", "sparse"] = Field(
         default="sparse",
@@ -89,9 +92,9 @@ class PCE(ModelOptions):
             + len(model.inputs)
             + sum(not each.fixed for each in model.parameters)
         )
-        fitting = {each for each in self.degree if comb(count + each, each) <= MOST_TERMS}
-        if fitting:
-            return sorted(fitting)
+        affordable = {each for each in self.degree if comb(count + each, each) <= MOST_TERMS}
+        if affordable:
+            return sorted(affordable)
         raise OptionError(
             f"degree {min(self.degree)} in {count} states, inputs and parameters has "
             f"{comb(count + min(self.degree), count):,} terms; the limit is {MOST_TERMS:,}.",
@@ -105,8 +108,8 @@ class PCE(ModelOptions):
 
     def unused_options(self, model: Model, catchment: Catchment) -> dict[str, str]:
         reasons = super().unused_options(model, catchment)
-        if passed := sorted(set(self.degree) - set(self._degrees(model))):
-            reasons["degree"] = f"from {passed[0]} up, it would have over {MOST_TERMS:,} terms"
+        if too_high := sorted(set(self.degree) - set(self._degrees(model))):
+            reasons["degree"] = f"from {too_high[0]} up, it would have over {MOST_TERMS:,} terms"
         own = self.of.unused_options(cast(Surrogate, model).original, catchment)
         reasons |= {f"of.{option}": reason for option, reason in own.items()}
         for option in ("parameters", "bounds"):
@@ -115,23 +118,25 @@ class PCE(ModelOptions):
         return reasons
 
     def fit(self, catchment: Catchment, split: Split, streams: RandomStreams) -> Fit:
+        # 1. The experimental design: single steps, drawn from runs of the original model.
         model = self._original(catchment, split.training)
         problem = CalibrationProblem(
             model, catchment, split.steps.get("calibration", range(0)), self.runs
         )
         design = (self.design if problem.free else Prior()).calibrate(problem, streams)
-        learnt = split.training | (np.arange(split.length) < (split.periods.warm_up or 0))
+        design_steps = split.training | (np.arange(split.length) < (split.periods.warm_up or 0))
         forcing = catchment.forcing(model.inputs)
         inputs, outputs = sample_steps(
             model,
             design.for_members(self.runs),
             forcing,
-            learnt,
+            design_steps,
             self.max_rows,
             self.jitter,
             streams.generator("rows"),
         )
 
+        # 2. Scale the inputs to [−1, 1], fit each degree, and keep the best by leave-one-out error.
         least, most = inputs.min(axis=1), inputs.max(axis=1)
         varying = most - least > 1e-12 * np.abs(most)
         x = (2 * inputs - (most + least)[:, None])[varying] / (most - least)[varying, None]
@@ -142,7 +147,8 @@ class PCE(ModelOptions):
         fits = [regress(Basis(powers)(x), outputs) for powers in bases]
         errors = np.array([fit.leave_one_out for fit in fits]) / np.where(variance > 0, variance, 1)
         best = int(errors.mean(axis=1).argmin())
-        used = fits[best].coefficients.any(axis=0) | ~bases[best].any(axis=1)
+        is_constant = ~bases[best].any(axis=1)
+        used = fits[best].coefficients.any(axis=0) | is_constant
         powers = np.zeros((used.sum(), len(inputs)), np.int32)
         powers[:, varying] = bases[best][used]
 
@@ -173,6 +179,8 @@ class PCE(ModelOptions):
                 ("pce_output", "pce_term"), fits[best].coefficients[:, used], "coefficients"
             ),
         }
+
+        # 3. Check whole runs of the surrogate against the original's.
         sets = design.for_members(_CHECK_RUNS)
         if isinstance(self.design, Prior):  # checked on sets that it did not learn from
             fresh = CalibrationProblem(model, catchment, range(0), _CHECK_RUNS)
@@ -204,8 +212,14 @@ class PCE(ModelOptions):
 
 
 class Surrogate(Model):
-    """Has the states, parameters and bounds of its original. Inputs are held to the design's
-    range.
+    """A fitted expansion, with the states, parameters and bounds of its original model.
+
+    Its inputs are clipped to the range of the experimental design.
+
+    Args:
+        original: The model that it stands in for.
+        name: That model's name, for warnings.
+        fitted: The arrays of `PCE.fit`. Without them it describes the model, but cannot run.
     """
 
     def __init__(self, original: Model, name: str, fitted: Mapping[str, Labelled]) -> None:
