@@ -3,13 +3,18 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p $(NEW_ENOUGH) 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
 
-.PHONY: demo test lint bench docs
+# The tested versions, on the Pythons that they are known to install on.
+# `make test CONSTRAINTS=` leaves the versions to pip.
+CONSTRAINTS ?= $(shell $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 14))' \
+	&& echo --constraint constraints.txt)
+
+.PHONY: demo test lint site docs bench hooks
 .PRECIOUS: .venv/.extra-%
 
 demo: .venv/.core
 	$(BIN)/hydroda run configs/quickstart.yaml --force
 
-test: .venv/.extra-test .venv/.torch
+test: .venv/.extra-test .venv/.extra-lstm
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.extra-lint
@@ -18,11 +23,18 @@ lint: .venv/.extra-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.extra-bench .venv/.torch
+site: .venv/.extra-docs
+	$(BIN)/mkdocs build --strict
+
+docs: .venv/.extra-docs
+	$(BIN)/hydroda list --format markdown > docs/options.md
+	$(BIN)/python -m tools.tutorials
+
+bench: .venv/.extra-bench .venv/.extra-lstm
 	$(BIN)/python -m benchmarks.speed
 
-docs: .venv/.core
-	$(BIN)/hydroda list --format markdown > docs/options.md
+hooks: .venv/.extra-lint
+	$(BIN)/pre-commit install
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "hydroda needs Python 3.11 or later: make PYTHON=/path/to/it"; exit 1; }
@@ -32,12 +44,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-# The version that the LSTM is tested with. `make test TORCH=torch` takes any.
-TORCH ?= torch==2.13.0
-.venv/.torch: | $(BIN)/pip
-	$(BIN)/pip install --quiet "$(TORCH)"
-	@touch $@
-
-.venv/.extra-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+.venv/.extra-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet $(CONSTRAINTS) --editable ".[$*]"
 	@touch $@
