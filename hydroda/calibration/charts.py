@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydroda.drawing import Chart, MethodResults, panels, parameter_label
+from hydroda.drawing import Chart, MethodResults, logarithmic_x, panels, parameter_label
 
 # Bounds further apart than this factor are drawn on a logarithmic axis.
 _WIDEST_LINEAR_RANGE = 30
@@ -27,7 +27,9 @@ def parameter_set_charts(results: MethodResults) -> Iterator[Chart]:
         axis.axvline(
             float(record["parameters"].sel(parameter=parameter)), color="black", linewidth=1
         )
-        axis.set(xlabel=parameter_label(record, parameter), xscale="log" if wide else "linear")
+        axis.set_xlabel(parameter_label(record, parameter))
+        if wide:
+            logarithmic_x(axis)
     axes[0].set_ylabel("Sets")
     caption = (
         f"The {sets.sizes['set']} sets of the members, over their bounds; the line is the "

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydroda.drawing import Chart, MethodResults, panels
+from hydroda.drawing import Chart, MethodResults, logarithmic_x, panels
 
 _MOST_OUTPUTS = 10
 
@@ -25,7 +25,8 @@ def pce_charts(results: MethodResults) -> Iterator[Chart]:
             color=str(0.75 - 0.75 * index / max(1, len(errors) - 1)),
             label=f"degree {degree}",
         )
-    step.set(title="One step", xscale="log", xlabel="Leave-one-out error / variance")
+    step.set(title="One step", xlabel="Leave-one-out error / variance")
+    logarithmic_x(step)
     step.invert_yaxis()
     step.legend()
     agreement = record["pce_agreement"].values

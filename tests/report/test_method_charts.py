@@ -100,3 +100,11 @@ def test_a_run_is_reported_without_its_plug_ins_and_files(run, tmp_path):
     changed = with_config(run, tmp_path / "run", change)
     assert render(changed, "table", Selection()) == render(run, "table", Selection())
     assert {"floods", "calibration", "posterior", "own-front"} <= set(own_charts(changed))
+
+
+def test_a_logarithmic_axis_is_labelled_in_plain_numbers(run):
+    chart = own_charts(run)["posterior"]
+    chart.image("svg")
+    (axis,) = chart.figure.axes
+    assert axis.get_xscale() == "log"
+    assert {"100", "1000"} <= {label.get_text() for label in axis.get_xticklabels()}
