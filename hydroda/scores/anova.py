@@ -133,17 +133,15 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
         return Effect(term, degrees, squares, squares / total if total else np.nan)
 
     full_model = fit(tuple(range(len(terms))))
-    residual = effect(
-        (), len(response) - block_count - full_model.rank, within_squares - full_model.pooled
-    )
+    residual_degrees = len(response) - block_count - full_model.rank
+    residual = effect((), residual_degrees, within_squares - full_model.pooled)
     effects = []
     for index, term in enumerate(terms):
         others = tuple(i for i, other in enumerate(terms) if not set(term) <= set(other))
         full, reduced = fit(tuple(sorted((*others, index)))), fit(others)
         own = effect(term, full.rank - reduced.rank, full.pooled - reduced.pooled)
-        with_blocks = effect(
-            (), own.degrees * (block_count - 1), full.per_block - reduced.per_block - own.squares
-        )
+        interaction_squares = full.per_block - reduced.per_block - own.squares
+        with_blocks = effect((), own.degrees * (block_count - 1), interaction_squares)
         effects.append(_f_tested(own, with_blocks if by_block else residual))
     of_blocks = effect((), block_count - 1, total - within_squares)
     return Anova(_holm_adjusted(effects), of_blocks, residual, order, by_block)

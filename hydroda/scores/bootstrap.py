@@ -116,9 +116,8 @@ class Bootstrap:
         Returns:
             Half the width of the 95 % interval, `[series]`.
         """
-        low, high = np.nanquantile(
-            self._ratios(), ndtr([-_NORMAL_CRITICAL, _NORMAL_CRITICAL]), axis=0
-        )
+        levels = ndtr([-_NORMAL_CRITICAL, _NORMAL_CRITICAL])
+        low, high = np.nanquantile(self._ratios(), levels, axis=0)
         return (high - low) / 2 * self._student_critical(_NORMAL_CRITICAL) / _NORMAL_CRITICAL
 
     def log_ratio_margins(self) -> Floats:

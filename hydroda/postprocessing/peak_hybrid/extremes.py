@@ -137,30 +137,19 @@ class Margin:
         excess = np.maximum(values - self.threshold, 0) / self.scale
         if self.shape < 0:  # stay inside the upper end point
             excess = np.minimum(excess, -(1 - 1e-9) / self.shape)
-        exceedance = np.where(
-            values > self.threshold,
-            self._exceedance_rate / (1 + inv_boxcox1p(excess, self.shape)),
-            1 - below,
-        )
-        return np.where(
-            exceedance < 0.5,
-            -np.log(2 * np.maximum(exceedance, 1e-300)),
-            np.log(2 * (1 - exceedance)),
-        )
+        in_tail = self._exceedance_rate / (1 + inv_boxcox1p(excess, self.shape))
+        exceedance = np.where(values > self.threshold, in_tail, 1 - below)
+        upper_half = -np.log(2 * np.maximum(exceedance, 1e-300))
+        return np.where(exceedance < 0.5, upper_half, np.log(2 * (1 - exceedance)))
 
     def from_laplace(self, values: Floats) -> Floats:
         """The inverse of `to_laplace`."""
         tail = 0.5 * np.exp(-np.minimum(np.abs(values), _LARGEST_LAPLACE))
         exceedance = np.where(values > 0, tail, 1 - tail)
-        body = np.interp(
-            (1 - exceedance) * (len(self._sorted) + 1) - 1,
-            np.arange(len(self._sorted)),
-            self._sorted,
-        )
-        above = self.threshold + self.scale * boxcox1p(
-            self._exceedance_rate / exceedance - 1, self.shape
-        )
-        return np.where(exceedance < self._exceedance_rate, above, np.minimum(body, self.threshold))
+        size, rate = len(self._sorted), self._exceedance_rate
+        body = np.interp((1 - exceedance) * (size + 1) - 1, np.arange(size), self._sorted)
+        above = self.threshold + self.scale * boxcox1p(rate / exceedance - 1, self.shape)
+        return np.where(exceedance < rate, above, np.minimum(body, self.threshold))
 
 
 @dataclass(frozen=True)
