@@ -25,7 +25,8 @@ AS_IN_TEX = {
     r"<mo([^>]*>&#x000(?:2F|7C);)": r'<mo lspace="0" rspace="0"\1',  # no space around / and |
     r'<mo (minsize="[^"]*")': r'<mo lspace="0" rspace="0" \1',  # nor around \big( and \big)
     r"<mi>(ln|log|exp|tanh)</mi>": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
-    r"<mover>(?=(?:(?!</?mover).)*&#x000AF;)": '<mover accent="true">',  # \bar at full size
+    # Chromium sets \bar too small to see, so style.css draws it.
+    r"<mover>((?:(?!</?mover).)*)<mo[^>]*>&#x000AF;</mo></mover>": r'<mrow class="bar">\1</mrow>',
 }
 
 
