@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from pydantic import TypeAdapter, ValidationError
 
 from hydroda.arrays import Floats, Times
-from hydroda.core.periods import Moment, Span, instants_of
+from hydroda.core.periods import DateText, Span, span_bounds
 from hydroda.drawing import Palette, styled
 from hydroda.errors import HydrodaError, unknown
 from hydroda.report.comparison.ranking import Comparison
@@ -107,7 +107,7 @@ def forecast(forecasts: Forecasts, issued: Any) -> Figure:
     """
     files = _with_flows(forecasts)
     issued = issued.values[()] if isinstance(issued, xarray.DataArray) else issued
-    time = np.datetime64(_parsed(Moment, issued, "issued"), "ns")
+    time = np.datetime64(_parsed(DateText, issued, "issued"), "ns")
     intervals = {}
     for name, file in _without_open_loop(files).items():
         if time not in (issues := file["time"].values):
@@ -447,7 +447,7 @@ def _ends(time: Times, period: Period | None, name: str) -> tuple[np.datetime64,
     """The first and last of these times that lie in a period."""
     if period is None:
         return time[0], time[-1]
-    start, end = instants_of(_parsed(Span, period, "period"))
+    start, end = span_bounds(_parsed(Span, period, "period"))
     if not len(inside := time[(time >= start) & (time <= end)]):
         raise HydrodaError(
             f"period: {name} has nothing from {_stamp(start)} to {_stamp(end)}. It runs from "

@@ -79,7 +79,7 @@ def checked_study(
         )
     if calibrated:
         _check_transfer(calibrated, catchment)
-    split = split_record(catchment, periods, share_out=False)
+    split = split_record(catchment, periods, default_split=False)
     study = CaseStudy(catchment, split, settings.seed, settings.observations)
     try:
         checked = check_settings(

@@ -74,7 +74,7 @@ def load_catchment(
         )
     periods = _test_only(test_period)
     try:
-        loaded = load(source, periods if source.fill.reads_the_record else None, table)
+        loaded = load(source, periods if source.fill.uses_other_steps else None, table)
     except DataError as error:
         raise DataError(str(error).replace("`periods.test`", "`test_period`")) from None
     warnings += [f"{name} is not read: {fault}" for name, fault in loaded.faults.items()]
@@ -134,7 +134,7 @@ def _in_memory(data: Any, keys: dict[str, Any]) -> tuple[CatchmentSource, ArrayT
 
 def _filling_warnings(loaded: LoadedCatchment, periods: Periods | None) -> Iterator[str]:
     rules = loaded.source.fill
-    if periods and not rules.reads_the_record:
+    if periods and not rules.uses_other_steps:
         yield "`test_period` is not used: no `fill` is by `interpolate` or `climatology`."
     from_record = [name for name in loaded.filled if getattr(rules, name) != "zero"]
     if from_record and not periods:

@@ -84,7 +84,7 @@ def report(
 ) -> None:
     """Summarise a finished run or sweep."""
     with reporting(context, debug) as terminal, without_dask():
-        from hydroda.report.formats import page, render, save, sections
+        from hydroda.report.formats import page, render, report_tables, save
         from hydroda.report.selection import Selection
         from hydroda.store.run import open_run
 
@@ -108,7 +108,7 @@ def report(
         if form == Format.html and not output and sys.stdout.isatty():
             output = folder / "report.html"  # a terminal is no place for a page
         if form == Format.table and not output:
-            show(sections(result, selection))
+            show(report_tables(result, selection))
             return
         with terminal.stage("Writing the report", 1):
             text = render(result, form, selection, files)
@@ -130,7 +130,7 @@ def check(
         from hydroda.config.sweep import load_design
         from hydroda.experiment.plan import make_plan
         from hydroda.experiment.scheduling.scheduler import Execution
-        from hydroda.report.tables.previews import describe
+        from hydroda.report.tables.previews import catchment_table
 
         document = read_document(config)
         if "factors" in document.data:
@@ -139,7 +139,7 @@ def check(
             list_sweep(load_design(document), None, Execution(progress=terminal))
         sections: list[Section] = []
         loaded = load(config, settings)
-        plan = make_plan(loaded, terminal, lambda *read: sections.append(describe(*read)))
+        plan = make_plan(loaded, terminal, lambda *read: sections.append(catchment_table(*read)))
         show(sections)
         plan.log_problems()
         if plan.failures:
@@ -178,14 +178,14 @@ def list_methods(
     with reporting(context):
         from hydroda.report.tables.option_reference import (
             as_manual_page,
-            reference,
+            option_tables,
             without_backticks,
         )
 
         if form == ListFormat.markdown:
-            sys.stdout.write(as_manual_page(reference(topic)))
+            sys.stdout.write(as_manual_page(option_tables(topic)))
         else:
-            show(without_backticks(reference(topic)))
+            show(without_backticks(option_tables(topic)))
 
 
 def schema(

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hydroda.errors import FolderError
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 
 
 def _bundled() -> Path:
@@ -27,7 +27,7 @@ def write_examples(folder: Path) -> list[Path]:
                     "it, or choose another folder."
                 )
         for target, content in copies.items():
-            with whole(target) as scratch:
+            with atomic_write(target) as scratch:
                 scratch.write_bytes(content)
     except OSError as error:
         raise FolderError(f"cannot write to {folder}: {error.strerror}.") from None

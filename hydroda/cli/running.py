@@ -36,10 +36,10 @@ Scheduler = Annotated[
 
 @without_dask()
 def _conclude(results: "Run | Sweep") -> None:
-    from hydroda.report.formats import sections
+    from hydroda.report.formats import report_tables
     from hydroda.report.selection import Selection
 
-    show(sections(results, Selection()))
+    show(report_tables(results, Selection()))
     log.info("Results are in %s", results.path)
     raise typer.Exit(1 if results.failures else 0)
 
@@ -145,7 +145,7 @@ def forecast(
         from hydroda.operational.daily_forecast import check_output, issue
         from hydroda.operational.observation_store import ObservationStore
         from hydroda.operational.saved_run import SavedRun
-        from hydroda.report.bulletin import bulletin, draw
+        from hydroda.report.bulletin import bulletin, save_bulletin_figure
 
         saved_run = SavedRun(folder, method, catchment)
         check_output(output, saved_run, [*data, weather])
@@ -155,6 +155,6 @@ def forecast(
             stamp = issued.stamps[0].replace(" ", "T").replace(":", "")
             output = output or store.folder / "forecasts" / f"{issued.method}-{stamp}.nc"
             issued.write(output)
-            draw(issued, threshold or (), output.with_suffix(".png"))
+            save_bulletin_figure(issued, threshold or (), output.with_suffix(".png"))
         show([bulletin(issued, threshold or ())])
         log.info("Wrote %s and %s", output, output.with_suffix(".png").name)

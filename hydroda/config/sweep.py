@@ -172,14 +172,14 @@ def _configure(
         for factor in factors
         for key, value in factor.levels[levels[factor.name]].items()
     ]
-    document = replace(base, context=f"in the cell {describe(levels)}")
+    document = replace(base, context=f"in the cell {cell_name(levels)}")
     # A whole section first, so that it does not undo a key inside it.
     for key, value, origin in sorted(settings, key=lambda each: each[0].count(".")):
         document = override(document, {key: value}, origin)
     return load_config(replace(document, data=document.data | {"name": "cell"}))
 
 
-def describe(levels: Mapping[str, str]) -> str:
+def cell_name(levels: Mapping[str, str]) -> str:
     return ", ".join(f"{name}={label}" for name, label in levels.items())
 
 
@@ -207,5 +207,5 @@ def _check_analysis(analysis: Analysis, cells: list[Cell], document: Document) -
         if analysis.metric and analysis.metric not in experiment.metrics:
             raise document.error(("analysis", "metric"), f"add {analysis.metric} to `metrics`.")
         if (analysis.lead or 0) > experiment.forecast.horizon:
-            message = f"the horizon is {experiment.forecast.horizon} in {describe(cell.levels)}."
+            message = f"the horizon is {experiment.forecast.horizon} in {cell_name(cell.levels)}."
             raise document.error(("analysis", "lead"), message)

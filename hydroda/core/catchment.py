@@ -94,7 +94,7 @@ class Catchment:
     @property
     def numeric_attributes(self) -> dict[str, float]:
         """Those of `attributes` that are finite numbers."""
-        return numbers_among(self.attributes)
+        return numeric_values(self.attributes)
 
     def forcing(self, names: Iterable[str]) -> Forcing:
         """A copy of the whole record's weather, in the form that a model takes.
@@ -140,7 +140,7 @@ class Catchment:
         return "\n".join(lines)
 
 
-def numbers_among(attributes: Mapping[str, str]) -> dict[str, float]:
+def numeric_values(attributes: Mapping[str, str]) -> dict[str, float]:
     """The attributes whose text is a finite number, as numbers."""
     numbers = {}
     for name, text in attributes.items():

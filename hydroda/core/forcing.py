@@ -72,7 +72,9 @@ class WeatherForecast:
         """The number of members in the weather ensemble."""
         return next(iter(self.values.values())).shape[2]
 
-    def after(self, step: int, horizon: int, names: Iterable[str], scenarios: Ints) -> Forcing:
+    def forcing_issued_at(
+        self, step: int, horizon: int, names: Iterable[str], scenarios: Ints
+    ) -> Forcing:
         """The forecast issued at one step, as a model's forcing.
 
         Args:
@@ -91,7 +93,7 @@ class WeatherForecast:
         values = {name: self.values[name][issue, :length].take(scenarios, axis=1) for name in names}
         return Forcing(time, values)
 
-    def rain(self, steps: Ints, horizon: int) -> Floats | float:
+    def precipitation(self, steps: Ints, horizon: int) -> Floats | float:
         """The precipitation forecast at `steps`, `[issue, lead, scenario]`; 0 if there is none."""
         rain = self.values.get("precipitation")
         return 0.0 if rain is None else rain[self.steps.searchsorted(steps), :horizon]

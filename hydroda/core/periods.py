@@ -47,11 +47,11 @@ def _first_and_last(given: Any) -> Any:
 
 
 # A year, month, day or time as ISO text; and the first and last of them, both included.
-Moment = Annotated[str, BeforeValidator(_iso_text)]
-Span = Annotated[tuple[Moment, Moment], BeforeValidator(_first_and_last)]
+DateText = Annotated[str, BeforeValidator(_iso_text)]
+Span = Annotated[tuple[DateText, DateText], BeforeValidator(_first_and_last)]
 
 
-def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
+def span_bounds(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
     """The first and last second of a span. An end includes its whole day, month or year."""
     start, end = np.datetime64(span[0]), np.datetime64(span[1])
     return start.astype("datetime64[s]"), (end + 1).astype("datetime64[s]") - 1
@@ -59,7 +59,7 @@ def instants_of(span: tuple[str, str]) -> tuple[np.datetime64, np.datetime64]:
 
 def within(time: Times, span: tuple[str, str] | None) -> Mask:
     """True for the times within a span, ends included; for all of them if there is no span."""
-    first, last = instants_of(span) if span else (time[0], time[-1])
+    first, last = span_bounds(span) if span else (time[0], time[-1])
     return (time >= first) & (time <= last)
 
 
@@ -91,7 +91,7 @@ class Periods(Options):
 
     @model_validator(mode="after")
     def _disjoint(self) -> Self:
-        instants = {name: instants_of(span) for name, span in self.spans.items()}
+        instants = {name: span_bounds(span) for name, span in self.spans.items()}
         if instants and self.test is None:
             raise OptionError("give a `test` period too, or no periods at all.")
         for name, (start, end) in instants.items():
@@ -140,7 +140,10 @@ class Split:
 
 
 def split_record(
-    catchment: Catchment, periods: Periods, fitted_length: int | None = None, share_out: bool = True
+    catchment: Catchment,
+    periods: Periods,
+    fitted_length: int | None = None,
+    default_split: bool = True,
 ) -> Split:
     """The steps of each period in a record.
 
@@ -148,14 +151,14 @@ def split_record(
         catchment: The record.
         periods: The periods, as dates.
         fitted_length: The record's length when models were fitted, if it has grown since.
-        share_out: Whether the record is split 50 : 20 : 30 if no period is given.
+        default_split: Whether the record is split 50 : 20 : 30 if no period is given.
 
     Raises:
         DataError: If a period reaches outside the record, lies within the warm-up, or has no
             observed flow.
     """
     steps_per_year = round(365 / catchment.step_days)
-    if share_out and not periods.spans:
+    if default_split and not periods.spans:
         periods = _default_periods(catchment, periods.warm_up, steps_per_year)
     covered = {
         name: _steps_of_period(catchment, name, span) for name, span in periods.spans.items()
@@ -189,7 +192,7 @@ def covers(catchment: Catchment, span: tuple[str, str]) -> bool:
 
 def _steps_of_period(catchment: Catchment, name: str, span: tuple[str, str]) -> range:
     time = catchment.time
-    start, end = instants_of(span)
+    start, end = span_bounds(span)
     steps = range(int(time.searchsorted(start)), int(time.searchsorted(end, side="right")))
     if not covers(catchment, span) or not steps:
         raise DataError(

@@ -25,7 +25,7 @@ _TEMPERATURES = {"degC": (0.0, 1.0), "K": (-273.15, 1.0), "degF": (-32.0, 5 / 9)
 
 # The physical range of each variable, in mm per step or °C. A value beyond it is a code for a gap,
 # or is in another unit.
-POSSIBLE = {
+PHYSICAL_RANGES = {
     "precipitation": (0, 2000),
     "pet": (0, 100),
     "temperature": (-90, 60),

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroda.core.catchment import Catchment
 from hydroda.core.filling import spells
-from hydroda.core.units import POSSIBLE
+from hydroda.core.units import PHYSICAL_RANGES
 from hydroda.errors import DataError, WeatherError
 
 _MOST_GAPS_LISTED = 3
@@ -73,7 +73,7 @@ def _refuse_gaps(catchment: Catchment, variable: str, column: str) -> None:
 
 def _refuse_impossible_values(catchment: Catchment, variable: str, column: str) -> None:
     values = catchment.weather[variable]
-    least, most = POSSIBLE.get(variable, (-np.inf, np.inf))
+    least, most = PHYSICAL_RANGES.get(variable, (-np.inf, np.inf))
     if not (impossible := (values < least) | (values > most)).any():
         return
     first = int(impossible.argmax())

@@ -18,7 +18,7 @@ from hydroda.store.files import sha256
 
 def periods_for_filling(source: CatchmentSource, periods: Periods) -> Periods | None:
     """None if the record is the same whatever the periods, so that runs can share it."""
-    return periods if source.fill.reads_the_record else None
+    return periods if source.fill.uses_other_steps else None
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from hydroda.experiment.run_folder import RunFolder
 from hydroda.experiment.scheduling.resources import available_memory, size
 from hydroda.experiment.scheduling.scheduler import Execution, Scheduler
 from hydroda.progress import progress_for
-from hydroda.store.cube import cube_values, write_cube
 from hydroda.store.files import sha256
 from hydroda.store.folder import bytes_held, clear, earlier_attempt, intact, locked
 from hydroda.store.manifest import CellRecord, Manifest
 from hydroda.store.run import Sweep
+from hydroda.store.sweep_scores import sweep_score_count, write_sweep_scores
 
 log = logging.getLogger("hydroda")
 
@@ -95,7 +95,7 @@ def plan_sweep(design: Design, output: str | Path | None, execution: Execution) 
         | {path: digest for plan in made for path, digest in plan.inputs.items()},
         planned=["scores.nc"],
     )
-    need = 8 * cube_values(manifest, [each.manifest.config for each in run_folders.values()])
+    need = 8 * sweep_score_count(manifest, [each.manifest.config for each in run_folders.values()])
     if need > (free := available_memory()):
         raise ConfigError(
             f"the sweep's table of scores needs about {size(need)} of memory, and {size(free)} is "
@@ -175,7 +175,7 @@ def _write_results(planned: PlannedSweep) -> None:
         seconds.update(cell.seconds if cell else {})
     manifest.warnings = list(dict.fromkeys(manifest.warnings))
     manifest.seconds = {stage: round(total, 3) for stage, total in seconds.items()}
-    write_cube(planned.folder, manifest, list(planned.run_folders))
+    write_sweep_scores(planned.folder, manifest, list(planned.run_folders))
     manifest.outputs["scores.nc"] = str(sha256(planned.folder / "scores.nc"))
     manifest.status = "failed" if manifest.failures else "complete"
     manifest.write(planned.folder)

@@ -9,7 +9,7 @@ from pydantic import Field
 from hydroda.arrays import Floats
 from hydroda.core.catchment import Catchment
 from hydroda.core.gaps import gap_mask
-from hydroda.core.periods import Moment, Split, step_at
+from hydroda.core.periods import DateText, Split, step_at
 from hydroda.options import Options
 from hydroda.randomness import RandomStreams
 
@@ -17,7 +17,7 @@ from hydroda.randomness import RandomStreams
 class ObservationOptions(Options):
     """What methods may see of the observed flow. Scores see all of it."""
 
-    start: Moment | None = Field(
+    start: DateText | None = Field(
         default=None,
         description="When assimilation begins. Until then members run with no noise or update.",
     )

@@ -47,7 +47,9 @@ def issue_forecasts(
             if ensemble.step != step:
                 raise RuntimeError(f"asked for step {step}, the method gave step {ensemble.step}")
             if weather_forecast:
-                weather = weather_forecast.after(step, schedule.horizon, model.inputs, scenario)
+                weather = weather_forecast.forcing_issued_at(
+                    step, schedule.horizon, model.inputs, scenario
+                )
                 state, sets = ensemble.state.take(source, 1), ensemble.parameters.take(source, 1)
             else:
                 weather = setup.forcing.span(step + 1, step + leads)

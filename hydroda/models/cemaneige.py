@@ -12,7 +12,7 @@ from hydroda.compiled import LANES, kernel, spread
 from hydroda.core.catchment import YEAR_DAYS, Catchment
 from hydroda.core.forcing import Forcing
 from hydroda.core.observations import Quantity
-from hydroda.core.units import POSSIBLE
+from hydroda.core.units import PHYSICAL_RANGES
 from hydroda.errors import DataError, OptionError
 from hydroda.models.protocol import (
     Fluxes,
@@ -137,7 +137,7 @@ def _may_snow(catchment: Catchment, training: Mask) -> bool:
     """
     if (air := catchment.weather.get("temperature")) is None:
         return False
-    coldest, warmest = POSSIBLE["temperature"]
+    coldest, warmest = PHYSICAL_RANGES["temperature"]
     air = np.nan_to_num(air, nan=coldest)
     worst_case = replace(catchment, weather={**catchment.weather, "temperature": air})
     unit_in_doubt = bool((air[training] > warmest).any())

@@ -138,16 +138,16 @@ def _issue_warnings(run: SavedRun, record: Catchment, step: int, horizon: int) -
 def _weather_read(forecaster: Forecaster, record: Catchment) -> tuple[list[str], list[str]]:
     """The variables that it needs through the forecast, and those needed only up to the issue."""
 
-    def whole(names: Iterable[str]) -> list[str]:
+    def without_gaps(names: Iterable[str]) -> list[str]:
         return [name for name in names if not np.isnan(record.weather.get(name, np.nan)).any()]
 
     throughout = [name for each in forecaster.models for name in each.model.inputs]
     until_issue = []
     for part in forecaster.parts:
         if part.sources and part.options:
-            throughout += whole(part.options.optional_weather)
+            throughout += without_gaps(part.options.optional_weather)
         elif part.learns:
-            until_issue += whole(["precipitation", "temperature"])
+            until_issue += without_gaps(["precipitation", "temperature"])
     return list(dict.fromkeys(throughout)), until_issue
 
 
@@ -155,7 +155,9 @@ def _method_warnings(forecaster: Forecaster, weather: WeatherForecast, step: int
     for part in forecaster.parts:
         yield from part.warnings
     for model in (each.model for each in forecaster.models):
-        coming = weather.after(step, weather.lengths[0], model.inputs, np.arange(weather.scenarios))
+        coming = weather.forcing_issued_at(
+            step, weather.lengths[0], model.inputs, np.arange(weather.scenarios)
+        )
         yield from (f"in the weather forecast, {each}" for each in model.weather_warnings(coming))
 
 

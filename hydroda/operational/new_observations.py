@@ -15,9 +15,9 @@ from hydroda.operational.observation_store import NewObservations
 from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.readers.source import CatchmentSource
 from hydroda.readers.supplementary_files import SupplementaryFile, pet_latitude
-from hydroda.readers.tables.columns import plain
-from hydroda.readers.tables.series import FLOW, WEATHER, Series
-from hydroda.readers.tables.timeline import placed
+from hydroda.readers.tables.columns import normalised_name
+from hydroda.readers.tables.series import FLOW, WEATHER, TableSeries
+from hydroda.readers.tables.timeline import reindexed
 
 
 def read_new_observations(
@@ -26,11 +26,11 @@ def read_new_observations(
     """Read a file of weather and flow as the run's own was read, adding to `warnings`."""
     file = SupplementaryFile.open(path, source)
     table, step = file.table, run_record.step_seconds
-    if "member" in map(plain, table.header):
+    if "member" in map(normalised_name, table.header):
         raise DataError(
             f"{path} has members, like a weather forecast. That goes under `--weather`."
         )
-    series = Series.read(table, file.source, (*FLOW, *WEATHER), (), step, file.usual_units)
+    series = TableSeries.read(table, file.source, (*FLOW, *WEATHER), (), step, file.usual_units)
     own = series.timeline.time
     values = dict(series.values)
     timeline = series.timeline
@@ -39,7 +39,7 @@ def read_new_observations(
         *values,
         *series.reading.columns.values(),
     }:
-        values[name] = timeline.spread(table.numbers(name), name)
+        values[name] = timeline.to_steps(table.numbers(name), name)
     if not values:
         raise DataError(
             f"{path}: none of {', '.join(table.header)} is recognised as flow or weather."
@@ -98,13 +98,13 @@ def extend_record(
     fitted = np.append(split.training, np.zeros(len(time) - len(run_record.time), bool))
     latitude = pet_latitude(source, run_record)
     before = {**run_record.weather, "discharge": run_record.discharge}
-    series = {name: placed(values, run_record.time, time) for name, values in before.items()}
+    series = {name: reindexed(values, run_record.time, time) for name, values in before.items()}
 
     warnings = []
     for name, values in series.items():
         if name not in observations.values or (name == "pet" and latitude is not None):
             continue
-        new = placed(observations.values[name], observations.time, time)
+        new = reindexed(observations.values[name], observations.time, time)
         is_given = np.isin(time, observations.time[observations.is_given_at(name)])
         changed = is_given & ~np.isclose(new, values, rtol=1e-12, atol=0, equal_nan=True)
         was_fitted_on = fitted & (name != "discharge" or "calibration" in split.steps)
@@ -117,16 +117,16 @@ def extend_record(
 
     discharge = np.where(time <= until, series.pop("discharge"), np.nan)
     cells = {
-        name: np.transpose([placed(each, run_record.time, time) for each in own.T])
+        name: np.transpose([reindexed(each, run_record.time, time) for each in own.T])
         for name, own in run_record.cell_weather.items()
     }
     record = replace(run_record, time=time, weather=series, discharge=discharge, cell_weather=cells)
     origins = {"pet": "observed"} if latitude is None else {}
     where = " and ".join(map(str, files))
     loaded = LoadedCatchment(record, source, lambda _: where, origins, warnings=warnings)
-    loaded.complete()
+    loaded.fill_gaps_and_pet()
     if latitude is not None:
         air = series["temperature"]
-        new_air = air != placed(before["temperature"], run_record.time, time)
+        new_air = air != reindexed(before["temperature"], run_record.time, time)
         series["pet"][new_air] = oudin(time, air, latitude, run_record.step_days)[new_air]
     return loaded

@@ -29,7 +29,7 @@ def range_warnings(
     yield from _of_flow(run_record, record, recent)
     observed = {name: values[recent:, None] for name, values in record.weather.items()}
     yield from _of_weather(run_record, record.time[recent:], observed, "observed")
-    ahead = weather_forecast.after(
+    ahead = weather_forecast.forcing_issued_at(
         len(record.time) - 1,
         weather_forecast.lengths[0],
         weather_forecast.values,

@@ -11,12 +11,12 @@ from hydroda.core.catchment import DAY_SECONDS, format_time
 from hydroda.core.network import Network
 from hydroda.core.periods import within
 from hydroda.core.pet import oudin
-from hydroda.core.units import POSSIBLE
+from hydroda.core.units import PHYSICAL_RANGES
 from hydroda.errors import DataError
 from hydroda.readers.formats.datasets import ReadFile
 from hydroda.readers.formats.detection import open_table
 from hydroda.readers.source import CatchmentSource
-from hydroda.readers.tables.series import WEATHER, ParsedColumns, Series
+from hydroda.readers.tables.series import WEATHER, ParsedColumns, TableSeries
 
 
 class CellWeather(NamedTuple):
@@ -55,7 +55,7 @@ def _read_one_cell(
 ) -> CellWeather:
     table = open_table(path, read(path), source, source.cell_weather_header)
     wanted = [name for name in WEATHER if name != "simulated"]
-    series = Series.read(table, source, wanted, ["precipitation"])
+    series = TableSeries.read(table, source, wanted, ["precipitation"])
     for fault in series.reading.faults.values():
         raise DataError(fault)
     kept = within(series.timeline.time, source.record)
@@ -63,7 +63,7 @@ def _read_one_cell(
     time = series.timeline.time[kept]
     values = {name: each[kept] for name, each in series.values.items()}
     for variable, weather in values.items():
-        least, most = POSSIBLE[variable]
+        least, most = PHYSICAL_RANGES[variable]
         if (wrong := ~((weather >= least) & (weather <= most))).any():
             timestamp = time[wrong.argmax()]
             raise DataError(

@@ -18,9 +18,9 @@ from hydroda.readers.network_tables import read_network
 from hydroda.readers.plausibility import plausibility_warnings
 from hydroda.readers.source import DATA_SETS, CatchmentSource, Units
 from hydroda.readers.tables.delimited import parse_table
-from hydroda.readers.tables.series import FLOW, WEATHER, ParsedColumns, Series
+from hydroda.readers.tables.series import FLOW, WEATHER, ParsedColumns, TableSeries
 from hydroda.readers.tables.table import Table
-from hydroda.readers.tables.timeline import placed
+from hydroda.readers.tables.timeline import reindexed
 from hydroda.text_files import read_bytes
 
 
@@ -60,7 +60,9 @@ def load(
             f"{catchment.stamp(0)} to {catchment.stamp(-1)}, which is the weather's span."
         )
     loaded.files = files
-    loaded.complete(split_record(loaded.catchment, periods).mask("test") if periods else None)
+    loaded.fill_gaps_and_pet(
+        split_record(loaded.catchment, periods).mask("test") if periods else None
+    )
     loaded.warnings += plausibility_warnings(loaded.catchment)
     return loaded
 
@@ -99,21 +101,23 @@ def _from_tables(source: CatchmentSource, table: Table, read: ReadFile) -> Loade
     source = source.model_copy(update={"area_km2": area or None})
 
     cells: dict[str, Floats] = {}
-    weather: Series | None = None
+    weather: TableSeries | None = None
     if network and source.cell_weather:
         time, cells, reading = read_cell_weather(source, network, read)
         series: dict[str, Floats] = {name: each @ network.shares for name, each in cells.items()}
     else:
         flow_variables = FLOW if flow_table is table else ()
         required = ["discharge"] if flow_variables else []
-        weather = Series.read(table, source, (*flow_variables, *WEATHER), required)
+        weather = TableSeries.read(table, source, (*flow_variables, *WEATHER), required)
         time, series, reading = weather.timeline.time, dict(weather.values), weather.reading
         source = source.model_copy(update={"time_zone": weather.timeline.stamps.zone})
     readings = [reading]
     if "discharge" not in series:  # the flow has its own table, and perhaps a shorter step
         step = int((time[1] - time[0]).astype(int))
         time_columns = source.columns.discharge_time or (None if weather else source.columns.time)
-        flows = Series.read(flow_table, source.with_time(time_columns), FLOW, ["discharge"], step)
+        flows = TableSeries.read(
+            flow_table, source.with_time(time_columns), FLOW, ["discharge"], step
+        )
         series["discharge"] = flows.flows_on(time, step)
         readings.append(flows.reading)
 
@@ -152,7 +156,7 @@ def _from_data_set(source: CatchmentSource, root: Path, read: ReadFile) -> Loade
     # The record is the span that all the weather covers.
     axes = [days for name, (days, _) in basin.series.items() if name != "discharge"]
     time = np.arange(max(days[0] for days in axes), min(days[-1] for days in axes) + 1, DAY_SECONDS)
-    series = {name: placed(values, days, time) for name, (days, values) in basin.series.items()}
+    series = {name: reindexed(values, days, time) for name, (days, values) in basin.series.items()}
     found = {
         "area_km2": source.area_km2 or basin.area_km2,
         "latitude": basin.latitude if source.latitude is None else source.latitude,

@@ -46,7 +46,7 @@ class LoadedCatchment:
         first, *others = self.files.values()
         return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
-    def complete(self, test: Mask | None = None) -> None:
+    def fill_gaps_and_pet(self, test: Mask | None = None) -> None:
         """Fill the gaps that the config says to, then compute PET if there is none.
 
         A gap outside the `test` steps is filled from values outside them.

@@ -63,7 +63,7 @@ class Fill(Options):
     )
 
     @property
-    def reads_the_record(self) -> bool:
+    def uses_other_steps(self) -> bool:
         """Whether a gap is filled from other steps, so that the test period must be known."""
         return bool({self.precipitation, self.temperature, self.pet} - {None, "zero"})
 

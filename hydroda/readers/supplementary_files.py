@@ -6,7 +6,7 @@ from pathlib import Path
 from hydroda.core.catchment import Catchment
 from hydroda.readers.formats.detection import open_table
 from hydroda.readers.source import CatchmentSource, Units
-from hydroda.readers.tables.columns import plain
+from hydroda.readers.tables.columns import normalised_name
 from hydroda.readers.tables.table import Table
 from hydroda.text_files import read_bytes
 
@@ -38,7 +38,12 @@ class SupplementaryFile:
 
 def _matching_headers(table: Table, given: str | tuple[str, ...]) -> str | tuple[str, ...] | None:
     names = [given] if isinstance(given, str) else given
-    found = [header for name in names for header in table.header if plain(header) == plain(name)]
+    found = [
+        header
+        for name in names
+        for header in table.header
+        if normalised_name(header) == normalised_name(name)
+    ]
     if len(found) != len(names):
         return None
     return found[0] if len(found) == 1 else tuple(found)

@@ -10,11 +10,11 @@ from hydroda.core.catchment import DAY_SECONDS, Catchment, format_step, format_t
 from hydroda.core.filling import climatology
 from hydroda.core.forcing import WeatherForecast
 from hydroda.core.pet import oudin
-from hydroda.core.units import POSSIBLE
+from hydroda.core.units import PHYSICAL_RANGES
 from hydroda.errors import DataError
 from hydroda.readers.source import CatchmentSource
 from hydroda.readers.supplementary_files import SupplementaryFile, pet_latitude
-from hydroda.readers.tables.columns import find_named_column, find_time_columns, plain
+from hydroda.readers.tables.columns import find_named_column, find_time_columns, normalised_name
 from hydroda.readers.tables.series import WEATHER, ParsedColumns, parse_columns
 from hydroda.readers.tables.table import Table
 from hydroda.readers.tables.timeline import Timestamps
@@ -66,7 +66,7 @@ def read_weather_forecast(
 
 
 def _header_named(table: Table, name: str) -> str | None:
-    return next((header for header in table.header if plain(header) == name), None)
+    return next((header for header in table.header if normalised_name(header) == name), None)
 
 
 def _issue_steps(
@@ -101,7 +101,7 @@ def _checked_values(table: Table, reading: ParsedColumns, name: str, rows: Mask)
             f"{table.path}: the model needs {name}, and no column was recognised as that among "
             f"{', '.join(table.header)}."
         )
-    least, most = POSSIBLE.get(name, (-np.inf, np.inf))
+    least, most = PHYSICAL_RANGES.get(name, (-np.inf, np.inf))
     if (wrong := rows & ~((values >= least) & (values <= most))).any():
         where = table.where(int(wrong.argmax()))
         raise DataError(f"{where}: {name} is missing, or outside {least} to {most}.")

@@ -8,7 +8,7 @@ import numpy as np
 from hydroda.core.catchment import format_step
 from hydroda.report.sections import Section
 from hydroda.scores.pairs import Pairs
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 from hydroda.store.issued import IssuedForecast
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -66,7 +66,7 @@ def bulletin(issued: IssuedForecast, thresholds: Sequence[float]) -> Section:
     return section
 
 
-def draw(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> None:
+def save_bulletin_figure(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> None:
     """Write a PNG of the forecast's intervals, after the latest observed flows."""
     from hydroda.drawing import COLOURS, OBSERVED, Chart, panels, styled
 
@@ -97,5 +97,5 @@ def draw(issued: IssuedForecast, thresholds: Sequence[float], path: Path) -> Non
             )
         axis.set(title=_title(issued), ylabel=f"Flow ({issued.unit})", ylim=(0, None))
         figure.legend(loc="outside lower center", ncols=5)
-        with whole(path) as scratch:
+        with atomic_write(path) as scratch:
             scratch.write_bytes(Chart("", "", "", figure).image("png"))

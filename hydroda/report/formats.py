@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hydroda.report.pages.html import FigureFolder, Page
 
 
-def sections(results: Run | Sweep, selection: Selection) -> list[Section]:
+def report_tables(results: Run | Sweep, selection: Selection) -> list[Section]:
     """The tables of a run or a sweep. What only a sweep needs is imported only for one."""
     if isinstance(results, Run):
         return run_tables(results, selection)
@@ -57,7 +57,7 @@ def render(
         from hydroda.report.pages.html import render_html
 
         return render_html(page(results, selection), results.manifest, figures)
-    tables = sections(results, selection)
+    tables = report_tables(results, selection)
     return markdown(tables) if form == "markdown" else _plain(tables)
 
 

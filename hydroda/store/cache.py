@@ -11,7 +11,7 @@ from filelock import FileLock
 from pydantic import BaseModel
 
 from hydroda.errors import FolderError
-from hydroda.store.files import sha256, whole, write_text
+from hydroda.store.files import atomic_write, sha256, write_text
 
 
 class CacheEntry(BaseModel):
@@ -77,5 +77,5 @@ class Cache:
 
     def copy(self, key: str, target: Path) -> None:
         """A copy, not a link: a change to one run's file must never reach another's."""
-        with whole(target) as scratch:
+        with atomic_write(target) as scratch:
             shutil.copyfile(self.path(key), scratch)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hydroda.arrays import Floats, Labelled
 from hydroda.store import netcdf
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 
 
 def write_fitted(path: Path, fitted: Mapping[str, Labelled], title: str) -> None:
@@ -48,6 +48,6 @@ class CheckpointFile:
 
     def offer(self, snapshot: Callable[[], Mapping[str, Any]]) -> None:
         if monotonic() - self._saved >= self.seconds_between:
-            with whole(self.path) as scratch, scratch.open("wb") as file:
+            with atomic_write(self.path) as scratch, scratch.open("wb") as file:
                 np.savez(file, **snapshot())
             self._saved = monotonic()

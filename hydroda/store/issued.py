@@ -11,7 +11,7 @@ from hydroda.core.catchment import Catchment, format_time
 from hydroda.core.units import convert
 from hydroda.forecasting.results import lead_axis
 from hydroda.store import netcdf
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class IssuedForecast:
 
     def _write_csv(self, path: Path) -> None:
         stamps = self.stamps
-        with whole(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        with atomic_write(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(
                 ["issued", "time", "lead", "member", "weight", f"discharge [{self.unit}]"]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from hydroda import __version__
 from hydroda.arrays import Labelled, Times
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 
 FORMAT_VERSION = 1
 
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 def create(path: Path, title: str, **attributes: str | int) -> Iterator[netCDF4.Dataset]:
     """A new file with the CF attributes, which appears only once it is complete."""
     # No time stamp, so that the same run gives the same bytes.
-    with whole(path) as scratch, netCDF4.Dataset(scratch, "w") as dataset:
+    with atomic_write(path) as scratch, netCDF4.Dataset(scratch, "w") as dataset:
         source = f"hydroda {__version__}"
         dataset.setncatts(
             {"Conventions": "CF-1.11", "title": title, "source": source}

@@ -7,7 +7,7 @@ import yaml
 from hydroda.config.document import read_document
 from hydroda.config.load import load_config
 from hydroda.config.overrides import override, parse_settings
-from hydroda.core.periods import instants_of
+from hydroda.core.periods import span_bounds
 from hydroda.errors import ConfigError
 from tests.support import ROOT
 
@@ -191,7 +191,7 @@ periods: {calibration: 2000-2009, test: [2014-1-1, 2018]}
     found = experiment(BASE + typed)
     assert (found.model.snow, found.assimilator[0].method.observation_floor) == ("cemaneige", 0.001)
     assert found.model.constrain(found.model.runoff_parameters(1))[0].lower == 300
-    ends = [str(instants_of(span)[1]) for span in found.periods.spans.values()]
+    ends = [str(span_bounds(span)[1]) for span in found.periods.spans.values()]
     assert ends == ["2009-12-31T23:59:59", "2018-12-31T23:59:59"]
 
 

@@ -132,7 +132,7 @@ def test_tables_and_methods_do_not_import_matplotlib(run):
     code = (
         "import sys, hydroda; from hydroda.report import formats, selection;"
         "hydroda.PeakHybrid, hydroda.PCE, hydroda.GLUE, hydroda.Pareto, hydroda.ELM;"
-        "formats.sections(hydroda.open_run(sys.argv[1]), selection.Selection());"
+        "formats.report_tables(hydroda.open_run(sys.argv[1]), selection.Selection());"
         "assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, run.path], check=True)

@@ -94,7 +94,7 @@ class PostprocessedForecaster(Forecaster):
             rain = at_valid_times(record.rain, steps, horizon)[..., None].repeat(scenarios, axis=2)
             if weather:
                 open_loops = np.array([block.discharge for block in of_open_loops], float)
-                rain[:, 1:] = weather.rain(steps, horizon)
+                rain[:, 1:] = weather.precipitation(steps, horizon)
             else:
                 perfect = [at_valid_times(each, steps, horizon) for each in record.simulated]
                 open_loops = np.array(perfect)[..., None]

@@ -25,10 +25,10 @@ def fit_assimilator(
     Returns:
         What it learnt and, after a choice, the settings chosen and every candidate's score.
     """
-    # Flows are hidden, so that nothing can rest on the test period, even where it comes first.
+    # Observations are hidden, so that nothing rests on the test period, even where it comes first.
     criterion = method.criterion
     known = split.training | split.mask("validation") if criterion else split.training
-    setup = replace(setup, observed=np.where(known, setup.observed, np.nan))
+    setup = setup.with_observations_at(known)
     if criterion is None:
         return next(method.fit(setup)).fitted
 

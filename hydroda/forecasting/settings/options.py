@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import WeatherForecast
-from hydroda.core.periods import Moment, Split
+from hydroda.core.periods import DateText, Split
 from hydroda.errors import DataError
 from hydroda.forecasting.block import Schedule
 from hydroda.options import CONFIG_FOLDER, OneOrMany, Options
@@ -22,7 +22,7 @@ class ForecastOptions(Options):
     every: int = Field(
         default=1, ge=1, description="Steps between issues, counted from the test period's first."
     )
-    issue_times: OneOrMany[Moment] | None = Field(
+    issue_times: OneOrMany[DateText] | None = Field(
         default=None, description="Issue at these times only, for a study of single events."
     )
 

@@ -47,7 +47,7 @@ def split_header(header: str) -> tuple[str, str | None]:
     return header, None
 
 
-def plain(header: str) -> str:
+def normalised_name(header: str) -> str:
     """A header's name in lower case, without its unit, accents, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", split_header(header)[0])).lower()
 
@@ -74,12 +74,14 @@ def find_columns(
     found = dict(named)
     for variable in (each for each in wanted if each not in named):
         unclaimed = [name for name in table.header if name not in named.values()]
-        matches = [name for name in unclaimed if plain(name) in _USUAL_NAMES[variable].split()]
+        matches = [
+            name for name in unclaimed if normalised_name(name) in _USUAL_NAMES[variable].split()
+        ]
         matches = matches or [
             name
             for name in unclaimed
             if table.metadata.get(f"standard:{name}") == variable
-            and not plain(name).endswith(("min", "max"))
+            and not normalised_name(name).endswith(("min", "max"))
         ]
         if len(matches) == 1:
             found[variable] = matches[0]
@@ -103,15 +105,17 @@ def find_time_columns(table: Table, given: Columns) -> list[str]:
         return [find_named_column(table, name, "time") for name in names]
     if table.time_column:
         return [table.time_column]
-    headers = {plain(name): name for name in table.header}
+    headers = {normalised_name(name): name for name in table.header}
     times_of_day = [
         name
         for name in table.header
-        if plain(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
+        if normalised_name(name) in ("time", "hour", "heure", "zeit", "uhrzeit")
         and re.fullmatch(r"\d\d?:\d\d.*", table.cells(name)[0])
     ]
     usual = _USUAL_NAMES["time"].split()
-    dates = [name for name in table.header if plain(name) in usual and name not in times_of_day]
+    dates = [
+        name for name in table.header if normalised_name(name) in usual and name not in times_of_day
+    ]
     parts = [
         next((headers[name] for name in names.split() if name in headers), "")
         for names in _TIME_PARTS
@@ -134,7 +138,8 @@ def names_time(header: str, given: Columns) -> bool:
     """Whether a header is that of the time, or of a part of it such as the month."""
     named = [given.time] if isinstance(given.time, str) else given.time or ()
     return (
-        header in named or plain(header) in " ".join([_USUAL_NAMES["time"], *_TIME_PARTS]).split()
+        header in named
+        or normalised_name(header) in " ".join([_USUAL_NAMES["time"], *_TIME_PARTS]).split()
     )
 
 

@@ -130,7 +130,7 @@ def _screen_flows(table: Table, source: CatchmentSource, reading: ParsedColumns)
 
 
 @dataclass
-class Series:
+class TableSeries:
     """A table's variables on its regular time axis.
 
     Attributes:
@@ -152,7 +152,7 @@ class Series:
         required: Collection[str],
         step: int | None = None,
         usual: Mapping[str, str] | None = None,
-    ) -> "Series":
+    ) -> "TableSeries":
         """Read a table's times, then its variables as `parse_columns` does.
 
         `step` is the one expected, in seconds, if that is known.
@@ -167,7 +167,7 @@ class Series:
                 f"{np.datetime64(int(stamps.seconds[-1]), 's').item():%d %B %Y}."
             )
         values = {
-            name: timeline.spread(each, reading.columns.get(name, name))
+            name: timeline.to_steps(each, reading.columns.get(name, name))
             for name, each in reading.values.items()
         }
         return cls(timeline, reading, values)

@@ -135,7 +135,7 @@ class Timeline:
         steps, first_rows = np.unique(self._step_of_row, return_index=True)
         self.rows[steps] = first_rows
 
-    def spread(self, values: Floats, column: str) -> Floats:
+    def to_steps(self, values: Floats, column: str) -> Floats:
         """From rows to steps, with NaN for those that have no row. Repeated rows must agree."""
         first_rows, table = self.rows[self._step_of_row], self.stamps.table
         both_missing = np.isnan(values) & np.isnan(values[first_rows])
@@ -150,7 +150,7 @@ class Timeline:
         return np.where(self.rows < 0, np.nan, values[self.rows])
 
 
-def placed(values: Floats, own_time: Times, time: Times) -> Floats:
+def reindexed(values: Floats, own_time: Times, time: Times) -> Floats:
     """Move `values` from `own_time` to the axis `time`, with NaN where they do not reach."""
     steps = own_time.searchsorted(time).clip(max=len(own_time) - 1)
     return np.where(own_time[steps] == time, values[steps], np.nan)

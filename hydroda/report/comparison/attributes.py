@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS, numbers_among
+from hydroda.core.catchment import DAY_SECONDS, YEAR_DAYS, numeric_values
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.store import netcdf
 
@@ -73,7 +73,7 @@ def _attributes(comparison: Comparison) -> dict[str, Floats]:
     sources = {each["id"]: each for each in run.manifest["config"]["catchment"]}
     for id_ in comparison.catchments:
         source = sources[id_]
-        row = numbers_among(source["attributes"]) | {
+        row = numeric_values(source["attributes"]) | {
             name: source[name] for name in ("area_km2", "latitude") if source[name] is not None
         }
         if bands := source["elevation_bands_m"]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from hydroda.core.catchment import DAY_SECONDS, format_step
-from hydroda.core.periods import instants_of
+from hydroda.core.periods import span_bounds
 from hydroda.report.selection import Selection
 from hydroda.scores.bootstrap import (
     FEWEST_BLOCKS,
@@ -190,7 +190,7 @@ class Comparison:
         reached = (filled * np.arange(1, middles.shape[1] + 1)).max(axis=1)
         for row, id_, step, reach in zip(middles, self.catchments, steps, reached, strict=True):
             start, end = self._dates(id_)
-            first, last = np.array(instants_of((start, end))).astype(float) / DAY_SECONDS
+            first, last = np.array(span_bounds((start, end))).astype(float) / DAY_SECONDS
             length = round((last - first) / step)
             count = max(1, length // block_length(length, step, horizon))
             row[:] = first + (np.arange(len(row)) + 0.5) * (last - first) / count

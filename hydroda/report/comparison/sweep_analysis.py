@@ -16,9 +16,9 @@ from hydroda.report.selection import Selection
 from hydroda.scores.anova import Anova, anova
 from hydroda.scores.metrics import metric
 from hydroda.scores.paired import paired_order, wins
-from hydroda.store.cube import factor_dimensions
 from hydroda.store.manifest import MANIFEST, read_manifest
 from hydroda.store.run import Sweep
+from hydroda.store.sweep_scores import factor_dimensions
 
 
 class SweepAnalysis:

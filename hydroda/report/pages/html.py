@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from hydroda.drawing import Chart, styled
 from hydroda.errors import HydrodaError
 from hydroda.report.sections import Section
-from hydroda.store.files import whole
+from hydroda.store.files import atomic_write
 
 
 @dataclass
@@ -52,7 +52,7 @@ class FigureFolder:
         for form in self.forms:
             path = self.folder / f"{chart.name}.{form}"
             try:
-                with whole(path) as scratch:
+                with atomic_write(path) as scratch:
                     scratch.write_bytes(chart.image(form))
             except OSError as error:
                 raise HydrodaError(f"cannot write {path}: {error.strerror}.") from None

@@ -29,7 +29,7 @@ def json_schema(sweep: bool = False) -> str:
     return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
 
-def reference(topic: str | None = None) -> list[Section]:
+def option_tables(topic: str | None = None) -> list[Section]:
     """Everything, or the sections on one topic: a kind, a method's name, `config` or `metrics`."""
     sections = [
         (("config",), _options("Experiment", Experiment)),

@@ -6,12 +6,12 @@ from hydroda.config.sweep import Design
 from hydroda.core.catchment import YEAR_DAYS, format_step
 from hydroda.core.filling import spells
 from hydroda.core.periods import Split
-from hydroda.core.units import POSSIBLE
+from hydroda.core.units import PHYSICAL_RANGES
 from hydroda.readers.loaded_catchment import LoadedCatchment
 from hydroda.report.sections import Section
 
 
-def describe(loaded: LoadedCatchment, split: Split) -> Section:
+def catchment_table(loaded: LoadedCatchment, split: Split) -> Section:
     """Each variable's origin, unit, mean and gaps, and the periods, for `hydroda check`."""
     catchment, source = loaded.catchment, loaded.source
     section = Section(
@@ -27,7 +27,7 @@ def describe(loaded: LoadedCatchment, split: Split) -> Section:
             mean = "-"
         elif name == "temperature":
             mean = f"{known.mean():.1f} °C"
-        elif name not in (*POSSIBLE, "discharge"):
+        elif name not in (*PHYSICAL_RANGES, "discharge"):
             mean = f"{known.mean():.4g}"
         else:
             mean = f"{known.mean() * YEAR_DAYS / catchment.step_days:.0f} mm/year"

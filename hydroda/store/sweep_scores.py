@@ -20,7 +20,7 @@ def factor_dimensions(config: dict[str, Any]) -> dict[str, str]:
     return {name: name.replace(".", "_") for name in config["factors"] if name != "catchment"}
 
 
-def cube_values(manifest: Manifest, configs: Sequence[dict[str, Any]]) -> int:
+def sweep_score_count(manifest: Manifest, configs: Sequence[dict[str, Any]]) -> int:
     """About how many numbers the file of a sweep with these cells will hold."""
     levels = prod(
         len(manifest.config["factors"][name]) for name in factor_dimensions(manifest.config)
@@ -51,7 +51,7 @@ def _coordinate(labels: list[str]) -> np.ndarray:
     return np.array(labels)
 
 
-def write_cube(folder: Path, manifest: Manifest, cells: Sequence[str]) -> None:
+def write_sweep_scores(folder: Path, manifest: Manifest, cells: Sequence[str]) -> None:
     """Cells may differ in their catchments, methods, leads and metrics. What one lacks is NaN."""
     paths = {name: folder / "cells" / name / "scores.nc" for name in cells}
     axes: dict[str, dict[Any, int]] = {dimension: {} for dimension in DIMENSIONS}
