@@ -90,7 +90,7 @@ event.register("numba:compile", _CompileListener())
 
 
 @inlined
-def spread(series: Floats, step: int, row: Floats) -> None:
+def copy_step(series: Floats, step: int, row: Floats) -> None:
     """Copy one time step of a series into a work array.
 
     Args:

@@ -65,7 +65,9 @@ def hindcast(
 
     Args:
         model: From `calibrate`. A name, a dict or an object is first calibrated, in
-            `calibration_period`, unless it fixes every parameter.
+            `calibration_period`, unless it fixes every parameter. A model that had no
+            calibration period is set up again without the test period, so CemaNeige's mean annual
+            snowfall, and its flow, may differ a little from those of `simulate`.
         catchment: From `load_catchment`.
         assimilator: A name, a dict as under `assimilator` in a config, or an object such as
             `hydroda.EnKF(inflation=1.05)`; or a baseline, `"open_loop"` or `"persistence"`. A list

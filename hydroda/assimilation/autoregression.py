@@ -7,7 +7,7 @@ from typing import cast
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.core.gaps import unused_gap_length
 from hydroda.errors import OptionError
-from hydroda.models.lstm import LSTM, FedLSTM, Feedback, LSTMModel
+from hydroda.models.lstm import LSTM, AutoregressiveLSTM, Feedback, LSTMModel
 from hydroda.models.protocol import Model, ModelOptions
 
 
@@ -22,7 +22,9 @@ class Autoregression(Feedback, Assimilator):
     def model_for(self, model: ModelOptions) -> ModelOptions:
         if not isinstance(model, LSTM):
             return model
-        return FedLSTM(**model.model_dump(), feedback=Feedback(**self.model_dump(exclude={"name"})))
+        return AutoregressiveLSTM(
+            **model.model_dump(), feedback=Feedback(**self.model_dump(exclude={"name"}))
+        )
 
     def is_deterministic(self, model: ModelOptions) -> bool:
         return True

@@ -17,8 +17,8 @@ from hydroda.assimilation.windows import window_cycle
 from hydroda.core.forcing import Forcing
 from hydroda.errors import OptionError
 from hydroda.models.protocol import Model
-from hydroda.optimisation.evolution import GIVEN, propose
-from hydroda.optimisation.sorting import best_first, pareto_ranks
+from hydroda.optimisation.evolution import INITIAL, make_offspring
+from hydroda.optimisation.sorting import by_rank_and_crowding, pareto_ranks
 from hydroda.options import OneOrMany
 from hydroda.scores.metrics import deterministic_name, metric
 
@@ -152,7 +152,7 @@ class _WindowAnalysis:
         initial, parameters, count = self._draw_and_sample(prior, density, len(observed), rng)
         final, last_flows = np.empty_like(initial), np.empty(size)
         losses = np.empty((size, len(options.objectives)))
-        algorithms = np.full(size, GIVEN)  # the evolutionary algorithm that made each particle
+        algorithms = np.full(size, INITIAL)  # the evolutionary algorithm that made each particle
         batch = slice(count)
         while True:
             # Simulate the new particles over the window, and evaluate them.
@@ -165,12 +165,16 @@ class _WindowAnalysis:
                 break
             # Optimise: breed the next batch of initial states from the best so far.
             batch = slice(count, min(count + options.offspring, size))
-            best = best_first(losses[:count])[: max(2 * options.offspring, _SMALLEST_POPULATION)]
+            best = by_rank_and_crowding(losses[:count])[
+                : max(2 * options.offspring, _SMALLEST_POPULATION)
+            ]
             population = (initial[np.ix_(rows, best)], losses[best], algorithms[best])
-            offspring = propose(*population, batch.stop - count, self._search_range(prior), rng)
+            offspring = make_offspring(
+                *population, batch.stop - count, self._search_range(prior), rng
+            )
             initial[:, batch] = initial[:, best[offspring.parents]]
             parameters[:, batch] = parameters[:, best[offspring.parents]]
-            initial[rows, batch], algorithms[batch] = offspring.points, offspring.makers
+            initial[rows, batch], algorithms[batch] = offspring.points, offspring.algorithms
         # Rank the particles by non-dominated sorting, and weight them.
         weights = rank_weights(pareto_ranks(losses), options.greed)
         return Ensemble(stop, final, parameters, weights, last_flows)

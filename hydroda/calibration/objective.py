@@ -41,7 +41,8 @@ class Objective:
         if np.isnan(self.metric.of_series(self._observed, self._observed, self._step_days)):
             raise DataError(
                 f"{self.title} is not defined on the calibration period's flows: they never "
-                "change, or are too few. Choose another period or objective."
+                "change, are too few, or have gaps around their peaks. Choose another period or "
+                "objective."
             )
 
     def _transformed(self, flow: Floats) -> Floats:

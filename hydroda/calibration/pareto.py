@@ -11,8 +11,8 @@ from hydroda.calibration.objective import Objective, ObjectiveName
 from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator
 from hydroda.calibration.sampling import latin_hypercube
 from hydroda.errors import DataError
-from hydroda.optimisation.evolution import GIVEN, propose
-from hydroda.optimisation.sorting import best_first, pareto_ranks
+from hydroda.optimisation.evolution import INITIAL, make_offspring
+from hydroda.optimisation.sorting import by_rank_and_crowding, pareto_ranks
 from hydroda.options import OneOrMany
 from hydroda.randomness import RandomStreams
 
@@ -89,17 +89,17 @@ class Pareto(Calibrator):
         """
         points = latin_hypercube(min(self.population, self.max_evaluations), dimensions, rng).T
         losses = loss(points)
-        makers = np.full(points.shape[1], GIVEN)
+        algorithms = np.full(points.shape[1], INITIAL)
         bounds = (np.zeros((dimensions, 1)), np.ones((dimensions, 1)))
         offspring_count = self.population // 2
         for evaluations in range(len(losses), self.max_evaluations, offspring_count):
             count = min(offspring_count, self.max_evaluations - evaluations)
-            offspring = propose(points, losses, makers, count, bounds, rng)
+            offspring = make_offspring(points, losses, algorithms, count, bounds, rng)
             points = np.hstack([points, offspring.points])
             losses = np.vstack([losses, loss(offspring.points)])
             failed = np.isinf(losses).any(axis=1, keepdims=True)
-            survivors = best_first(np.where(failed, np.inf, losses))[: self.population]
+            survivors = by_rank_and_crowding(np.where(failed, np.inf, losses))[: self.population]
             points, losses = points[:, survivors], losses[survivors]
-            makers = np.append(makers, offspring.makers)[survivors]
+            algorithms = np.append(algorithms, offspring.algorithms)[survivors]
         front = (pareto_ranks(losses) == 1) & np.isfinite(losses).all(axis=1)
         return points[:, front], losses[front]

@@ -78,7 +78,7 @@ def pooled_problems(
         )
 
 
-def kept(tests: TestPeriods) -> dict[str, Labelled]:
+def held_out_arrays(tests: TestPeriods) -> dict[str, Labelled]:
     """The test periods as an array to save with the fit, which `training_steps` reads back."""
     meaning = "first and last date of each test period that training left out"
     return {

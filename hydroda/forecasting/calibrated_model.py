@@ -140,7 +140,10 @@ def train_across_catchments(
     records = ((each.catchment, each.split) for each in studies)
     problems = pooling.pooled_problems(recipe.options, records, tests)
     streams = RandomStreams(seed, "", recipe.calibrator.name).of(str(index))
-    return {**recipe.calibrator.train(problems, streams, checkpoint), **pooling.kept(tests)}
+    return {
+        **recipe.calibrator.train(problems, streams, checkpoint),
+        **pooling.held_out_arrays(tests),
+    }
 
 
 def stack_fits(fits: Sequence[Mapping[str, Labelled]]) -> dict[str, Labelled]:

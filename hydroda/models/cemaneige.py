@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Mask
-from hydroda.compiled import LANES, kernel, spread
+from hydroda.compiled import LANES, copy_step, kernel
 from hydroda.core.catchment import YEAR_DAYS, Catchment
 from hydroda.core.forcing import Forcing
 from hydroda.core.observations import Quantity
@@ -43,7 +43,7 @@ _AUTO_SNOW_SHARE = 0.01  # above this, `snow: auto` adds the routine
 _WARNING_SNOW_SHARE = 0.15  # from this on, a model without the routine gets a warning
 
 
-class Bands:
+class ElevationBands:
     """How catchment weather, taken to stand at the median elevation, maps to equal-area bands.
 
     Args:
@@ -122,7 +122,7 @@ class SnowOptions(ModelOptions):
             return self.runoff_model(self.constrain(own), catchment.step_days)
         parameters = self.constrain(own + SNOW_PARAMETERS)
         runoff = self.runoff_model(parameters[: len(own)], catchment.step_days)
-        bands = Bands(catchment.elevation_bands_m)
+        bands = ElevationBands(catchment.elevation_bands_m)
         snowfall = self.mean_annual_snowfall_mm
         if snowfall is None:
             snowfall = _annual_snowfall(bands, catchment, training)
@@ -144,7 +144,7 @@ def _may_snow(catchment: Catchment, training: Mask) -> bool:
     return unit_in_doubt or snow_share(worst_case, training) > _AUTO_SNOW_SHARE
 
 
-def _annual_snowfall(bands: Bands, catchment: Catchment, training: Mask) -> float:
+def _annual_snowfall(bands: ElevationBands, catchment: Catchment, training: Mask) -> float:
     if "temperature" not in catchment.weather:
         raise DataError(
             "`snow: cemaneige` needs temperature, and none was found. Name its column under "
@@ -162,7 +162,7 @@ def snow_share(catchment: Catchment, steps: Mask | slice = slice(None)) -> float
     """The share of the precipitation in `steps` that is snow; 0 without a temperature."""
     if not {"temperature", "precipitation"} <= set(catchment.weather):
         return 0.0
-    snowfall = np.nansum(Bands(catchment.elevation_bands_m).snowfall(catchment)[steps])
+    snowfall = np.nansum(ElevationBands(catchment.elevation_bands_m).snowfall(catchment)[steps])
     return float(snowfall) / max(float(np.nansum(catchment.weather["precipitation"][steps])), 1e-9)
 
 
@@ -191,7 +191,11 @@ class CemaNeige(Model):
     """
 
     def __init__(
-        self, runoff: Model, parameters: tuple[Parameter, ...], bands: Bands, snowfall_mm: float
+        self,
+        runoff: Model,
+        parameters: tuple[Parameter, ...],
+        bands: ElevationBands,
+        snowfall_mm: float,
     ) -> None:
         self._runoff, self._bands, self._snowfall_mm = runoff, bands, snowfall_mm
         self._full_cover_mm = max(_FULL_COVER_SHARE * snowfall_mm, _LEAST_FULL_COVER_MM)
@@ -288,8 +292,8 @@ def _advance_snow(
     cover_per_mm = 1 / full_cover
     band_share = 1 / bands
     for t in range(len(rain_and_melt)):
-        spread(precipitation, t, water)
-        spread(temperature, t, air)
+        copy_step(precipitation, t, water)
+        copy_step(temperature, t, air)
         for m in range(padded):
             released[m] = 0.0
         for band in range(bands):

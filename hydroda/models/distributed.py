@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from hydroda.arrays import Floats, Mask
-from hydroda.compiled import inlined, kernel, spread
+from hydroda.compiled import copy_step, inlined, kernel
 from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import Forcing
 from hydroda.core.network import Network
@@ -218,9 +218,9 @@ def _advance_land(
     mean_precipitation, mean_pet, mean_temperature = work[0], work[1], work[2]
     water, residual_pet, evaporated, overflow = work[3], work[4], work[5], work[6]
     for t in range(len(runoff)):
-        spread(precipitation, t, mean_precipitation)
-        spread(pet, t, mean_pet)
-        spread(temperature, t, mean_temperature)
+        copy_step(precipitation, t, mean_precipitation)
+        copy_step(pet, t, mean_pet)
+        copy_step(temperature, t, mean_temperature)
         now = min(t, len(pattern) - 1)
         for cell in range(cells):
             precipitation_factor = pattern[now, 0, cell]

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.compiled import LANES, inlined, kernel, spread
+from hydroda.compiled import LANES, copy_step, inlined, kernel
 from hydroda.core.forcing import Forcing
 from hydroda.models.cemaneige import SnowOptions
 from hydroda.models.protocol import Fluxes, Model, Parameter, StateVariable, run_kernel
@@ -155,8 +155,8 @@ def _advance(
             weights[k, m] = until_end - _cumulative_triangle(k * step_over_maxbas[m])
 
     for t in range(len(discharge)):
-        spread(precipitation, t, rain)
-        spread(pet, t, demand)
+        copy_step(precipitation, t, rain)
+        copy_step(pet, t, demand)
         # 1. Soil. The share (SM/FC)^BETA of the rain is recharge, and E = PET·min(SM/(LP·FC), 1).
         for m in range(width):
             recharge_share = min(exp(beta[m] * log(soil[m] / fc[m])), 1.0)

@@ -73,7 +73,7 @@ class LSTM(ModelOptions):
         return self
 
     @property
-    def fed(self) -> Feedback | None:
+    def flow_feedback(self) -> Feedback | None:
         """How earlier flows are fed to the network; None if they are not."""
         return None
 
@@ -104,13 +104,13 @@ class LSTM(ModelOptions):
         return np.array(values)
 
 
-class FedLSTM(LSTM):
+class AutoregressiveLSTM(LSTM):
     """An LSTM that also takes an earlier flow as an input, as `autoregression` needs."""
 
     feedback: Feedback
 
     @property
-    def fed(self) -> Feedback:
+    def flow_feedback(self) -> Feedback:
         return self.feedback
 
 
@@ -128,7 +128,7 @@ def _climate_indices(catchment: Catchment, training: Mask, inputs: tuple[str, ..
     return np.concatenate([series.mean(axis=1), series.std(axis=1), *cycle.T])
 
 
-class Network:
+class TrainedNetwork:
     """One trained network, specialised to one catchment.
 
     The standardisation of the inputs and the catchment's static attributes are folded into the
@@ -185,8 +185,8 @@ class LSTMModel(Model):
         self.static = static
         self._training_flows = training_flows
         self.cells = options.cells
-        self.lag = options.fed.lag if options.fed else 0
-        self.networks: list[Network] = []
+        self.lag = options.flow_feedback.lag if options.flow_feedback else 0
+        self.networks: list[TrainedNetwork] = []
         observed = training_flows[~np.isnan(training_flows)]
         self.flow_scale: tuple[float, float] | None = None
         if options.flow_scaling == "catchment" and observed.size:
@@ -207,7 +207,8 @@ class LSTMModel(Model):
         model = LSTMModel(self.options, self.static, self._training_flows)
         weights = {name: part for name, part in fitted.items() if name.startswith("lstm_")}
         model.networks = [
-            Network(weights, index, model) for index in range(len(weights["lstm_bias"].values))
+            TrainedNetwork(weights, index, model)
+            for index in range(len(weights["lstm_bias"].values))
         ]
         return model
 
@@ -240,7 +241,7 @@ class LSTMModel(Model):
             state[:, members] = own
         return discharge
 
-    def _run(self, network: Network, state: Floats, weather: Floats) -> Floats:
+    def _run(self, network: TrainedNetwork, state: Floats, weather: Floats) -> Floats:
         size, weather_end = self.cells, weather.shape[1]
         cell = state[:size]
         hidden = state[size : 2 * size]

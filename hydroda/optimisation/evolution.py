@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroda.arrays import Floats, Ints
-from hydroda.optimisation.sorting import best_first
+from hydroda.optimisation.sorting import by_rank_and_crowding
 
 # What made a point: the initial population, the genetic algorithm or the ant colony.
-GIVEN, GENETIC, ANTS = range(3)
+INITIAL, GENETIC, ANTS = range(3)
 _LEAST_SHARE, _MOST_SHARE = 0.1, 0.9  # of the offspring, so that neither algorithm dies out
 _CROSSOVER_INDEX, _MUTATION_INDEX = 15, 20  # the larger, the nearer to the parents
 # Socha and Dorigo's q and ξ: the smaller, the more ants follow the best points, and the closer.
@@ -24,18 +24,18 @@ class Offspring(NamedTuple):
     Attributes:
         points: `[variable, child]`.
         parents: For each child, the index of the point that it mainly derives from.
-        makers: For each child, the algorithm that made it: `GENETIC` or `ANTS`.
+        algorithms: For each child, the algorithm that made it: `GENETIC` or `ANTS`.
     """
 
     points: Floats
     parents: Ints
-    makers: Ints
+    algorithms: Ints
 
 
-def propose(
+def make_offspring(
     points: Floats,
     losses: Floats,
-    makers: Ints,
+    algorithms: Ints,
     count: int,
     bounds: tuple[Floats, Floats],
     rng: np.random.Generator,
@@ -45,13 +45,13 @@ def propose(
     Args:
         points: The population, `[variable, point]`.
         losses: `[point, objective]`, all to be minimised.
-        makers: What made each point: `GIVEN`, `GENETIC` or `ANTS`.
+        algorithms: What made each point: `INITIAL`, `GENETIC` or `ANTS`.
         count: The number of children.
         bounds: The lowest and highest values, each `[variable, 1]`.
         rng: The random numbers.
     """
-    order = best_first(losses)
-    genetic = int(count * genetic_share(makers[order]) + rng.random())
+    order = by_rank_and_crowding(losses)
+    genetic = int(count * genetic_share(algorithms[order]) + rng.random())
     offspring = (
         _genetic_offspring(points, order, genetic, bounds[1] - bounds[0], rng),
         _ant_colony_offspring(points, order, count - genetic, rng),
@@ -61,17 +61,18 @@ def propose(
     return Offspring(children, np.concatenate([each[1] for each in offspring]), child_makers)
 
 
-def genetic_share(makers: Ints) -> float:
+def genetic_share(algorithms: Ints) -> float:
     """The genetic algorithm's share of the next generation.
 
     Each algorithm's share follows how often its points are in the better half of the population.
 
     Args:
-        makers: What made each point, the best point first.
+        algorithms: What made each point, the best point first.
     """
-    better = makers[: (len(makers) + 1) // 2]
+    better = algorithms[: (len(algorithms) + 1) // 2]
     rates = [
-        ((better == each).sum() + 0.5) / ((makers == each).sum() + 1) for each in (GENETIC, ANTS)
+        ((better == each).sum() + 0.5) / ((algorithms == each).sum() + 1)
+        for each in (GENETIC, ANTS)
     ]
     return float(np.clip(rates[0] / sum(rates), _LEAST_SHARE, _MOST_SHARE))
 

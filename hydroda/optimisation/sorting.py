@@ -26,7 +26,7 @@ def _ranks(losses: Floats, order: Ints) -> Ints:
     return ranks
 
 
-def best_first(losses: Floats) -> Ints:
+def by_rank_and_crowding(losses: Floats) -> Ints:
     """Sort the points by Pareto rank and, within a front, by falling crowding distance.
 
     The crowding distance is the gap between a point's two neighbours on its front, over the front's

@@ -3,7 +3,7 @@
 from math import floor, isfinite, isnan, log10
 
 from hydroda.core.catchment import DAY_SECONDS, format_step
-from hydroda.scores.metrics import FLOW
+from hydroda.scores.metrics import FLOW_UNIT
 
 
 def number(value: float, unit: str = "1") -> str:
@@ -12,7 +12,7 @@ def number(value: float, unit: str = "1") -> str:
         return "-"
     if unit == "percent" or abs(value) >= 100:
         return f"{value:z.1f}"
-    decimals = 2 - floor(log10(abs(value))) if unit == FLOW and value else 3
+    decimals = 2 - floor(log10(abs(value))) if unit == FLOW_UNIT and value else 3
     return f"{value:z.{min(max(decimals, 3), 6)}f}"
 
 

@@ -27,8 +27,8 @@ class Effect:
     Attributes:
         term: Its factors; none for the blocks and the residual.
         degrees: Of freedom.
-        squares: Its sum of squares.
-        share: η², its share of all variation.
+        sum_of_squares: Of the score's variation that it explains.
+        eta_squared: η², its share of all variation.
         partial: Partial η², its share of itself plus the error that tests it.
         f: The F statistic.
         p: The p-value of that.
@@ -38,8 +38,8 @@ class Effect:
 
     term: Term
     degrees: int
-    squares: float
-    share: float
+    sum_of_squares: float
+    eta_squared: float
     partial: float = np.nan
     f: float = np.nan
     p: float = np.nan
@@ -140,7 +140,7 @@ def anova(response: Floats, factors: Mapping[str, ArrayLike], blocks: ArrayLike)
         others = tuple(i for i, other in enumerate(terms) if not set(term) <= set(other))
         full, reduced = fit(tuple(sorted((*others, index)))), fit(others)
         own = effect(term, full.rank - reduced.rank, full.pooled - reduced.pooled)
-        interaction_squares = full.per_block - reduced.per_block - own.squares
+        interaction_squares = full.per_block - reduced.per_block - own.sum_of_squares
         with_blocks = effect((), own.degrees * (block_count - 1), interaction_squares)
         effects.append(_f_tested(own, with_blocks if by_block else residual))
     of_blocks = effect((), block_count - 1, total - within_squares)
@@ -156,10 +156,10 @@ def _holm_adjusted(effects: list[Effect]) -> list[Effect]:
 
 
 def _f_tested(effect: Effect, error: Effect) -> Effect:
-    if not (effect.degrees and error.squares):
+    if not (effect.degrees and error.sum_of_squares):
         return effect
-    f = effect.squares / effect.degrees / (error.squares / error.degrees)
-    partial = effect.squares / (effect.squares + error.squares)
+    f = effect.sum_of_squares / effect.degrees / (error.sum_of_squares / error.degrees)
+    partial = effect.sum_of_squares / (effect.sum_of_squares + error.sum_of_squares)
     p = fdtrc(effect.degrees, error.degrees, f)
     return replace(effect, partial=partial, f=f, p=p, error_degrees=error.degrees)
 

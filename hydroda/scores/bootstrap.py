@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtr, ndtr, ndtri, stdtrit
 
 from hydroda.arrays import Floats, Mask
-from hydroda.scores.paired import known_median
+from hydroda.scores.paired import nanmedian
 
 FEWEST_BLOCKS = 8  # with fewer, no interval is given
 CONFIDENCE = 0.95
@@ -104,7 +104,7 @@ class Bootstrap:
         Returns:
             `[series, lower or upper end]`.
         """
-        logs, critical = logarithm(self._ratios()), self._student_critical(_NORMAL_CRITICAL)
+        logs, critical = finite_log(self._ratios()), self._student_critical(_NORMAL_CRITICAL)
         loses = self._loses_sign_test()
         low = _lower_end(logs, critical, loses[self._reference])
         high = -_lower_end(-logs, critical, loses[:, self._reference])
@@ -146,7 +146,7 @@ class Bootstrap:
     def _ratios(self) -> Floats:
         """`[replicate, series]`: the median, over catchments, of series / reference."""
         return np.concatenate(
-            [known_median(each / each[:, [self._reference]]) for each in self._totals()]
+            [nanmedian(each / each[:, [self._reference]]) for each in self._totals()]
         )
 
     def _loses_sign_test(self) -> Mask:
@@ -195,10 +195,8 @@ class Bootstrap:
 
 def _paired_log_ratios(totals: Floats) -> Floats:
     """From `[replicate, series, catchment]`, the median of log(j / i) for each i < j."""
-    logs = logarithm(totals)
-    return np.hstack(
-        [known_median(logs[:, i + 1 :] - logs[:, [i]]) for i in range(logs.shape[1] - 1)]
-    )
+    logs = finite_log(totals)
+    return np.hstack([nanmedian(logs[:, i + 1 :] - logs[:, [i]]) for i in range(logs.shape[1] - 1)])
 
 
 def _lower_end(replicates: Floats, critical: float, significant: Mask) -> Floats:
@@ -218,6 +216,6 @@ def _lower_end(replicates: Floats, critical: float, significant: Mask) -> Floats
     return tail[0] + np.where(significant, extrapolated.clip(min=0), extrapolated)
 
 
-def logarithm(errors: Floats) -> Floats:
+def finite_log(errors: Floats) -> Floats:
     """The natural logarithm, kept finite for a method that makes no error."""
     return np.log(np.maximum(errors, 1e-30))

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats
 from hydroda.compiled import kernel
-from hydroda.scores.ensemble import Averaged
+from hydroda.scores.ensemble import AdditiveScore
 from hydroda.scores.pairs import Pairs, nan_unless_finite
 
 # With equal weights each gap between members has a bin of its own. Unequal weights are rounded to
@@ -69,9 +69,9 @@ def _parts(means: Floats) -> Floats:
     return np.array([crps - potential, potential])
 
 
-PARTS = Averaged(_total, _parts)
-RELIABILITY = Averaged(_total, lambda means: float(_parts(means)[0]))
-POTENTIAL = Averaged(_total, lambda means: float(_parts(means)[1]))
+CRPS_DECOMPOSITION = AdditiveScore(_total, _parts)
+RELIABILITY = AdditiveScore(_total, lambda means: float(_parts(means)[0]))
+POTENTIAL = AdditiveScore(_total, lambda means: float(_parts(means)[1]))
 
 
 def crps_reliability(

@@ -12,7 +12,7 @@ from hydroda.scores.pairs import Pairs, nan_unless_finite
 
 
 @dataclass(frozen=True)
-class Averaged:
+class AdditiveScore:
     """A score that is a function of means over pairs, so that a run can add it up block by block.
 
     Calling it scores a user's forecast, observations and weights.
@@ -30,9 +30,9 @@ class Averaged:
         return self.finish(self.total(pairs) / len(pairs)) if len(pairs) else np.nan
 
 
-def mean_of(term: Callable[[Pairs], Floats]) -> Averaged:
+def mean_of(term: Callable[[Pairs], Floats]) -> AdditiveScore:
     """The score that is the mean of `term`, which gives a value for each pair."""
-    return Averaged(lambda pairs: term(pairs).sum(axis=0))
+    return AdditiveScore(lambda pairs: term(pairs).sum(axis=0))
 
 
 CRPS = mean_of(lambda pairs: pairs.crps)
@@ -139,8 +139,8 @@ def fair_crps(forecast: ArrayLike, observed: ArrayLike, weights: ArrayLike | Non
     return FAIR_CRPS(forecast, observed, weights)
 
 
-def brier_formula(threshold: Callable[[Pairs], float]) -> Averaged:
-    """`brier`, at a threshold that may depend on the pairs' climate."""
+def brier_formula(threshold: Callable[[Pairs], float]) -> AdditiveScore:
+    """`brier`, at a threshold that may depend on the pairs' climatology."""
 
     def squared_error(pairs: Pairs) -> Floats:
         limit = np.float64(threshold(pairs))
@@ -178,7 +178,7 @@ def brier(
 
 def _log_density(pairs: Pairs, floor: float | None) -> Floats:
     """Of the observation, under Gaussian kernels with Silverman's bandwidth."""
-    floor = max(pairs.climate.mean / 100, 1e-9) if floor is None else floor
+    floor = max(pairs.climatology.mean / 100, 1e-9) if floor is None else floor
     silverman = np.sqrt(pairs.variance) * (0.75 * pairs.effective_size) ** -0.2  # σ·(3n/4)^(−1/5)
     bandwidth = np.maximum(silverman, floor)
     exponent = -0.5 * np.square((pairs.forecast - pairs.observed[:, None]) / bandwidth[:, None])
@@ -189,7 +189,7 @@ def _log_density(pairs: Pairs, floor: float | None) -> Floats:
     return log_sum - np.log(bandwidth * np.sqrt(2 * np.pi))
 
 
-def log_score_formula(floor: float | None = None) -> Averaged:
+def log_score_formula(floor: float | None = None) -> AdditiveScore:
     """`log_score`, with this least bandwidth."""
     return mean_of(lambda pairs: -_log_density(pairs, floor))
 
@@ -225,7 +225,7 @@ def log_score(
     return log_score_formula(bandwidth_floor)(forecast, observed, weights)
 
 
-def density_formula(floor: float | None = None) -> Averaged:
+def density_formula(floor: float | None = None) -> AdditiveScore:
     """`density`, with this least bandwidth."""
     return mean_of(lambda pairs: np.exp(_log_density(pairs, floor)) * np.sqrt(pairs.variance))
 

@@ -3,8 +3,8 @@
 To add a metric, write one function and give it one entry in `_METRICS` below:
 
 - A score of a single series goes in `deterministic.py`, like `rmse`. Its entry is
-  `Metric(deterministic.rmse, "lower", FLOW)`. A run applies it to the ensemble's mean, and passes
-  the keyword `step_days` if it has one.
+  `Metric(deterministic.rmse, "lower", FLOW_UNIT)`. A run applies it to the ensemble's mean, and
+  passes the keyword `step_days` if it has one.
 - A score of an ensemble goes in `ensemble.py`, like `crps`. Its entry also names the `formula`
   that it calls, which a run adds up block by block.
 
@@ -25,10 +25,10 @@ from pydantic import AfterValidator
 from hydroda.arrays import Floats
 from hydroda.errors import unknown
 from hydroda.scores import decomposition, deterministic, ensemble, peaks, reliability
-from hydroda.scores.ensemble import Averaged
+from hydroda.scores.ensemble import AdditiveScore
 from hydroda.scores.pairs import Pairs
 
-FLOW = "mm"  # the unit of a flow, per step
+FLOW_UNIT = "mm"  # the unit of a flow, per step
 # What a name may start with, as in `member_nse`, and how that changes the title.
 _PREFIXES = {"member": ", of each member", "trajectory": ", along each forecast"}
 
@@ -45,17 +45,17 @@ class Metric:
         needs_spread: Whether it says nothing of a single series.
         of_peaks: Whether it looks for flood peaks.
         compares_methods: Whether it is a skill score, made from the scores of two methods.
-        taken: "member" to score each member, or "trajectory" to score along each forecast.
+        scope: "member" to score each member, or "trajectory" to score along each forecast.
     """
 
     function: Callable[..., Any]
     best: Literal["higher", "lower"] | float
     unit: str = "1"
-    formula: Averaged | None = None
+    formula: AdditiveScore | None = None
     needs_spread: bool = False
     of_peaks: bool = False
     compares_methods: bool = False
-    taken: str | None = None
+    scope: str | None = None
 
     @property
     def deterministic(self) -> bool:
@@ -80,7 +80,7 @@ class Metric:
     @property
     def needs_every_issue(self) -> bool:
         """Whether it looks for peaks, which forecasts that skip issue times would step over."""
-        return self.of_peaks and self.taken != "trajectory"
+        return self.of_peaks and self.scope != "trajectory"
 
     @property
     def title(self) -> str:
@@ -91,7 +91,7 @@ class Metric:
     def description(self) -> str:
         """The function's docstring up to its `Args`: title, formula, range and source."""
         summary = " ".join(str(getdoc(self.function)).partition("\nArgs:")[0].split())
-        return summary.replace(":", f"{_PREFIXES[self.taken]}:", 1) if self.taken else summary
+        return summary.replace(":", f"{_PREFIXES[self.scope]}:", 1) if self.scope else summary
 
     @property
     def direction(self) -> str:
@@ -111,11 +111,13 @@ _METRICS = {
     each.function.__name__: each
     for each in (
         # Of the ensemble
-        Metric(ensemble.crps, "lower", FLOW, formula=ensemble.CRPS),
+        Metric(ensemble.crps, "lower", FLOW_UNIT, formula=ensemble.CRPS),
         Metric(ensemble.crpss, "higher", compares_methods=True),
-        Metric(ensemble.fair_crps, "lower", FLOW, formula=ensemble.FAIR_CRPS),
-        Metric(decomposition.crps_reliability, "lower", FLOW, formula=decomposition.RELIABILITY),
-        Metric(decomposition.crps_potential, "lower", FLOW, formula=decomposition.POTENTIAL),
+        Metric(ensemble.fair_crps, "lower", FLOW_UNIT, formula=ensemble.FAIR_CRPS),
+        Metric(
+            decomposition.crps_reliability, "lower", FLOW_UNIT, formula=decomposition.RELIABILITY
+        ),
+        Metric(decomposition.crps_potential, "lower", FLOW_UNIT, formula=decomposition.POTENTIAL),
         Metric(
             ensemble.log_score, "lower", formula=ensemble.log_score_formula(), needs_spread=True
         ),
@@ -127,7 +129,7 @@ _METRICS = {
         Metric(
             reliability.uncertainty_range,
             "lower",
-            FLOW,
+            FLOW_UNIT,
             formula=reliability.uncertainty_range_formula(0.9),
             needs_spread=True,
         ),
@@ -138,9 +140,9 @@ _METRICS = {
         Metric(deterministic.kge, "higher"),
         Metric(deterministic.kge2012, "higher"),
         Metric(deterministic.pearson, "higher"),
-        Metric(deterministic.mae, "lower", FLOW),
-        Metric(deterministic.rmse, "lower", FLOW),
-        Metric(deterministic.error_at_peak, "lower", FLOW, of_peaks=True),
+        Metric(deterministic.mae, "lower", FLOW_UNIT),
+        Metric(deterministic.rmse, "lower", FLOW_UNIT),
+        Metric(deterministic.error_at_peak, "lower", FLOW_UNIT, of_peaks=True),
         Metric(deterministic.mare, "lower", "percent"),
         Metric(deterministic.nrmse, "lower", "percent"),
         Metric(deterministic.pbias, 0.0, "percent"),
@@ -156,7 +158,7 @@ _METRICS = {
 
 
 def _coverage(level: float) -> Metric:
-    formula = reliability.covering(level)
+    formula = reliability.coverage_formula(level)
     return Metric(reliability.coverage, level, formula=formula, needs_spread=True)
 
 
@@ -167,7 +169,7 @@ def _brier(threshold: Callable[[Pairs], float]) -> Metric:
 # Metrics that take a percentage after their name, as `coverage_90`. Each is given a probability.
 _WITH_PERCENTAGE: dict[str, Callable[[float], Metric]] = {
     "coverage": _coverage,
-    "brier": lambda level: _brier(lambda pairs: pairs.climate.quantile(level)),
+    "brier": lambda level: _brier(lambda pairs: pairs.climatology.quantile(level)),
 }
 
 
@@ -193,9 +195,9 @@ def metric(name: str) -> Metric:
     prefix, _, rest = name.partition("_")
     if prefix in _PREFIXES:
         base = metric(rest)
-        if base.taken or not (base.deterministic or (base.formula and prefix == "trajectory")):
+        if base.scope or not (base.deterministic or (base.formula and prefix == "trajectory")):
             raise ValueError(f"{rest} cannot be taken for one {prefix}.")
-        return replace(base, taken=prefix)
+        return replace(base, scope=prefix)
     if depth := re.fullmatch(r"brier_(\d+(?:\.\d+)?)mm", name):
         return _brier(lambda _: float(depth[1]))
     if prefix in _WITH_PERCENTAGE and re.fullmatch(r"\d+(\.\d+)?", rest):

@@ -5,7 +5,7 @@ import numpy as np
 from hydroda.arrays import Floats, Ints
 
 
-def known_median(values: Floats) -> Floats:
+def nanmedian(values: Floats) -> Floats:
     """The median along the last axis, without NaN. Far quicker than NumPy's on many rows."""
     ordered = np.sort(values, axis=-1)
     count = values.shape[-1] - np.isnan(values).sum(axis=-1, keepdims=True)
@@ -14,7 +14,7 @@ def known_median(values: Floats) -> Floats:
     return (lower + upper)[..., 0] / 2
 
 
-def paired_order(loss: Floats) -> list[int]:
+def copeland_order(loss: Floats) -> list[int]:
     """Methods from the best to the worst, by Copeland's rule.
 
     One method beats another if the median of their differences favours it, as it does when it is
@@ -28,12 +28,12 @@ def paired_order(loss: Floats) -> list[int]:
     Returns:
         The methods' indices. Those without any loss come last.
     """
-    copeland_scores = np.array([np.nansum(np.sign(known_median(loss - own))) for own in loss])
+    copeland_scores = np.array([np.nansum(np.sign(nanmedian(loss - own))) for own in loss])
     copeland_scores[np.isnan(loss).all(axis=1)] = -np.inf
     ties = [np.flatnonzero(copeland_scores == each) for each in np.unique(copeland_scores)[::-1]]
     if len(ties) == 1:
-        return np.argsort(known_median(loss), kind="stable").tolist()
-    return [int(tie[place]) for tie in ties for place in paired_order(loss[tie])]
+        return np.argsort(nanmedian(loss), kind="stable").tolist()
+    return [int(tie[place]) for tie in ties for place in copeland_order(loss[tie])]
 
 
 def wins(loss: Floats) -> Ints:

@@ -49,7 +49,7 @@ def nan_unless_finite(total: ArrayLike, values: ArrayLike) -> Floats:
     return np.where(np.isfinite(total), values, np.float64(np.nan))
 
 
-class Climate:
+class Climatology:
     """The climatology of a river's flow, which gives some scores a threshold or a scale.
 
     Args:
@@ -76,7 +76,7 @@ class Pairs:
         forecast: `[pair, member]`.
         observed: `[pair]`, without NaN.
         weights: `[pair, member]`. By default they are equal.
-        climate: By default, that of these observations.
+        climatology: By default, that of these observations.
 
     Attributes:
         weights: Summing to one for each pair. Equal ones are held as a single row.
@@ -88,11 +88,11 @@ class Pairs:
         forecast: Floats,
         observed: Floats,
         weights: Floats | None = None,
-        climate: Climate | None = None,
+        climatology: Climatology | None = None,
     ) -> None:
         self.forecast = forecast
         self.observed = np.ascontiguousarray(observed)
-        self.climate = climate or Climate(observed)
+        self.climatology = climatology or Climatology(observed)
         self.members = forecast.shape[1]
         self._equal_weights = weights is None or bool((weights == weights[:, :1]).all())
         if weights is None or self._equal_weights:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats, Mask
 from hydroda.compiled import kernel
-from hydroda.scores.ensemble import Averaged, mean_of
+from hydroda.scores.ensemble import AdditiveScore, mean_of
 from hydroda.scores.pairs import ROUNDING, Pairs, nan_unless_finite
 
 LEVELS = np.arange(1, 20) / 20  # of the central intervals in a reliability diagram
@@ -36,9 +36,9 @@ def is_covered(pairs: Pairs, level: ArrayLike) -> Mask:
     return inside & np.greater.outer(1 - tail - ROUNDING, below)
 
 
-def covering(level: ArrayLike) -> Averaged:
+def coverage_formula(level: ArrayLike) -> AdditiveScore:
     """`coverage` at one level, or `reliability_diagram` at several."""
-    return Averaged(
+    return AdditiveScore(
         lambda pairs: nan_unless_finite(pairs.mean.sum(), is_covered(pairs, level).sum(axis=-1)),
         np.asarray if _tail_probability(level).ndim else float,
     )
@@ -75,7 +75,7 @@ def coverage(
         >>> round(scores.coverage(members, observed, level=0.9), 3)
         0.5
     """
-    return covering(level)(forecast, observed, weights)
+    return coverage_formula(level)(forecast, observed, weights)
 
 
 def reliability_diagram(
@@ -104,7 +104,7 @@ def reliability_diagram(
         >>> scores.reliability_diagram(members, observed, levels=[0.5, 0.9]).tolist()
         [0.5, 0.5]
     """
-    return covering(np.atleast_1d(levels))(forecast, observed, weights)
+    return coverage_formula(np.atleast_1d(levels))(forecast, observed, weights)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _covered_if_reliable(pairs: Pairs) -> Floats:
 
 
 # The coverage at `LEVELS` of reliable, randomly drawn ensembles with these weights and ties.
-RELIABLE_COVERAGE = Averaged(_covered_if_reliable, np.asarray)
+RELIABLE_COVERAGE = AdditiveScore(_covered_if_reliable, np.asarray)
 
 
 def untied_coverage(level: ArrayLike, members: ArrayLike, quantiles: bool = False) -> Floats:
@@ -166,7 +166,7 @@ def untied_coverage(level: ArrayLike, members: ArrayLike, quantiles: bool = Fals
     return gaps / (size if quantiles else size + 1)
 
 
-def ranking(bins: int | None) -> Averaged:
+def rank_histogram_formula(bins: int | None) -> AdditiveScore:
     """`rank_histogram` with this many bins, or with one for each rank."""
 
     def total(pairs: Pairs) -> Floats:
@@ -177,7 +177,7 @@ def ranking(bins: int | None) -> Averaged:
         edges = np.linspace(0, 1, (bins or pairs.members + 1) + 1)[:, None]
         return np.diff(((edges - low) / (high - low)).clip(0, 1).sum(axis=1))
 
-    return Averaged(total, np.asarray)
+    return AdditiveScore(total, np.asarray)
 
 
 def rank_histogram(
@@ -207,7 +207,7 @@ def rank_histogram(
         >>> scores.rank_histogram(members, observed).round(3).tolist()
         [0.0, 0.25, 0.25, 0.5]
     """
-    return ranking(bins)(forecast, observed, weights)
+    return rank_histogram_formula(bins)(forecast, observed, weights)
 
 
 def _missed(pairs: Pairs) -> Floats:
@@ -257,7 +257,7 @@ def _spread_and_error(pairs: Pairs) -> Floats:
     return np.array([spread.sum(), np.square(pairs.mean - pairs.observed).sum()])
 
 
-SPREAD_ERROR = Averaged(
+SPREAD_ERROR = AdditiveScore(
     _spread_and_error, lambda means: float(np.sqrt(means[0] / means[1])) if means[1] else np.nan
 )
 
@@ -286,7 +286,7 @@ def spread_error(
     return SPREAD_ERROR(forecast, observed, weights)
 
 
-def uncertainty_range_formula(level: float) -> Averaged:
+def uncertainty_range_formula(level: float) -> AdditiveScore:
     """`uncertainty_range` of the central interval with this probability."""
     tail = float(_tail_probability(level))
     return mean_of(lambda pairs: pairs.quantile(1 - tail) - pairs.quantile(tail))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hydroda.core.observations import OUTLET_FLOW, Quantity
-from hydroda.models.cemaneige import Bands, snow_warning
+from hydroda.models.cemaneige import ElevationBands, snow_warning
 from hydroda.models.gr.gr4j import GR4J
 from tests.support import batch, built, camels_fr, catchment_of, reference, simulate
 
@@ -39,7 +39,7 @@ def test_snowpack_inflow_and_flow_match_airgr():
 
 def test_precipitation_is_spread_over_bands_as_in_airgr():
     expected, durance = reference("cemaneige_gr4j"), camels_fr("X031001001")
-    factors = Bands(durance.elevation_bands_m).precipitation_factor
+    factors = ElevationBands(durance.elevation_bands_m).precipitation_factor
     found = durance.weather["precipitation"][: len(expected), None] * factors
     np.testing.assert_allclose(found, expected.filter(regex="band._precipitation"), rtol=2e-3)
 

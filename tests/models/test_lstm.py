@@ -13,7 +13,7 @@ from hydroda.calibration.adam.windows import Records
 from hydroda.calibration.protocol import CalibrationProblem
 from hydroda.forecasting.calibrated_model import stack_fits
 from hydroda.models import lstm
-from hydroda.models.lstm import LSTM, FedLSTM
+from hydroda.models.lstm import LSTM, AutoregressiveLSTM
 from hydroda.randomness import RandomStreams
 from hydroda.store.fitted import CheckpointFile
 from tests.support import (
@@ -48,7 +48,7 @@ def trained(tmp_path, options):
 
 @pytest.mark.parametrize("lag", [0, 1, 3])
 def test_numpy_runs_the_network_as_pytorch_does(tmp_path, lag):
-    options = FedLSTM(cells=6, feedback={"lag": lag}) if lag else LSTM(cells=6)
+    options = AutoregressiveLSTM(cells=6, feedback={"lag": lag}) if lag else LSTM(cells=6)
     net, model, arrays = trained(tmp_path, options)
     mean, deviation = model.flow_scale
     forcing = RIVER.forcing(model.inputs)
@@ -149,7 +149,7 @@ def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path):
             if len(snapshot()["losses"]) == 2:
                 raise KeyboardInterrupt
 
-    options = FedLSTM(cells=6, feedback={})
+    options = AutoregressiveLSTM(cells=6, feedback={})
     expected = trained(tmp_path, options)[2]
     with pytest.raises(KeyboardInterrupt):
         training(options).run(Interrupted(tmp_path / "saved"))

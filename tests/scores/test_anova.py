@@ -44,7 +44,7 @@ def test_with_an_excluded_cell_an_effects_error_is_its_interaction_with_the_bloc
     lost = ols(whole, rows).fit().ssr
     left = ols("y ~ C(block) * (b + c + b:c) + a", rows).fit().ssr
     effect = analyse(rows)[1]["a"]
-    assert effect.f == pytest.approx(effect.squares / ((left - lost) / 3), rel=1e-7)
+    assert effect.f == pytest.approx(effect.sum_of_squares / ((left - lost) / 3), rel=1e-7)
 
 
 def test_incomplete_blocks_match_statsmodels():
@@ -52,9 +52,9 @@ def test_incomplete_blocks_match_statsmodels():
     expected = anova_lm(ols("y ~ C(block) + a * b * c", rows).fit(), typ=2)
     result, effects = analyse(rows)
     for name, effect in effects.items():
-        found = (effect.squares, effect.degrees, effect.f, effect.p)
+        found = (effect.sum_of_squares, effect.degrees, effect.f, effect.p)
         assert found == pytest.approx(tuple(expected.loc[name]), rel=1e-7)
-    assert (result.residual.squares, result.residual.degrees) == pytest.approx(
+    assert (result.residual.sum_of_squares, result.residual.degrees) == pytest.approx(
         tuple(expected.loc["Residual"])[:2]
     )
 
@@ -62,8 +62,8 @@ def test_incomplete_blocks_match_statsmodels():
 def test_planted_effects_are_found_at_their_size_and_no_others():
     result, effects = analyse(design(8))
     assert {name for name, effect in effects.items() if effect.p < 0.001} == {"a", "c", "b:c"}
-    assert effects["a"].squares == pytest.approx(96 * 0.5**2, rel=0.1)
-    shares = [each.share for each in (*result.effects, result.block, result.residual)]
+    assert effects["a"].sum_of_squares == pytest.approx(96 * 0.5**2, rel=0.1)
+    shares = [each.eta_squared for each in (*result.effects, result.block, result.residual)]
     assert sum(shares) == pytest.approx(1)
 
 
@@ -71,7 +71,7 @@ def test_a_saturated_design_has_sizes_but_no_tests():
     result, effects = analyse(design(1))
     assert result.residual.degrees == 0
     assert all(np.isnan(effect.p) for effect in effects.values())
-    assert effects["a"].share > 0.4
+    assert effects["a"].eta_squared > 0.4
 
 
 def test_an_excluded_cell_takes_its_degrees_from_the_interaction():

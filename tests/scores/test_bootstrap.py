@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hydroda.scores import bootstrap
 from hydroda.scores.bootstrap import Bootstrap, block_edges, block_length, on_shared_dates
-from hydroda.scores.paired import known_median, paired_order, wins
+from hydroda.scores.paired import copeland_order, nanmedian, wins
 
 
 @pytest.fixture
@@ -27,8 +27,8 @@ def block_sums(rng, ratios, days=1826):
 
 def called_worse(sums):
     loss = np.log(sums.sum(axis=-1).T)
-    best = paired_order(loss)[0]
-    return known_median(loss - loss[best]) > Bootstrap(sums, 0).log_ratio_margins()[best]
+    best = copeland_order(loss)[0]
+    return nanmedian(loss - loss[best]) > Bootstrap(sums, 0).log_ratio_margins()[best]
 
 
 def test_intervals_hold_the_true_skill(few_replicates):
@@ -91,12 +91,12 @@ def test_many_catchments_do_not_hold_all_their_replicates_at_once():
 
 def test_the_order_follows_most_catchments_and_not_a_wild_one():
     loss = np.array([[np.nan] * 3, [2, 5, 8], [1, 1000, 7], [3, 6, 9]])
-    assert paired_order(loss) == [2, 1, 3, 0]
+    assert copeland_order(loss) == [2, 1, 3, 0]
     assert wins(loss).tolist() == [0, 1, 2, 0]
 
 
 def test_methods_that_beat_each_other_in_a_circle_are_ordered_by_their_median():
-    assert paired_order(np.array([[1, 12, 23], [2, 13, 21], [3, 11, 22.0]])) == [2, 0, 1]
+    assert copeland_order(np.array([[1, 12, 23], [2, 13, 21], [3, 11, 22.0]])) == [2, 0, 1]
 
 
 def test_a_method_that_once_blows_up_is_worse_and_its_error_stays_positive():

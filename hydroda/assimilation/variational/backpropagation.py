@@ -11,7 +11,7 @@ from torch import Tensor
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.protocol import Ensemble, Setup
 from hydroda.core.forcing import Forcing
-from hydroda.models.lstm import LSTMModel, Network
+from hydroda.models.lstm import LSTMModel, TrainedNetwork
 
 # A step always has the same place in a batch of this size, so that its rounding is the same
 # whichever other steps were asked for.
@@ -48,7 +48,9 @@ class Windows(NamedTuple):
     targets: Floats
 
     @classmethod
-    def of(cls, network: Network, state: Floats, weather: Floats, observed: Floats) -> "Windows":
+    def of(
+        cls, network: TrainedNetwork, state: Floats, weather: Floats, observed: Floats
+    ) -> "Windows":
         """From `state[row, window]`, `weather[step, window, input]`, `observed[step, window]`."""
         gate_inputs = weather @ network.weights[:, : weather.shape[2]].T + network.bias.T
         cell, hidden = np.split(state.T, 2, axis=1)
@@ -59,7 +61,11 @@ class Cost:
     """Each window's (1 − α)·|error|² + α·|change of the cells|²: the paper's equation D1."""
 
     def __init__(
-        self, network: Network, windows: Windows, alpha: float, dtype: torch.dtype = torch.float32
+        self,
+        network: TrainedNetwork,
+        windows: Windows,
+        alpha: float,
+        dtype: torch.dtype = torch.float32,
     ) -> None:
         recurrent = network.weights[:, -len(network.head) :].T.copy()
         arrays = (
@@ -90,7 +96,7 @@ class Cost:
         return (1 - self._alpha) * errors.square().sum(0) + self._alpha * change.square().sum(1)
 
 
-def minimise(network: Network, windows: Windows, settings: Settings) -> Floats:
+def minimise(network: TrainedNetwork, windows: Windows, settings: Settings) -> Floats:
     """Minimise each window's `Cost` by Adam, with a learning rate of its own.
 
     Args:

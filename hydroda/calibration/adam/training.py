@@ -166,8 +166,8 @@ class Training:
         self, batch: Batch, state: Floats, rng: np.random.Generator
     ) -> tuple[Tensor, Tensor]:
         lagged = batch.lagged
-        if fed := self._records.feedback:
-            withheld = gap_mask(rng.random(lagged.T.shape), fed.withheld, fed.mean_gap).T
+        if feedback := self._records.feedback:
+            withheld = gap_mask(rng.random(lagged.T.shape), feedback.withheld, feedback.mean_gap).T
             lagged = np.where(withheld, np.nan, lagged)
         return self.net(
             self._tensor(batch.inputs), self._tensor(lagged), self._tensor(state).contiguous()

@@ -66,7 +66,7 @@ class Records:
             calibration_lengths.append(len(problem.observed))
         if len(step_days) > 1:
             raise DataError("one network cannot learn catchments with different steps.")
-        self.length, self.cells, self.feedback = length, model.cells, model.options.fed
+        self.length, self.cells, self.feedback = length, model.cells, model.options.flow_feedback
         self._lag = model.lag
         self._calibration_lengths = np.array(calibration_lengths)
         sizes = [len(each) for each in flows]

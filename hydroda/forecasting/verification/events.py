@@ -8,7 +8,7 @@ import numpy as np
 from hydroda.arrays import Floats, Labelled, Mask
 from hydroda.forecasting.block import ForecastBlock
 from hydroda.scores.metrics import Metric
-from hydroda.scores.pairs import Climate, Pairs
+from hydroda.scores.pairs import Climatology, Pairs
 
 
 class MemberScores:
@@ -69,9 +69,9 @@ class TrajectoryScores:
         metrics: Mapping[str, Metric],
         shape: tuple[int, ...],
         step_days: float,
-        climate: Climate,
+        climatology: Climatology,
     ) -> None:
-        self._metrics, self._step_days, self._climate = metrics, step_days, climate
+        self._metrics, self._step_days, self._climatology = metrics, step_days, climatology
         self._scores = {name: np.full(shape, np.nan) for name in metrics}
 
     def add(self, block: ForecastBlock, first: int, observed: Floats) -> None:
@@ -85,7 +85,9 @@ class TrajectoryScores:
                     if each.formula:
                         seen = ~np.isnan(flows[leads])
                         mass = np.broadcast_to(weights, (seen.sum(), len(weights)))
-                        pairs = Pairs(members[leads][seen], flows[leads][seen], mass, self._climate)
+                        pairs = Pairs(
+                            members[leads][seen], flows[leads][seen], mass, self._climatology
+                        )
                         value = each.formula.finish(each.formula.total(pairs) / len(pairs))
                     else:
                         value = each.of_series(mean[leads], flows[leads], self._step_days)

@@ -13,17 +13,17 @@ from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.verification.events import MemberScores, TrajectoryScores
 from hydroda.scores import decomposition, reliability
 from hydroda.scores.bootstrap import block_edges
-from hydroda.scores.ensemble import Averaged
+from hydroda.scores.ensemble import AdditiveScore
 from hydroda.scores.metrics import metric
-from hydroda.scores.pairs import Climate, Pairs
+from hydroda.scores.pairs import Climatology, Pairs
 
 RANK_BINS = 10
 # What reports use, whichever metrics were asked for, and its shape for a period and a lead.
-_DIAGNOSTICS: dict[str, tuple[Averaged, tuple[int, ...]]] = {
-    "reliability": (reliability.covering(reliability.LEVELS), reliability.LEVELS.shape),
+_DIAGNOSTICS: dict[str, tuple[AdditiveScore, tuple[int, ...]]] = {
+    "reliability": (reliability.coverage_formula(reliability.LEVELS), reliability.LEVELS.shape),
     "reliable_coverage": (reliability.RELIABLE_COVERAGE, reliability.LEVELS.shape),
-    "rank_histogram": (reliability.ranking(RANK_BINS), (RANK_BINS,)),
-    "crps_parts": (decomposition.PARTS, (2,)),
+    "rank_histogram": (reliability.rank_histogram_formula(RANK_BINS), (RANK_BINS,)),
+    "crps_parts": (decomposition.CRPS_DECOMPOSITION, (2,)),
     "with_spread": (reliability.WITH_SPREAD, ()),
 }
 
@@ -78,14 +78,14 @@ class Scorer:
         self._formulas = {
             name: each.formula
             for name, each in self._metrics.items()
-            if each.formula and not each.taken
+            if each.formula and not each.scope
         }
         self._diagnostics = _DIAGNOSTICS if diagnose else {}
         self._formulas |= {name: formula for name, (formula, _) in self._diagnostics.items()}
         self._periods = list(split.steps.values())
         self._schedule = schedule
         self._step_days = catchment.step_days
-        self._climate = Climate(usual_flows(catchment, split) if usual is None else usual)
+        self._climatology = Climatology(usual_flows(catchment, split) if usual is None else usual)
         self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
         self._covered = np.zeros(self._observed.shape, dtype=bool)
@@ -93,12 +93,14 @@ class Scorer:
         self._sums: dict[tuple[str, int, int], Floats] = {}
         self._done = 0
         members, along = (
-            {name: each for name, each in self._metrics.items() if each.taken == how}
+            {name: each for name, each in self._metrics.items() if each.scope == how}
             for how in ("member", "trajectory")
         )
         leads = schedule.horizon + 1
         self._members = MemberScores(members, len(self._periods), leads, self._step_days)
-        self._along = TrajectoryScores(along, self._observed.shape, self._step_days, self._climate)
+        self._along = TrajectoryScores(
+            along, self._observed.shape, self._step_days, self._climatology
+        )
 
     def _scored(self, period: range, lead: int, issues: slice = slice(None)) -> Mask:
         steps = self._schedule.steps[issues]
@@ -124,7 +126,7 @@ class Scorer:
                     continue
                 members = block.discharge[scored, lead]
                 observed = self._observed[issues, lead][scored]
-                pairs = Pairs(members, observed, block.weights[scored], self._climate)
+                pairs = Pairs(members, observed, block.weights[scored], self._climatology)
                 inside[scored, lead] = observed
                 self._mean[issues, lead][scored] = pairs.mean
                 self._crps[issues, lead][scored] = pairs.crps
@@ -156,15 +158,15 @@ class Scorer:
         return Verification(scores, counts, drawn, self._members.arrays() | self._along.arrays())
 
     def _value(self, name: str, period: int, lead: int, scored: Mask) -> Any:
-        formula: Averaged | None = self._formulas.get(name)
+        formula: AdditiveScore | None = self._formulas.get(name)
         if formula:
             return formula.finish(self._sums[name, period, lead] / scored.sum())
         # The whole series, gaps included, for the scores that look at timing.
         observed = np.where(scored, self._observed[:, lead], np.nan)
         each, consecutive = self._metrics[name], self._consecutive(self._periods[period])
-        if each.taken == "member":
+        if each.scope == "member":
             return self._members.median(name, period, lead, observed, consecutive)
-        if each.taken == "trajectory":
+        if each.scope == "trajectory":
             return self._along.mean(name, lead, scored)
         if each.needs_every_issue and not consecutive:
             return np.nan

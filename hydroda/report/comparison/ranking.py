@@ -13,10 +13,10 @@ from hydroda.scores.bootstrap import (
     FEWEST_BLOCKS,
     Bootstrap,
     block_length,
-    logarithm,
+    finite_log,
     on_shared_dates,
 )
-from hydroda.scores.paired import known_median, paired_order, wins
+from hydroda.scores.paired import copeland_order, nanmedian, wins
 from hydroda.store.run import Run
 
 _UNKNOWN = (np.nan, np.nan)
@@ -251,10 +251,10 @@ class Comparison:
         skill = scores["skill"].sel(catchment=sample.catchments).dropna("method")
         ranked = skill["method"].values.tolist()
         # Differences of these are log ratios of the CRPS, in which that of persistence cancels.
-        loss = logarithm(1 - skill.values.T)
-        order = paired_order(loss)
+        loss = finite_log(1 - skill.values.T)
+        order = copeland_order(loss)
         best = order[0]
-        behind, won = known_median(loss - loss[best]), wins(loss)
+        behind, won = nanmedian(loss - loss[best]), wins(loss)
         intervals, versus = np.full((2, len(ranked), 2), np.nan)
         if sample.resampled:
             where = {"catchment": sample.catchments, "method": ranked, "lead": lead}

@@ -15,7 +15,7 @@ from hydroda.report.number_formats import number
 from hydroda.report.selection import Selection
 from hydroda.scores.anova import Anova, anova
 from hydroda.scores.metrics import metric
-from hydroda.scores.paired import paired_order, wins
+from hydroda.scores.paired import copeland_order, wins
 from hydroda.store.manifest import MANIFEST, read_manifest
 from hydroda.store.run import Sweep
 from hydroda.store.sweep_scores import factor_dimensions
@@ -110,7 +110,7 @@ class SweepAnalysis:
         name = "crpss" if self.response == "skill" else self.response
         values = rows.set_index([*keys, *others])[self.response].unstack(others)
         loss = np.where(values.isna(), np.nan, metric(name).loss(values.to_numpy()))
-        order = paired_order(loss)
+        order = copeland_order(loss)
         counts = {
             "wins": wins(loss),
             "beats": (loss < loss[order[0]]).sum(axis=1),

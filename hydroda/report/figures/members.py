@@ -6,7 +6,7 @@ import xarray
 
 from hydroda.drawing import COLOURS, Chart, panels
 from hydroda.report.number_formats import flow_unit, with_unit
-from hydroda.scores.metrics import FLOW, metric
+from hydroda.scores.metrics import FLOW_UNIT, metric
 
 
 def member_chart(
@@ -35,8 +35,8 @@ def member_chart(
                 boxprops={"facecolor": colours.get(label, COLOURS[5])},
                 medianprops={"color": "black"},
             )
-        unit = FLOW if score == "member_peak" else metric(score).unit
-        unit = flow_unit(step_seconds) if unit == FLOW else unit
+        unit = FLOW_UNIT if score == "member_peak" else metric(score).unit
+        unit = flow_unit(step_seconds) if unit == FLOW_UNIT else unit
         axis.set_xlabel(with_unit(score.removeprefix("member_"), unit))
         if score == "member_nse":
             axis.set_xlim(max(axis.get_xlim()[0], -1), 1)

@@ -6,7 +6,7 @@ from hydroda.drawing import COLOURS, Chart, panels
 from hydroda.report.comparison.sweep_analysis import SweepAnalysis
 from hydroda.report.figures.members import member_chart, member_scores
 from hydroda.report.number_formats import flow_unit, p_value, with_unit
-from hydroda.scores.metrics import FLOW, metric
+from hydroda.scores.metrics import FLOW_UNIT, metric
 
 _MOST_CELLS_DRAWN = 30
 _LONGEST_LABEL = 35  # characters
@@ -46,7 +46,7 @@ def factor_charts(analysis: SweepAnalysis) -> Iterator[Chart]:
     tallest = max(map(len, analysis.levels.values()))
     figure, axes = panels(len(analysis.factors), 2, 0.9 + 0.3 * tallest, sharex=True)
     unit = "1" if response == "skill" else metric(response).unit
-    unit = flow_unit(analysis.step_seconds) if unit == FLOW else unit
+    unit = flow_unit(analysis.step_seconds) if unit == FLOW_UNIT else unit
     label = with_unit(f"{response} at {analysis.lead_name(analysis.leads[0])}", unit)
     for axis, (name, levels) in zip(axes, analysis.levels.items(), strict=True):
         alike = analysis.comparable(rows, name)

@@ -14,7 +14,7 @@ from hydroda.report.comparison.attributes import MOST_ATTRIBUTES, Correlation
 from hydroda.report.comparison.coverage import gives_quantiles, reliable_coverage
 from hydroda.report.comparison.ranking import Comparison
 from hydroda.report.number_formats import flow_unit
-from hydroda.scores.paired import known_median
+from hydroda.scores.paired import nanmedian
 from hydroda.scores.reliability import JUDGED_LEVEL
 
 _FEWEST_FOR_A_DISTRIBUTION = 3
@@ -53,7 +53,7 @@ def _lead_axis(step_seconds: int | None) -> tuple[float, str]:
 
 
 def _median(values: xarray.DataArray, method: str) -> Floats:
-    return known_median(values.sel({"method": method}).transpose(..., "catchment").values)
+    return nanmedian(values.sel({"method": method}).transpose(..., "catchment").values)
 
 
 def _draw_reliable_coverage(
@@ -61,7 +61,7 @@ def _draw_reliable_coverage(
 ) -> None:
     axis.plot(
         across,
-        known_median(expected.transpose(..., "catchment").values),
+        nanmedian(expected.transpose(..., "catchment").values),
         color=colour,
         linestyle=":",
         linewidth=1,

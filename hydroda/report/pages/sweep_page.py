@@ -33,8 +33,8 @@ def _conclusions(analysis: SweepAnalysis) -> list[str]:
     conclusions = [f"The best {analysis.response} at {lead}, {value}, comes from {levels}."]
     if best["cases"] > 1:
         conclusions[0] += f" It wins in {best['wins']} of {best['cases']} catchments."
-    if analysis.anova and analysis.anova.residual.squares:
-        effects = sorted(analysis.anova.effects, key=lambda effect: -effect.squares)
+    if analysis.anova and analysis.anova.residual.sum_of_squares:
+        effects = sorted(analysis.anova.effects, key=lambda effect: -effect.sum_of_squares)
         significant = [each for each in effects if each.adjusted_p < _SIGNIFICANCE_LEVEL]
         named = ", ".join(" × ".join(each.term) for each in significant[:_MOST_EFFECTS_NAMED])
         test = f"p < {_SIGNIFICANCE_LEVEL}, allowing for the number of effects tested"

@@ -18,7 +18,7 @@ from hydroda.report.tables.notes import (
 )
 from hydroda.report.tables.source_weights import source_weight_tables
 from hydroda.scores.bootstrap import CONFIDENCE
-from hydroda.scores.metrics import FLOW, metric
+from hydroda.scores.metrics import FLOW_UNIT, metric
 from hydroda.scores.reliability import LEVELS
 from hydroda.store.run import Run
 
@@ -185,7 +185,7 @@ def score_table(comparison: Comparison, rankings: dict[int, list[MethodRank]]) -
         return section
     notes = ["crpss is the skill against the open loop."] if "crpss" in metrics else []
     for unit, written in (
-        (FLOW, flow_unit(comparison.step_seconds)),
+        (FLOW_UNIT, flow_unit(comparison.step_seconds)),
         ("percent", "%"),
         ("day", "days"),
     ):

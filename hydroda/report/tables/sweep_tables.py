@@ -125,11 +125,11 @@ def _anova_table(analysis: SweepAnalysis, result: Anova) -> Section:
         return [
             name,
             degrees or "0",
-            f"{effect.squares:.3g}",
+            f"{effect.sum_of_squares:.3g}",
             tests[0],
             p_value(effect.p),
             p_value(effect.adjusted_p),
-            number(effect.share),
+            number(effect.eta_squared),
             tests[1],
         ]
 
@@ -141,7 +141,7 @@ def _anova_table(analysis: SweepAnalysis, result: Anova) -> Section:
     )
     estimable = [effect for effect in result.effects if effect.degrees]
     interactions = sorted(
-        (each for each in estimable if len(each.term) > 1), key=lambda each: -each.squares
+        (each for each in estimable if len(each.term) > 1), key=lambda each: -each.sum_of_squares
     )
     shown = [each for each in estimable if len(each.term) == 1] + interactions[:_MOST_INTERACTIONS]
     section.rows = [row(" × ".join(effect.term), effect) for effect in shown]
@@ -156,7 +156,7 @@ def _anova_table(analysis: SweepAnalysis, result: Anova) -> Section:
             "The design leaves no residual degrees of freedom, so no effect can be tested. "
             "Add catchments or replicates."
         )
-    elif not result.residual.squares:
+    elif not result.residual.sum_of_squares:
         notes.append("The replicates or catchments agree exactly, so no effect can be tested.")
     elif result.by_block:
         notes.append(
