@@ -118,7 +118,11 @@ def forecast(forecasts: Forecasts, issued: Any) -> Figure:
             )
         intervals[name] = time_series.intervals_of_issue(file, time)
     last = max(each.time[-1] for each in intervals.values())
-    return _hydrographs(files, intervals, time - (last - time), last)
+    figure = _hydrographs(files, intervals, time - (last - time), last)
+    for axis in figure.axes:
+        about = f"Issued {_stamp(time)}: median, 50 % and 90 % intervals"
+        axis.set_title(about, loc="right", fontweight="normal")
+    return figure
 
 
 @styled()

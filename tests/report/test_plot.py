@@ -69,7 +69,9 @@ def test_no_line_bridges_a_time_without_forecasts(river):
 def test_one_forecast_fans_out_from_its_issue_time(forecasts):
     issued = forecasts.sel(time="1985-04-10")
     for time in ("1985-04-10", issued["time"], issued["time"].values[()]):
-        median, _, observed = plot.forecast(forecasts, time).axes[0].lines
+        (axis,) = plot.forecast(forecasts, time).axes
+        assert axis.get_title("right").startswith("Issued 1985-04-10")
+        median, _, observed = axis.lines
         assert median.get_xdata()[0] == np.datetime64("1985-04-10")
         np.testing.assert_allclose(median.get_ydata(), issued["forecast"].median("member"), 1e-6)
         np.testing.assert_array_equal(observed.get_ydata()[3:], issued["observed"])
