@@ -16,7 +16,7 @@ examples are all run as tests.
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from inspect import getdoc
+from inspect import getdoc, signature
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -46,6 +46,9 @@ class Metric:
         of_peaks: Whether it looks for flood peaks.
         compares_methods: Whether it is a skill score, made from the scores of two methods.
         scope: "member" to score each member, or "trajectory" to score along each forecast.
+
+    Raises:
+        TypeError: If the function scores an ensemble, and no `formula` is given.
     """
 
     function: Callable[..., Any]
@@ -56,6 +59,14 @@ class Metric:
     of_peaks: bool = False
     compares_methods: bool = False
     scope: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.deterministic and "weights" in signature(self.function).parameters:
+            raise TypeError(
+                f"`{self.function.__name__}` takes `weights`, so it scores an ensemble, but a run "
+                "would give it only the ensemble's mean. Add `formula=` with the `AdditiveScore` "
+                "that it calls, as `crps` has `formula=ensemble.CRPS`."
+            )
 
     @property
     def deterministic(self) -> bool:
