@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import hydroda
-from tests.support import ROOT, small_config
+from tests.support import ROOT, batch, built, catchment_of, simulate, small_config
 from tools import tutorials
 
 
@@ -67,6 +67,20 @@ def test_the_how_to_runs_as_a_script(cli):
         exec(code, script)
     assert script["scores"].crpss[1] > 0.1
     assert script["error"][1] < script["error"][10]
+
+
+def how_to_model(**options):
+    """The model of the how-to, and a river to run it on."""
+    script = {"__name__": __name__}
+    exec(blocks("extending.md", "python")[0], script)
+    river = catchment_of(np.random.default_rng(0).gamma(0.5, 6, 50), np.ones(50))
+    return built(script["BucketOptions"](**options), river), river
+
+
+@pytest.mark.parametrize("name", ["share", "rate"])
+def test_the_how_to_model_refuses_a_fraction_above_one(name):
+    with pytest.raises(hydroda.OptionError, match=name):
+        how_to_model(bounds={name: [0.5, 2]})
 
 
 @pytest.mark.parametrize(
