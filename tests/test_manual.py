@@ -83,6 +83,13 @@ def test_the_how_to_model_refuses_a_fraction_above_one(name):
         how_to_model(bounds={name: [0.5, 2]})
 
 
+def test_the_how_to_model_closes_its_water_balance():
+    (model, river), fluxes = how_to_model(), {}
+    flow, state = simulate(model, river, batch([0.3, 0.1], [0.8, 0.5]), fluxes)
+    net = river.weather["precipitation"][:, None] + fluxes["exchange"] - fluxes["evaporation"]
+    np.testing.assert_allclose((net - flow).sum(axis=0), state[0])
+
+
 @pytest.mark.parametrize(
     "page", ["extending.md", ROOT / "tests/store/released/extending.md"], ids=["today", "0.1.0"]
 )
