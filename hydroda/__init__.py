@@ -27,6 +27,7 @@ _HOME = {
     "Labelled": "arrays",
     "Model": "models.protocol",
     "ModelOptions": "models.protocol",
+    "SnowOptions": "models.cemaneige",
     "Fit": "models.protocol",
     "Parameter": "models.protocol",
     "StateVariable": "models.protocol",

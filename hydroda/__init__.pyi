@@ -12,6 +12,7 @@ from hydroda.errors import HydrodaError as HydrodaError
 from hydroda.errors import OptionError as OptionError
 from hydroda.experiment.run import run as run
 from hydroda.experiment.sweep import sweep as sweep
+from hydroda.models.cemaneige import SnowOptions as SnowOptions
 from hydroda.models.protocol import Fit as Fit
 from hydroda.models.protocol import Model as Model
 from hydroda.models.protocol import ModelOptions as ModelOptions
