@@ -245,6 +245,8 @@ class CemaNeige(Model):
             self._full_cover_mm,
             rain_and_melt,
         )
+        if fluxes is not None:  # for a runoff model that does not report it
+            fluxes["vertical_inflow"] = rain_and_melt
         return self._runoff.advance(
             state[self._runoff_rows],
             parameters[self._runoff_parameters],

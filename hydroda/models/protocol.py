@@ -148,6 +148,7 @@ class Model(ABC):
             forcing: Each of `inputs` as `[time, member]`, or `[time, 1]` if the members share it.
             fluxes: If given, takes the other fluxes, shaped like the discharge: `evaporation` and
                 `exchange` (a gain) close the water balance; `vertical_inflow` is rain plus melt.
+                Any may be left out. Without the last, `elm` and `mlp` take the precipitation.
 
         Returns:
             The outlet's discharge, `[time, member]`, in mm a step.

@@ -59,7 +59,7 @@ class OpenLoopRecord:
         flow = model.advance(model.initial_state(parameters), parameters, setup.forcing, fluxes)
         unknown = np.full(steps, np.nan)
         inflow = setup.weather.get("precipitation", unknown)
-        if fluxes:
+        if "vertical_inflow" in fluxes:
             inflow = fluxes["vertical_inflow"][:, 0]
         series = np.array([flow[:, 0], setup.weather.get("temperature", unknown), inflow])
 
