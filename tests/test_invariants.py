@@ -11,6 +11,7 @@ from hydroda.assimilation import ASSIMILATORS
 from hydroda.assimilation.protocol import Assimilator
 from hydroda.forecasting.block import Schedule
 from hydroda.forecasting.forecasters.assimilation import assimilating_parts
+from hydroda.models import MODELS
 from hydroda.operational.saved_run import SavedRun
 from hydroda.postprocessing import POSTPROCESSORS
 from hydroda.readers.load import load
@@ -255,9 +256,9 @@ def test_a_method_that_fails_midway_leaves_no_file_and_spoils_no_other(tmp_path,
 
 @pytest.mark.parametrize("model", [name for name in OWN_MODELS if name != "gr4j"])
 def test_every_method_improves_every_model(tmp_path, model):
-    options = {"pce": {"runs": 100, "degree": 2}, "distributed": {}}.get(
-        model, {"snow": "cemaneige"}
-    )
+    options = {"runs": 100, "degree": 2} if model == "pce" else {}
+    if "snow" in MODELS[model].model_fields:
+        options["snow"] = "cemaneige"
     methods = [name for name in CYCLES if name in ASSIMILATING and name != "autoregression"]
     entries = [{"name": name} | ENTRIES.get(name, {}) for name in methods]
     config = small_config(

@@ -44,9 +44,9 @@ QUICK = {
     "blend": {"sources": ["enkf", "open_loop"]},
 }
 # Another value for every option, by its name or by `method.name`.
-OTHER = {
-    "parameters": {"x1": 150},
-    "bounds": {"x1": [20, 30]},
+ALTERNATIVE_VALUES = {
+    **{f"{name}.parameters": {"x1": 150} for name in ("gr4j", "gr5j", "gr6j")},
+    **{f"{name}.bounds": {"x1": [20, 30]} for name in ("gr4j", "gr5j", "gr6j")},
     **{
         f"{name}.parameters": {own: 30}
         for name, own in [("hbv", "fc"), ("nam", "um"), ("pce", "um")]
@@ -167,6 +167,22 @@ def options_of(kind, prefix=""):
             yield prefix + name
 
 
+def alternative_value(name, option):
+    for key in (f"{name}.{option}", option):
+        if key in ALTERNATIVE_VALUES:
+            return ALTERNATIVE_VALUES[key]
+    pytest.fail(
+        f'Add "{name}.{option}" to ALTERNATIVE_VALUES in tests/test_options.py, with a value that '
+        "is not the default and should change the result."
+    )
+
+
+@pytest.mark.parametrize("option", ["parameters", "bounds", "depth"])
+def test_a_new_method_is_told_which_value_to_add(option):
+    with pytest.raises(pytest.fail.Exception, match=f'Add "new.{option}" to ALTERNATIVE_VALUES'):
+        alternative_value("new", option)
+
+
 def config_for(folder, section, name, with_lstm):
     entry = {"name": name} | copy.deepcopy(QUICK.get(name, {}))
     config = small_config(
@@ -210,7 +226,7 @@ def test_every_option_changes_the_result_or_is_warned_of(tmp_path, section, name
     for option in options_of(REGISTRIES[section][name]):
         if option in EXEMPT or f"{name}.{option}" in EXEMPT or (with_lstm and option == "states"):
             continue
-        value = OTHER[f"{name}.{option}" if f"{name}.{option}" in OTHER else option]
+        value = alternative_value(name, option)
         outer, _, inner = option.partition(".")
         changed = config[section] | {outer: {inner: value} if inner else value}
         after, warnings = result(config | {section: changed})
