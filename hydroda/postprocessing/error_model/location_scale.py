@@ -1,4 +1,4 @@
-"""The regressions of the error's location μ and scale σ at one lead: fitting and using them.
+"""The regressions of the location μ and the scale σ at one lead: fitting and using them.
 
 The equations are in `hydroda.postprocessing.error_model.method`.
 """
@@ -31,7 +31,7 @@ class LeadFit(NamedTuple):
 
     Attributes:
         arrays: What `location_and_scale` needs, by the names that they are stored under.
-        standardised_errors: (error − μ)/σ of each pair, with μ out of fold.
+        standardised_errors: η = (z(y) − μ)/σ of each pair, with μ out of fold.
         source_weights: How far the forecast moves with each source and its model's open loop.
     """
 
@@ -51,8 +51,8 @@ def fit_location_and_scale(
 
     Args:
         predictors: `[pair]`, in the order of time.
-        errors: The transformed observation less the baseline, `[pair]`.
-        jacobian: Of the inverse transform at the baseline, `[pair]`.
+        errors: The transformed observation less the baseline, z(y) − b, `[pair]`.
+        jacobian: g, of the inverse transform at the baseline, `[pair]`.
         models: The number of each source's model.
         left_out: The names of predictors that are to get no slope.
 
@@ -71,7 +71,7 @@ def fit_location_and_scale(
         return jacobian**_JACOBIAN_POWER / np.hypot(residuals, _HUBER_WIDTH * np.exp(log_scale))
 
     def refit_scale(residuals: Floats, log_scale: Floats) -> Floats:
-        """One step of Fisher scoring for E|residual| = σ, as in a gamma GLM with a log link."""
+        """One step of Fisher scoring for E|e| = σ, as in a gamma GLM with a log link."""
         step = (np.abs(residuals) / np.exp(log_scale) - 1).clip(max=_LARGEST_SCALE_STEP)
         return scale.fit(log_scale + step, np.sqrt(jacobian)).clip(min=_LEAST_LOG_SCALE)
 
@@ -96,7 +96,7 @@ def fit_location_and_scale(
 def location_and_scale(
     predictors: Predictors, stored: Mapping[str, Floats], rows: Ints
 ) -> tuple[Floats, Floats]:
-    """Predict μ and σ. No predictor, and no scale, goes beyond what was met in fitting.
+    """Predict μ − b and σ. No predictor, and no scale, goes beyond what was met in fitting.
 
     Args:
         predictors: `[issue, lead]`.
@@ -104,7 +104,7 @@ def location_and_scale(
         rows: The row to use for each `[issue, lead]`.
 
     Returns:
-        μ and σ, each `[issue, lead]`.
+        The location less the baseline, μ − b, and σ, each `[issue, lead]`.
     """
     location_design, scale_design = _design_matrices(predictors, stored["typical"][rows])
     location = predict(stored, "centre", rows, location_design.values)

@@ -1,21 +1,21 @@
 """A statistical model of a forecast's errors: their location, scale and distribution, by lead.
 
-With z the Box-Cox transform and b the baseline, which is the mean of z over the sources' forecasts,
-the flow q at each lead is
+The symbols are those of docs/postprocessing.md. With z the Box-Cox transform and b the baseline,
+which is the mean of z over the sources' forecasts, the flow Q at each lead is
 
-    z(q) = b + μ + σ·ε
+    z(Q) = μ + σ·η
 
-    location    μ = β₀ + x·β + r·(x·γ + γ₀)
-    regime      r = p/(p + p̄), from 0 in a recession towards 1 in a steep rise
-    scale       ln σ = δ₀ + u·δ + ln(m/m̄ + 0.1)·η
+    location    μ = b + β₀ + x·β + ρ·(γ₀ + x·γ)
+    regime      ρ = a/(a + ā), from 0 in a recession towards 1 in a steep rise
+    scale       ln σ = δ₀ + u·δ + ln(v/v̄ + 0.1)·κ
 
-Here x, u, m and p are the `location`, `scale`, `magnitudes` and `predicted_rise` of
+Here x, u, v and a are the `location`, `scale`, `magnitudes` and `predicted_rise` of
 `predictors.Predictors`, and a bar is a mean over the fitted pairs. μ has nearly the least absolute
-error in flow, and σ is the expected absolute residual (`location_scale`). The standardised error ε
+error in flow, and σ is the expected absolute residual (`location_scale`). The standardised error η
 has the empirical distribution of the cross-validated residuals. Members are its evenly spaced
 quantiles, linked across leads by the Schaake shuffle (Clark et al. 2004).
 
-If the latest flow is a steps old, lead k uses the fit of lead k + a. Members are interpolated
+If the latest flow is m steps old, lead k uses the fit of lead k + m. Members are interpolated
 between the fitted leads, and past the longest they fade into a fit that uses no observation.
 
 The fit is stored in arrays whose names start with `error_`, with a row for each fitted lead:
@@ -23,12 +23,12 @@ The fit is stored in arrays whose names start with `error_`, with a row for each
 | Name | Holds |
 | --- | --- |
 | `centre`, `centre_least`, `centre_most` | β₀, β, γ and γ₀; the range of their predictors |
-| `size`, `size_least`, `size_most` | δ₀, δ and η; the range of their predictors |
+| `size`, `size_least`, `size_most` | δ₀, δ and κ; the range of their predictors |
 | `size_range` | The least and the most of ln σ |
-| `typical` | m̄ and p̄ |
-| `offsets` | Each member's ε |
+| `typical` | v̄ and ā |
+| `offsets` | Each member's η |
 | `share` | Each source's weight, for the report |
-| `leads` | The row's k + a |
+| `leads` | The row's k + m |
 | `usual` | Without rows: the mean flow, the highest flow and the mean precipitation |
 """
 
@@ -129,17 +129,17 @@ class ErrorModel(Postprocessor):
         return _stored_arrays(fits, _schaake_shuffle(standardised_errors, record), leads, climate)
 
     def correction(self, record: Record, fitted: Mapping[str, Labelled]) -> Correction:
-        """Members are z⁻¹(b + μ + σ·ε), under a ceiling. See `Postprocessor.correction`."""
+        """Members are z⁻¹(μ + σ·η), under a ceiling. See `Postprocessor.correction`."""
         stored = {name.removeprefix("error_"): part.values for name, part in fitted.items()}
         (mean_flow, record_flow, mean_rain), leads = stored["usual"], stored["leads"]
         transform = BoxCox(self.power, mean_flow)
         builder = PredictorBuilder(record, transform, mean_rain)
 
         def transformed_members(predictors: Predictors, rows: Ints) -> Floats:
-            location, scale = location_and_scale(predictors, stored, rows)
+            shift, scale = location_and_scale(predictors, stored, rows)
             standardised_errors = stored["offsets"][rows]
-            centre = predictors.baseline + location
-            return centre[..., None] + scale[..., None] * standardised_errors
+            location = predictors.baseline + shift
+            return location[..., None] + scale[..., None] * standardised_errors
 
         def correct(forecasts: Forecasts) -> tuple[Floats, Floats]:
             predictors = builder.build(forecasts)

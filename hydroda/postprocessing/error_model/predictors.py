@@ -29,11 +29,11 @@ _NEVER_OBSERVED = 10**9  # steps since an observation, where there has been none
 
 @dataclass(frozen=True)
 class BoxCox:
-    """z = ((q/q̄ + 0.01)^λ − 1)/λ, of a flow q (Box and Cox 1964).
+    """z = ((Q/ȳ + 0.01)^λ − 1)/λ, of a flow Q (Box and Cox 1964).
 
     Attributes:
         power: λ.
-        mean_flow: q̄, in mm per step.
+        mean_flow: ȳ, the mean observed flow, in mm per step.
     """
 
     power: float
@@ -49,7 +49,7 @@ class BoxCox:
         return np.maximum(relative_flow, 0) * self.mean_flow
 
     def jacobian(self, z: Floats) -> Floats:
-        """d(q/q̄)/dz, which turns a small error in z into one in flow."""
+        """g = d(Q/ȳ)/dz, which turns a small error in z into one in flow."""
         return np.maximum(self.power * z + 1, _JACOBIAN_FLOOR) ** (1 / self.power - 1)
 
 
@@ -87,13 +87,13 @@ class Predictors(NamedTuple):
     """What is known of each forecast, by `[issue, lead]`. Flows are transformed, unless in mm.
 
     Attributes:
-        baseline: The mean of the sources' forecasts, whose error is modelled.
-        steps_since_observation: From the latest known flow to the valid time.
-        predicted_rise: How far the open loops rise since that flow, plus in the last step.
+        baseline: b, the mean of the sources' forecasts, whose error is modelled.
+        steps_since_observation: k + m, from the latest known flow to the valid time.
+        predicted_rise: a, how far the open loops rise since that flow, plus in the last step.
         highest_flow: Of the sources, the open loops and the latest known flow, in mm per step.
-        location: The predictors of the error's location.
-        scale: The predictors of its log scale that enter as they are.
-        magnitudes: Those that enter by their logarithm. None is negative.
+        location: x, the predictors of the location.
+        scale: u, the predictors of the log scale that enter as they are.
+        magnitudes: v, those that enter by their logarithm. None is negative.
     """
 
     baseline: Floats
