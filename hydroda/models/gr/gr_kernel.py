@@ -26,6 +26,7 @@ from hydroda.models.vectorised.lanes import (
 
 _UH1_SHARE, _UH2_SHARE = 0.9, 0.1  # of the effective rainfall (Perrin et al. 2003)
 _ROUTING_SHARE, _EXPONENTIAL_SHARE = 0.6, 0.4  # of Q9, in GR6J (Pushpalatha et al. 2011)
+_X5_ROW, _X6_ROW = 4, 5  # of the parameters
 _WATER, _ORDINATE = 0, LANES  # the first column of each half of a unit hydrograph's work array
 _PREFETCH_STEPS = 4  # rows of the discharge lie too far apart for the processor to predict
 
@@ -153,20 +154,21 @@ def _advance(
     The state's rows are the production store S, the routing store R, the water in UH1 and in UH2
     and, in GR6J, the exponential store.
     """
-    last = len(state) - 1
-    uh1_state, uh2_state = state[2 : 2 + uh1_rows], state[2 + uh1_rows : last + (version != 6)]
+    # A version that lacks x5, x6 or the exponential store reads its last row, and ignores it.
+    last_parameter_row, exponential_row = version - 1, len(state) - 1
+    x5_row, x6_row = min(_X5_ROW, last_parameter_row), min(_X6_ROW, last_parameter_row)
+    uh2_end = exponential_row if version == 6 else len(state)
+    uh1_state, uh2_state = state[2 : 2 + uh1_rows], state[2 + uh1_rows : uh2_end]
     scratch = np.empty((1, LANES))
     routing_share = _ROUTING_SHARE if version == 6 else 1.0
 
     for first in range(0, state.shape[1], LANES):
         x1, x2 = read(parameters, 0, first), read(parameters, 1, first)
         x3, x4 = read(parameters, 2, first), read(parameters, 3, first)
-        # A version that lacks x5, x6 or the exponential store reads another row, and ignores it.
-        x5 = read(parameters, min(4, version - 1), first)
-        x6 = read(parameters, version - 1, first)
+        x5, x6 = read(parameters, x5_row, first), read(parameters, x6_row, first)
         inverse_x1, inverse_x3, inverse_k_x1 = 1 / x1, 1 / x3, 1 / (x1 * percolation_ratio)
         production, routing = read(state, 0, first), read(state, 1, first)
-        exponential = read(state, last, first)
+        exponential = read(state, exponential_row, first)
         # GR5J sends all its water through the two-sided hydrograph, and splits it afterwards.
         uh1 = _load_unit_hydrograph(uh1_state, first, x4, _UH1_SHARE, daily, version == 5)
         uh2 = _load_unit_hydrograph(uh2_state, first, x4, _UH2_SHARE, daily, True)
@@ -222,7 +224,7 @@ def _advance(
         _save_unit_hydrograph(uh1, uh1_state, first)
         _save_unit_hydrograph(uh2, uh2_state, first)
         if version == 6:
-            write(state, last, first, exponential)
+            write(state, exponential_row, first, exponential)
 
 
 # A kernel for each, so that none carries the others' branches.
