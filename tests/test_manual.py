@@ -60,6 +60,13 @@ def test_the_python_tutorial_and_the_readme(cli):
     assert hydroda.verify(follow("README.md")["forecasts"]).crpss[1] > 0.3
 
 
+def test_the_readme_config_is_ready_to_run(cli):
+    cli("init .")
+    Path("fulda.yaml").write_text(blocks(ROOT / "README.md", "yaml")[0], encoding="utf-8")
+    result = cli("check fulda.yaml")
+    assert result.exit_code == 0, result.stderr
+
+
 def test_the_how_to_runs_as_a_script(cli):
     cli("init .")
     script = {"__name__": __name__}
