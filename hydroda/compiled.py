@@ -49,7 +49,7 @@ def kernel(function: F) -> F:
     return _cached(function, **_SETTINGS)
 
 
-def reduction(function: F) -> F:
+def kernel_reordering_sums(function: F) -> F:
     """Like `kernel`, but let the compiler reorder sums so that they vectorise."""
     return _cached(function, **_SETTINGS | {"fastmath": {"contract", "reassoc"}})
 

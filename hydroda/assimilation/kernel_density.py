@@ -3,7 +3,7 @@
 import numpy as np
 
 from hydroda.arrays import Floats
-from hydroda.compiled import reduction
+from hydroda.compiled import kernel_reordering_sums
 
 _NEGLIGIBLE_SPREAD = 1e-6  # of a principal axis, as a share of the largest
 _CONSTANT_SPREAD = 1e-9  # a variable is constant below this share of its size: rounding error
@@ -78,7 +78,7 @@ class KernelDensity:
         return np.exp(-0.5 * squared_distances) @ self._weights
 
 
-@reduction
+@kernel_reordering_sums
 def _marginal_likelihood(points: Floats, particles: Floats, weights: Floats) -> Floats:
     """The mean over variables of Σ w·exp(−z²/2), in time linear in their number."""
     total = np.zeros(points.shape[1])

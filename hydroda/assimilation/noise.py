@@ -15,16 +15,16 @@ from hydroda.randomness import Sampler
 
 _BLOCK_VALUES = 16_384  # steps × members of weather that are perturbed at once, for speed
 _SLOW_STORE_NOISE = 0.05  # a store whose own relative error in a day is below this counts as slow
-Fraction = Annotated[float, Field(ge=0, le=5)]
+RelativeError = Annotated[float, Field(ge=0, le=5)]
 
 
 class ForcingNoise(Options):
     """Standard deviations of the weather's errors, drawn once a day: hourly draws would cancel."""
 
-    precipitation: Fraction = Field(
+    precipitation: RelativeError = Field(
         default=0.3, description="Relative; a gamma factor with mean 1."
     )
-    pet: Fraction = Field(default=0.1, description="Relative; a normal factor, cut at zero.")
+    pet: RelativeError = Field(default=0.1, description="Relative; a normal factor, cut at zero.")
     temperature: float = Field(default=2.0, ge=0, le=20, description="In °C; normal and added.")
 
     def samplers(self) -> dict[str, Sampler]:

@@ -54,8 +54,8 @@ def pair_members(members: int, scenarios: int, every_pair: bool) -> tuple[Ints, 
             its share of the ensemble member's weight.
     """
     places = np.arange(members * scenarios if every_pair else max(members, scenarios))
-    source = places // scenarios if every_pair else places % members
-    return source, places % scenarios, 1 / np.bincount(source)[source]
+    member_index = places // scenarios if every_pair else places % members
+    return member_index, places % scenarios, 1 / np.bincount(member_index)[member_index]
 
 
 @dataclass(frozen=True)

@@ -30,16 +30,16 @@ def issue_forecasts(
         HydrodaError: If a forecast is not finite.
     """
     model, leads = setup.model, schedule.horizon + 1
-    source, scenario, shares = pair_members(
+    member_index, scenario, shares = pair_members(
         setup.members, weather_forecast.scenarios if weather_forecast else 1, every_pair
     )
-    members = len(source)
+    members = len(member_index)
     # Ensembles are scored as they are stored, in single precision.
     precision = np.float64 if members == 1 else np.float32
     for steps in schedule.blocks(members):
         discharge = np.full((len(steps), leads, members), np.nan, dtype=precision)
         weights = np.empty((len(steps), setup.members))
-        reached = np.empty((len(steps), 1))
+        last_lead = np.empty((len(steps), 1))
         states = np.empty((len(steps), len(model.states), setup.members))
         parameters = np.empty((len(steps), *setup.parameters.shape))
         for issue, step in enumerate(steps.tolist()):
@@ -50,18 +50,19 @@ def issue_forecasts(
                 weather = weather_forecast.forcing_issued_at(
                     step, schedule.horizon, model.inputs, scenario
                 )
-                state, sets = ensemble.state.take(source, 1), ensemble.parameters.take(source, 1)
+                state = ensemble.state.take(member_index, 1)
+                sets = ensemble.parameters.take(member_index, 1)
             else:
                 weather = setup.forcing.span(step + 1, step + leads)
                 state, sets = ensemble.state.copy(), ensemble.parameters
-            reached[issue] = len(weather)
-            discharge[issue, 0] = ensemble.discharge[source]
+            last_lead[issue] = len(weather)
+            discharge[issue, 0] = ensemble.discharge[member_index]
             discharge[issue, 1 : len(weather) + 1] = model.advance(state, sets, weather)
             weights[issue] = ensemble.weights
             states[issue] = model.totals(ensemble.state)
             parameters[issue] = ensemble.parameters
 
-        broken = (np.arange(leads) <= reached) & ~np.isfinite(discharge).all(axis=2)
+        broken = (np.arange(leads) <= last_lead) & ~np.isfinite(discharge).all(axis=2)
         if broken.any():
             first = setup.forcing.time[steps[broken.any(axis=1).argmax()]]
             raise HydrodaError(
@@ -71,7 +72,7 @@ def issue_forecasts(
         yield ForecastBlock(
             steps,
             discharge,
-            weights[:, source] * shares,
-            states[..., source],
-            parameters[..., source],
+            weights[:, member_index] * shares,
+            states[..., member_index],
+            parameters[..., member_index],
         )

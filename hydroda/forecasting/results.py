@@ -11,7 +11,7 @@ from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.calibrated_model import CalibratedModel
 from hydroda.forecasting.case_study import CaseStudy
 from hydroda.forecasting.settings.options import OutputOptions
-from hydroda.forecasting.verification.scorer import Verification, usual_flows
+from hydroda.forecasting.verification.scorer import Verification, climatology_flows
 from hydroda.models.protocol import Model
 from hydroda.scores.pairs import Pairs
 from hydroda.scores.reliability import LEVELS
@@ -103,7 +103,7 @@ def schedule_arrays(study: CaseStudy, schedule: Schedule, output: OutputOptions)
             arrays[f"period_{name}"] = Labelled(("period",), times, f"{name} step of the period")
         arrays["usual_flow"] = Labelled(
             ("usual_step",),
-            usual_flows(catchment, study.split),
+            climatology_flows(catchment, study.split),
             "flows that give some scores their threshold or scale",
             "mm",
         )

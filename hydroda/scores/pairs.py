@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydroda.arrays import Floats, Mask
-from hydroda.compiled import reduction
+from hydroda.compiled import kernel_reordering_sums
 
 # Cumulated weights that should equal a probability may miss it by rounding.
 ROUNDING = 1e-9
@@ -187,7 +187,7 @@ class Pairs:
         return np.maximum(error - dispersion, 0)
 
     @cached_property
-    def position(self) -> tuple[Floats, Floats]:
+    def pit(self) -> tuple[Floats, Floats]:
         """The distribution function just below the observation and at it, each `[pair]`.
 
         They differ where members tie with it. This is the probability integral transform (PIT).
@@ -198,7 +198,7 @@ class Pairs:
         return nan_unless_finite(self.mean, below), nan_unless_finite(self.mean, up_to)
 
 
-@reduction
+@kernel_reordering_sums
 def _error_and_dispersion(
     members: Floats, observed: Floats, weights: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats]:

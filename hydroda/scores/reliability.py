@@ -31,7 +31,7 @@ def is_covered(pairs: Pairs, level: ArrayLike) -> Mask:
     Returns:
         `[pair]`, or `[level, pair]`.
     """
-    tail, (below, up_to) = _tail_probability(level), pairs.position
+    tail, (below, up_to) = _tail_probability(level), pairs.pit
     inside = np.less_equal.outer(tail - ROUNDING, up_to)
     return inside & np.greater.outer(1 - tail - ROUNDING, below)
 
@@ -171,7 +171,7 @@ def rank_histogram_formula(bins: int | None) -> AdditiveScore:
 
     def total(pairs: Pairs) -> Floats:
         # Among n members an observation has one of n + 1 ranks, or shares several through ties.
-        below, up_to = pairs.position
+        below, up_to = pairs.pit
         size = pairs.effective_size
         low, high = below * size / (size + 1), (up_to * size + 1) / (size + 1)
         edges = np.linspace(0, 1, (bins or pairs.members + 1) + 1)[:, None]
@@ -211,7 +211,7 @@ def rank_histogram(
 
 
 def _missed(pairs: Pairs) -> Floats:
-    below, up_to = pairs.position
+    below, up_to = pairs.pit
     lighter_side = np.minimum(up_to, 1 - below)
     lighter_side[lighter_side < ROUNDING] = 0
     return np.maximum(1 - lighter_side * pairs.effective_size / _NEGLIGIBLE_WEIGHT, 0)

@@ -38,7 +38,7 @@ def write_scores(
         for name in ("crps", "with_spread", CRPS_WITH_EVERY_FLOW, *metrics)
     }
     pairs = np.zeros(shape, dtype=np.int32)
-    drawn: dict[str, Floats] = {}
+    diagnostics: dict[str, Floats] = {}
     for (catchment, method), file in results.items():
         cell = catchments.index(catchment), methods.index(method)
         found = read_verification(file)
@@ -49,9 +49,11 @@ def write_scores(
             if name == "with_spread":
                 values[name][cell] = value
             elif name == "block_time":  # the same for every method and lead
-                _place(drawn, name, (len(catchments), len(periods)), cell[0], value, np.float64)
+                _place(
+                    diagnostics, name, (len(catchments), len(periods)), cell[0], value, np.float64
+                )
             else:
-                _place(drawn, name, shape, cell, value, np.float32)
+                _place(diagnostics, name, shape, cell, value, np.float32)
 
     def against(baseline: str, score: str = "crps") -> Floats:
         return skill(values["crps"], values[score][:, [methods.index(baseline)]])
@@ -80,7 +82,9 @@ def write_scores(
     for dimension, names in zip(DIMENSIONS, (catchments, methods, periods), strict=False):
         axes |= label_axis(dimension, names, dimension)
     with netcdf.create(folder / "diagnostics.nc", "Ensemble diagnostics") as dataset:
-        netcdf.put(dataset, axes | (diagnostic_arrays(drawn, DIMENSIONS) if drawn else {}))
+        netcdf.put(
+            dataset, axes | (diagnostic_arrays(diagnostics, DIMENSIONS) if diagnostics else {})
+        )
     with netcdf.create(folder / "scores.nc", "Forecast scores") as dataset:
         netcdf.put(dataset, axes | beside)
         for name in metrics:

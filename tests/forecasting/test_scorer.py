@@ -56,9 +56,11 @@ def test_scores_use_weights_and_only_pairs_inside_their_period(block_size):
                 ),
                 "crps_potential": scores.crps_potential(members, truth, mass),
             }
-            drawn = {name: values[index, lead] for name, values in result.diagnostics.items()}
-            assert np.nansum(drawn["block_crps"]) == pytest.approx(expected["crps"] * len(pairs))
-            assert drawn["rank_histogram"] == pytest.approx(
+            diagnostics = {name: values[index, lead] for name, values in result.diagnostics.items()}
+            assert np.nansum(diagnostics["block_crps"]) == pytest.approx(
+                expected["crps"] * len(pairs)
+            )
+            assert diagnostics["rank_histogram"] == pytest.approx(
                 scores.rank_histogram(members, truth, mass, bins=10)
             )
             assert counts[index, lead] == len(pairs)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from hydroda.arrays import Floats
-from hydroda.assimilation.noise import ForcingNoise, Fraction, Noise, state_errors
+from hydroda.assimilation.noise import ForcingNoise, Noise, RelativeError, state_errors
 from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.errors import DataError
 from hydroda.models.protocol import Model
@@ -27,7 +27,7 @@ class NoisyEnsemble(Assimilator):
     forcing_noise: ForcingNoise = Field(
         default_factory=ForcingNoise, description="Errors of the weather."
     )
-    state_noise: dict[str, Fraction] | Fraction | None = Field(
+    state_noise: dict[str, RelativeError] | RelativeError | None = Field(
         default=None,
         description="Relative error that a state gains in a day: by state, as `{routing: 0.1}`, "
         "or one number for all stores. Default: the model's own.",
@@ -89,7 +89,7 @@ def observed_steps(setup: Setup) -> list[bool]:
 class ObservationError(Options):
     """The error that a method assumes in an observed flow."""
 
-    observation_noise: Fraction = Field(
+    observation_noise: RelativeError = Field(
         default=0.07, description="Standard deviation of the flow's error, relative to the flow."
     )
     observation_floor: float = Field(

@@ -6,7 +6,7 @@ from pydantic import Field
 from hydroda.arrays import Floats, Ints
 from hydroda.assimilation.filters.cycle import Filter, FlowUpdate, VectorUpdate
 from hydroda.assimilation.protocol import Ensemble, Setup
-from hydroda.compiled import reduction
+from hydroda.compiled import kernel_reordering_sums
 from hydroda.models.protocol import Model
 from hydroda.options import OneOrMany
 from hydroda.randomness import Draws
@@ -115,7 +115,7 @@ def serial_update(
     state[:], predicted[:] = augmented[:size], augmented[size:]
 
 
-@reduction
+@kernel_reordering_sums
 def kalman_update(
     state: Floats,
     predicted: Floats,

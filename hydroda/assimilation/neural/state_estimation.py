@@ -22,7 +22,7 @@ from hydroda.assimilation.neural.features import (
 )
 from hydroda.assimilation.neural.input_selection import select_inputs
 from hydroda.assimilation.neural.scaling import Scaling
-from hydroda.assimilation.noise import Fraction
+from hydroda.assimilation.noise import RelativeError
 from hydroda.assimilation.protocol import Assimilator, Candidate, Criterion, Ensemble, Setup
 from hydroda.assimilation.state_limits import SNOW_FACTOR
 from hydroda.errors import DataError, OptionError
@@ -116,7 +116,7 @@ class NeuralAssimilator(Assimilator):
         default=True,
         description="Learn states on a scale that cannot leave their bounds; otherwise clip them.",
     )
-    observation_noise: Fraction = Field(
+    observation_noise: RelativeError = Field(
         default=0.08,
         description="Relative error of the observed flows, drawn for each member. 0 as published.",
     )

@@ -45,7 +45,7 @@ class Verification:
     details: Mapping[str, Labelled] = field(default_factory=dict)
 
 
-def usual_flows(catchment: Catchment, split: Split) -> Floats:
+def climatology_flows(catchment: Catchment, split: Split) -> Floats:
     """The flows that give some scores a threshold or a scale: those that models are fitted to."""
     flows = catchment.discharge[split.training]
     return catchment.discharge if np.isnan(flows).all() else flows
@@ -62,7 +62,7 @@ class Scorer:
         split: Its periods.
         schedule: The issue steps and the last lead.
         diagnose: Whether to keep what reports need: reliability, ranks and the bootstrap's sums.
-        usual: In the place of the catchment's `usual_flows`.
+        usual: In the place of the catchment's `climatology_flows`.
     """
 
     def __init__(
@@ -85,7 +85,9 @@ class Scorer:
         self._periods = list(split.steps.values())
         self._schedule = schedule
         self._step_days = catchment.step_days
-        self._climatology = Climatology(usual_flows(catchment, split) if usual is None else usual)
+        self._climatology = Climatology(
+            climatology_flows(catchment, split) if usual is None else usual
+        )
         self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
         self._covered = np.zeros(self._observed.shape, dtype=bool)
@@ -145,17 +147,19 @@ class Scorer:
         counts = np.zeros(shape, dtype=np.int32)
         own = [name for name, each in self._metrics.items() if each.formula or each.deterministic]
         scores: dict[str, Floats] = {name: np.full(shape, np.nan) for name in own}
-        drawn: dict[str, Floats] = {
+        diagnostics: dict[str, Floats] = {
             name: np.full((*shape, *size), np.nan) for name, (_, size) in self._diagnostics.items()
         }
         for index, lead in np.ndindex(shape):
             scored = self._scored(self._periods[index], lead)
             counts[index, lead] = count = scored.sum()
-            for name, values in (scores | drawn).items() if count else ():
+            for name, values in (scores | diagnostics).items() if count else ():
                 values[index, lead] = self._value(name, index, lead, scored)
         if self._diagnostics:
-            drawn |= self._block_sums()
-        return Verification(scores, counts, drawn, self._members.arrays() | self._along.arrays())
+            diagnostics |= self._block_sums()
+        return Verification(
+            scores, counts, diagnostics, self._members.arrays() | self._along.arrays()
+        )
 
     def _value(self, name: str, period: int, lead: int, scored: Mask) -> Any:
         formula: AdditiveScore | None = self._formulas.get(name)
