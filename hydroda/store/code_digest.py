@@ -1,15 +1,19 @@
-"""A digest of classes that no installed file holds: those of a script, a notebook or a function.
+"""A digest of the user's own code: that of a script, a notebook, or a module that is not installed.
 
-It covers their code and the values that the code refers to, so that a cached result is never
-served for a class that has been edited since.
+It covers the code as it is in memory, and the values that it refers to, so that a cached result is
+never served for a class that has been edited since.
 """
 
 import hashlib
 import inspect
+import site
 import sys
+import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import entry_points
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -20,18 +24,49 @@ def is_importable(kind: Any) -> bool:
     return kind.__module__ != "__main__" and "<locals>" not in kind.__qualname__ and bool(module)
 
 
+def is_own_module(module: ModuleType | None) -> bool:
+    """Whether it is a file of the user's: not of Python, a library, hydroda or a plug-in."""
+    file = getattr(module, "__file__", None)
+    return bool(module and file and _is_own_file(module.__name__.partition(".")[0], file))
+
+
+@cache
+def _is_own_file(package: str, file: str) -> bool:
+    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    path = Path(file).resolve()
+    if package == "hydroda" or any(path.is_relative_to(Path(each).resolve()) for each in installed):
+        return False
+    entries = entry_points()
+    groups = (group for group in entries.groups if group.startswith("hydroda."))
+    plug_ins = (each for group in groups for each in entries.select(group=group))
+    return package not in {each.module.partition(".")[0] for each in plug_ins}
+
+
+def is_own_code(kind: Any) -> bool:
+    """Whether this class or function is the user's, and so may change while Python runs."""
+    return not is_importable(kind) or is_own_module(sys.modules[kind.__module__])
+
+
 def code_digest(thing: Any) -> str:
     """Of a class, or of an object with its class. It is the same in every process."""
-    return hashlib.sha256("\n".join(_describe(thing, set())).encode()).hexdigest()[:16]
+    texts = (part for part in _describe(thing, set()) if isinstance(part, str))
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
 
 
-def _describe(thing: Any, seen: set[int]) -> Iterator[str]:
+def own_modules(thing: Any) -> set[ModuleType]:
+    """The user's modules that a class, or an object with its class, draws on."""
+    modules = (part for part in _describe(thing, set()) if isinstance(part, ModuleType))
+    return set(filter(is_own_module, modules))
+
+
+def _describe(thing: Any, seen: set[int]) -> Iterator[str | ModuleType | None]:
+    """Its code and values as text, with each module that is met on the way."""
     thing = getattr(thing, "py_func", thing)  # a function compiled by numba
     if isinstance(thing, ModuleType):
-        yield thing.__name__
+        yield from (thing.__name__, thing)
     elif isinstance(thing, type | FunctionType):
-        yield f"{thing.__module__}.{thing.__qualname__}"
-        if id(thing) not in seen and not is_importable(thing):
+        yield from (f"{thing.__module__}.{thing.__qualname__}", sys.modules.get(thing.__module__))
+        if id(thing) not in seen and is_own_code(thing):
             seen.add(id(thing))
             for part in _parts_of_class(thing) if isinstance(thing, type) else _parts_of(thing):
                 yield from _describe(part, seen)
@@ -42,25 +77,24 @@ def _describe(thing: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(thing, str | int | float | None):
         yield repr(thing)
     elif id(thing) not in seen:
-        yield from _describe_object(thing, seen | {id(thing)})
+        seen_below = seen | {id(thing)}
+        for part in _parts_of_object(thing):
+            yield from _describe(part, seen_below)
 
 
-def _describe_object(thing: Any, seen: set[int]) -> Iterator[str]:
+def _parts_of_object(thing: Any) -> list[Any]:
     import joblib
 
     if isinstance(thing, tuple | list):
-        parts = list(thing)
-    elif isinstance(thing, dict):
-        parts = [*thing, *thing.values()]
-    elif not is_importable(type(thing)):
-        parts = [type(thing), getattr(thing, "__dict__", None)]
-    else:
-        try:
-            parts = [joblib.hash(thing)]
-        except Exception:  # it cannot be pickled, as an open file
-            parts = [repr(thing)]
-    for part in parts:
-        yield from _describe(part, seen)
+        return list(thing)
+    if isinstance(thing, dict):
+        return [*thing, *thing.values()]
+    if is_own_code(type(thing)):
+        return [type(thing), getattr(thing, "__dict__", None)]
+    try:
+        return [joblib.hash(thing)]
+    except Exception:  # it cannot be pickled, as an open file
+        return [repr(thing)]
 
 
 def _parts_of_class(kind: type) -> Iterator[Any]:
@@ -79,8 +113,14 @@ def _parts_of(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # a cell that was never set
             yield cell.cell_contents
-    for name in sorted(_names_in(function.__code__) & function.__globals__.keys()):
-        yield name, function.__globals__[name]
+    # The globals that it names, and what it names in the user's modules among them.
+    names, namespaces = _names_in(function.__code__), [function.__globals__]
+    for namespace in namespaces:
+        for name in sorted(names & namespace.keys()):
+            yield name, (value := namespace[name])
+            is_own = isinstance(value, ModuleType) and is_own_module(value)
+            if is_own and all(vars(value) is not each for each in namespaces):
+                namespaces.append(vars(value))
 
 
 def _names_in(code: CodeType) -> set[str]:

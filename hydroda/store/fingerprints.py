@@ -13,7 +13,7 @@ from typing import Any
 import hydroda
 from hydroda.options import Method, Options, source_files
 from hydroda.readers.source import CatchmentSource
-from hydroda.store.code_digest import code_digest, is_importable
+from hydroda.store.code_digest import code_digest, is_importable, is_own_code, is_own_module
 from hydroda.store.files import sha256
 from hydroda.store.manifest import LIBRARIES
 
@@ -47,14 +47,14 @@ def _installed(library: str) -> str:
 
 
 @cache
-def _outside_sources(kind: type) -> dict[str, str]:
+def _outside_sources(kind: type, with_own: bool) -> dict[str, str]:
     """Of the packages that a class and its bases come from, as they were when it was first used."""
     packages = {
         each.__module__.partition(".")[0]: each
         for each in kind.__mro__
-        if getattr(sys.modules.get(each.__module__), "__file__", None)
+        if getattr(module := sys.modules.get(each.__module__), "__file__", None)
+        and (with_own or not is_own_module(module))
     }
-    # A script's own classes are sent to the workers whole, and `object_digests` covers them.
     others = ("hydroda", "pydantic", "__main__", *sys.stdlib_module_names)
     return {
         f"source of {name}": _source_digest(source_files(each))
@@ -91,7 +91,8 @@ def software(holder: Any = None) -> dict[str, str]:
     found = {"source of hydroda": _OWN_SOURCE} | {name: _installed(name) for name in LIBRARIES}
     for method in _methods_in(holder):
         for each in method.python_objects:
-            found |= _outside_sources(each if isinstance(each, type) else type(each))
+            kind = each if isinstance(each, type) else type(each)
+            found |= _outside_sources(kind, with_own=not _is_sent_whole(each))
         found |= {f"program {path.name}": _source_digest([path]) for path in method.programs()}
         found |= {name: _installed(name) for name in method.libraries}
     return found
@@ -127,14 +128,22 @@ def file_digests(method: Method) -> dict[str, str]:
     return {str(path): str(sha256(path)) for path in paths}
 
 
-def object_digests(holder: Any) -> list[str]:
-    """Of the methods in it that are defined in a script or a notebook, or given as objects."""
+def _is_sent_whole(thing: Any) -> bool:
+    """Whether workers are sent it, and do not import it as they do a plug-in or a BMI class."""
+    if not isinstance(thing, type):
+        return True
+    return is_own_code(thing) if issubclass(thing, Method) else not is_importable(thing)
+
+
+def own_objects(holder: Any) -> list[Any]:
+    """The user's own classes among the methods in it, and the models given as objects."""
     objects = (each for method in _methods_in(holder) for each in method.python_objects)
-    return [
-        code_digest(each)
-        for each in objects
-        if not (isinstance(each, type) and is_importable(each))
-    ]
+    return list(filter(_is_sent_whole, objects))
+
+
+def object_digests(holder: Any) -> list[str]:
+    """Of its `own_objects`, as they are in memory."""
+    return [code_digest(each) for each in own_objects(holder)]
 
 
 def fingerprint(method: Method, without: frozenset[str] = frozenset()) -> Any:

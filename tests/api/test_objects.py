@@ -1,5 +1,6 @@
 """Models and methods given as Python objects, the user's own classes included."""
 
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -55,6 +56,45 @@ def test_a_filter_of_a_script_or_a_notebook_runs_beside_enkf_and_is_never_stale(
     assert "differs in the Python objects" in python(0.05).stderr
     same_enkf, weaker = map(float, python(0.05, force=True).stdout.split())
     assert (same_enkf, weaker != nudging) == (enkf, True)
+
+
+OWN_MODULE = """
+import hydroda
+import settings
+
+FACTOR = 1
+
+class Doubting(hydroda.EnKF):
+    def error_of(self, setup, observed):
+        return FACTOR * settings.factor() * super().error_of(setup, observed)
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_run_uses_the_users_modules_as_they_are_in_memory(tmp_path, monkeypatch, jobs):
+    Path("doubting.py").write_text(OWN_MODULE)
+    Path("settings.py").write_text("def factor(): return 1")
+    monkeypatch.syspath_prepend(Path.cwd())
+    doubting, settings = map(importlib.import_module, ("doubting", "settings"))
+    for module in (doubting, settings):
+        del sys.modules[module.__name__]
+        monkeypatch.setitem(sys.modules, module.__name__, module)  # forgotten after the test
+
+    def forecast(method):
+        config = small_config(tmp_path, assimilator=method)
+        return hydroda.run(config, jobs=jobs, force=True).forecasts("enkf").forecast.load()
+
+    def enkf(factor):
+        defaults = hydroda.EnKF()
+        names = ("observation_noise", "observation_floor")
+        return forecast(hydroda.EnKF(**{name: factor * getattr(defaults, name) for name in names}))
+
+    xarray.testing.assert_equal(forecast(doubting.Doubting()), enkf(1))
+    doubting.FACTOR = 2
+    xarray.testing.assert_equal(forecast(doubting.Doubting()), enkf(2))
+    Path("settings.py").write_text("def factor(): return 2 + 2")
+    importlib.reload(settings)
+    xarray.testing.assert_equal(forecast(doubting.Doubting()), enkf(8))
 
 
 def test_a_subclass_is_never_rebuilt_as_the_method_whose_name_it_keeps(tmp_path, cli):

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 from time import monotonic
@@ -15,10 +14,14 @@ from typing import Any
 
 from hydroda.errors import ConfigError, HydrodaError
 from hydroda.experiment.scheduling.child import call_in_child
-from hydroda.experiment.scheduling.workers import Outcome, attempt_here, check_worker
+from hydroda.experiment.scheduling.workers import (
+    Outcome,
+    attempt_here,
+    check_worker,
+    pickled_attempt,
+)
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.store.cache import Cache
-from hydroda.store.fingerprints import software
 
 log = logging.getLogger("hydroda")
 WAIT_VARIABLE = "HYDRODA_CLUSTER_WAIT"
@@ -53,14 +56,12 @@ class Cluster:
 
     def attempt(self, tasks: Sequence[Task], cache: Cache) -> Iterator[Outcome]:
         """Each task's outcome, as it ends."""
-        import cloudpickle
-
         waiting, running = iter(tasks), dict[Any, str]()
         ended = SimpleQueue[Any]()
         for _ in tasks:
             for task in islice(waiting, _TASKS_AHEAD - len(running)):
                 # As bytes, so that the worker itself loads neither a model nor a plug-in.
-                call = cloudpickle.dumps(partial(_attempt, task, cache, software(task)))
+                call = pickled_attempt(_attempt, task, cache)
                 with self._connection():
                     future = self.client.submit(call_in_child, call, pure=False)
                     future.add_done_callback(ended.put)

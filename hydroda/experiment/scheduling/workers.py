@@ -1,20 +1,24 @@
 """Running tasks side by side, each on one thread, so that one's failure spoils no other."""
 
+import pickle
+import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import cast
 
 from threadpoolctl import threadpool_limits
 
 from hydroda.errors import HydrodaError
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.store.cache import Cache, CacheEntry
-from hydroda.store.fingerprints import differences, software
+from hydroda.store.code_digest import own_modules
+from hydroda.store.fingerprints import differences, own_objects, software
 
 # HDF5 may not be called from two threads, and a program may start a run in each of several.
 _ONE_TASK_AT_A_TIME = threading.Lock()
@@ -55,6 +59,25 @@ def attempt_here(task: Task, cache: Cache, expected: dict[str, str]) -> Outcome:
         return Outcome(task.key, error=cause, traceback=traceback.format_exc())
 
 
+def pickled_attempt(attempt: Callable[..., object], task: Task, cache: Cache) -> bytes:
+    """A call of `attempt` for another process, with the user's own code as it is in memory here."""
+    import cloudpickle
+
+    modules = {module for each in own_objects(task) for module in own_modules(each)}
+    modules = {each for each in modules if each.__name__ in sys.modules}
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(partial(attempt, task, cache, software(task))))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _attempt_pickled(call: bytes) -> Outcome:
+    return cast(Outcome, pickle.loads(call)())
+
+
 @dataclass(frozen=True)
 class Workers:
     """`jobs` processes on this machine. One job is this process itself."""
@@ -93,5 +116,5 @@ class Workers:
             # loky renews a worker whose memory has grown, as with PyTorch. No work is lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             parallel = joblib.Parallel(self.jobs, return_as="generator_unordered", batch_size=1)
-            call = joblib.delayed(attempt_here)
-            yield from parallel(call(task, cache, software(task)) for task in tasks)
+            calls = (pickled_attempt(attempt_here, task, cache) for task in tasks)
+            yield from parallel(map(joblib.delayed(_attempt_pickled), calls))
