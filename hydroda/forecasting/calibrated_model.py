@@ -1,7 +1,7 @@
 """From a choice of model and calibrator to a model that is calibrated on one catchment."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from hydroda.arrays import Floats, Labelled
 from hydroda.calibration import pooling
 from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibrator, Checkpoint
 from hydroda.calibration.sensitivity import Sensitivity
+from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
 from hydroda.forecasting.case_study import CaseStudy
 from hydroda.models.protocol import Fit, Model, ModelOptions
@@ -59,6 +60,7 @@ class CalibratedModel(ModelRecipe):
         calibration: Its parameter sets, and what the calibrator kept of its search.
         study: The record, the periods and the seed that it runs with.
         known_open_loop: The open loop's flow over that record, if it need not be computed.
+        warm_up: The steps of warm-up that were asked for when it was calibrated, if any were.
         trained_with: For a model that was trained across catchments, all of them.
     """
 
@@ -66,6 +68,7 @@ class CalibratedModel(ModelRecipe):
     calibration: Calibration
     study: CaseStudy
     known_open_loop: Floats | None = None
+    warm_up: int | None = None
     trained_with: Sequence[CaseStudy] = field(default=())
 
     @cached_property
@@ -73,10 +76,7 @@ class CalibratedModel(ModelRecipe):
         """The flow simulated with the best parameters, by step of the record, in mm per step."""
         if self.known_open_loop is not None:
             return self.known_open_loop
-        best = self.calibration.best[:, None].copy()
-        model = self.model.confined_to(best)
-        forcing = self.study.catchment.forcing(model.inputs)
-        return model.advance(model.initial_state(best), best, forcing)[:, 0]
+        return _simulate(self.model, self.calibration.best, self.study.catchment)
 
     def member_parameters(self, members: int, best_only: bool) -> Floats:
         """`[parameter, member]`: the calibrator's sets in turn, or only the best of them."""
@@ -198,7 +198,9 @@ def calibrate_model(
     else:
         given = problem.parameters_at(np.empty((1, 0)))
         found = Calibration(given[:, 0], given)
+    open_loop = _simulate(model, found.best, catchment)
     warnings = (
+        *_negative_flow_warnings(open_loop),
         *fit.warnings,
         *pooling.pooling_warnings(catchment, split, fit.arrays),
         *found.warnings,
@@ -206,8 +208,29 @@ def calibrate_model(
     )
     calibration = replace(found, kept={**found.kept, **fit.arrays}, warnings=warnings)
     return CalibratedModel(
-        recipe.options, calibrator, recipe.sets, model=model, calibration=calibration, study=study
+        recipe.options,
+        calibrator,
+        recipe.sets,
+        model=model,
+        calibration=calibration,
+        study=study,
+        known_open_loop=open_loop,
     )
+
+
+def _simulate(model: Model, parameters: Floats, catchment: Catchment) -> Floats:
+    """The flow over the whole record with one parameter set, `[step]`."""
+    batch = parameters[:, None].copy()
+    model = model.confined_to(batch)
+    return model.advance(model.initial_state(batch), batch, catchment.forcing(model.inputs))[:, 0]
+
+
+def _negative_flow_warnings(open_loop: Floats) -> Iterator[str]:
+    if steps := np.count_nonzero(open_loop < 0):
+        yield (
+            f"the simulated flow is negative at {steps:,} steps, down to "
+            f"{np.nanmin(open_loop):.3g} mm. Check the model's `parameters` and `bounds`."
+        )
 
 
 def analyse_sensitivity(

@@ -1,6 +1,7 @@
 """CemaNeige (Valéry et al. 2014): a degree-day snowpack on elevation bands, before any model."""
 
 from abc import abstractmethod
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -218,7 +219,9 @@ class CemaNeige(Model):
     def confined_to(self, parameters: Floats) -> Model:
         runoff = self._runoff.confined_to(parameters[self._runoff_parameters])
         snow_parameters = self.parameters[self._snow_parameters]
-        return CemaNeige(runoff, snow_parameters, self._bands, self._snowfall_mm)
+        confined = copy(self)  # a subclass keeps its methods and attributes
+        CemaNeige.__init__(confined, runoff, snow_parameters, self._bands, self._snowfall_mm)
+        return confined
 
     def initial_state(self, parameters: Floats) -> Floats:
         snow = np.zeros((2 * self._band_count, parameters.shape[1]))

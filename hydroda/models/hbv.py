@@ -1,5 +1,6 @@
 """HBV's soil, response and routing, as in HBV-light (Seibert and Vis 2012)."""
 
+from copy import copy
 from dataclasses import replace
 from math import ceil
 
@@ -76,7 +77,10 @@ class HBVModel(Model):
             lower=parameters[_MAXBAS].min(),
             upper=parameters[_MAXBAS].max(),
         )
-        return HBVModel((*self.parameters[:_MAXBAS], base), self._step_days)
+        confined = copy(self)  # a subclass keeps its methods and attributes
+        narrowed = (*self.parameters[:_MAXBAS], base, *self.parameters[_MAXBAS + 1 :])
+        HBVModel.__init__(confined, narrowed, self._step_days)
+        return confined
 
     def initial_state(self, parameters: Floats) -> Floats:
         state = np.zeros((self._rows, parameters.shape[1]))

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from hydroda.arrays import Floats, Ints, Labelled, Mask
 from hydroda.core.catchment import Catchment
@@ -268,6 +268,12 @@ class ModelOptions(Method):
     bounds: dict[str, tuple[float, float]] = Field(
         default={}, description="Search ranges that replace the model's own, as `x1: [50, 2000]`."
     )
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _from_series(cls, given: Any) -> Any:
+        """Take the `parameters` of a calibrated model, which are a pandas Series."""
+        return given.to_dict() if hasattr(given, "to_dict") else given
 
     @abstractmethod
     def build(self, catchment: Catchment, training: Mask) -> Model:

@@ -114,6 +114,30 @@ def test_a_subclass_is_never_rebuilt_as_the_method_whose_name_it_keeps(tmp_path,
     assert "deaf was an object in a Python program" in cli(f"{command} deaf", run.path).stderr
 
 
+@pytest.mark.parametrize("snow", ["none", "cemaneige"])
+@pytest.mark.parametrize("kind", [hydroda.GR4J, hydroda.HBV])
+def test_a_subclass_of_a_built_in_model_is_the_one_that_runs(kind, snow, caplog):
+    river = hydroda.load_catchment(saumon_frame())
+    model = kind(snow=snow).build(river, np.ones(len(river.time), bool))
+    given = {"snow": snow, "parameters": {p.name: p.at(np.array(0.5)) for p in model.parameters}}
+
+    class Reversed(type(model)):
+        def advance(self, *arguments):
+            return -super().advance(*arguments)
+
+    class Options(kind):
+        def build(self, catchment, training):
+            built = super().build(catchment, training)
+            built.__class__ = Reversed
+            return built
+
+    plain = hydroda.calibrate(river, kind(**given))
+    assert "negative" not in caplog.text
+    own = hydroda.calibrate(river, Options(**given))
+    assert "the simulated flow is negative" in caplog.text
+    np.testing.assert_array_equal(own.open_loop, -plain.open_loop)
+
+
 def test_built_in_objects_are_their_settings(tmp_path):
     by_name = {
         "model": {"name": "gr4j", "snow": "cemaneige", "parameters": SAUMON_PARAMETERS},

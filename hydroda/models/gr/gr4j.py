@@ -1,5 +1,6 @@
 """GR4J (Perrin et al. 2003), and on steps shorter than a day its hourly form, GR4H."""
 
+from copy import copy
 from dataclasses import replace
 from math import ceil
 
@@ -72,7 +73,10 @@ class GR4JModel(Model):
 
     def confined_to(self, parameters: Floats) -> Model:
         x4 = replace(self.parameters[3], lower=parameters[3].min(), upper=parameters[3].max())
-        return GR4JModel((*self.parameters[:3], x4, *self.parameters[4:]), self._step_days)
+        confined = copy(self)  # a subclass keeps its methods and attributes
+        narrowed = (*self.parameters[:3], x4, *self.parameters[4:])
+        GR4JModel.__init__(confined, narrowed, self._step_days)
+        return confined
 
     def initial_state(self, parameters: Floats) -> Floats:
         state = np.zeros((self._rows, parameters.shape[1]))
