@@ -261,7 +261,7 @@ def reliability(
     Args:
         run: From `hydroda.run`, `open_run` or `Sweep.cell`.
         period: `test` or `validation`.
-        catchments: The ids of those to run_tables. Default: all.
+        catchments: The ids of those to show. Default: all.
         leads: In steps. Default: the first, the last, and one between.
 
     Returns:
@@ -371,7 +371,8 @@ def _by_name(forecasts: Forecasts) -> dict[str, xarray.Dataset]:
             )
     if len({(f.attrs.get("catchment"), f.attrs["step_seconds"]) for f in files.values()}) > 1:
         raise HydrodaError("forecasts: they are of different catchments or time steps.")
-    return files
+    order = ("time", "lead", ...)
+    return {name: file.transpose(*order, missing_dims="ignore") for name, file in files.items()}
 
 
 def _with_flows(forecasts: Forecasts) -> dict[str, xarray.Dataset]:

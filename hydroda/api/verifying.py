@@ -19,6 +19,9 @@ from hydroda.scores.ensemble import skill
 
 log = logging.getLogger("hydroda")
 
+_SINGLE_PRECISION = 1e-6  # the relative rounding error of flows that were stored as float32
+_SCORE_ALL = 'To score all issues together, `drop_vars(["period_first", "period_last"])`.'
+
 
 def verify(
     forecasts: xarray.Dataset | Mapping[str, xarray.Dataset],
@@ -62,11 +65,14 @@ def verify(
             name: verify(each, metrics, period=period, reference=reference)
             for name, each in methods.items()
         }
+        _warn_of_unlike_methods(methods)
         return pandas.concat(tables, names=["method"])
 
     with as_in_a_run({}):
         names = list(settings_of(metrics=metrics).metrics)
         forecasts = _with_all_dimensions(forecasts)
+        if reference is not None and "crpss" not in names:
+            log.warning("`reference` is not used: only `crpss` is taken against it.")
         if reference is None and "open_loop" in forecasts:
             reference = forecasts["open_loop"].to_dataset(name="forecast")
         if reference is None and "crpss" in names:
@@ -77,6 +83,7 @@ def verify(
                 )
             names.remove("crpss")
         scores = _score(forecasts, names, period)
+        _warn_of_issues_in_no_period(forecasts)
         if reference is not None and "crpss" in names:
             crps = _score(_at_same_times(reference, forecasts), [], period)["crps"]
             scores["crpss"] = skill(scores["crps"], crps)
@@ -108,10 +115,58 @@ def _with_all_dimensions(forecasts: xarray.Dataset) -> xarray.Dataset:
     if not own.sizes["time"] or own.indexes["time"].has_duplicates:
         raise DataError("the forecasts need one or more issue times, each only once.")
     others = [name for name in ("period_first", "period_last", "usual_flow") if name in forecasts]
-    return own.sortby("time").merge(forecasts[others].drop_vars(["time", "lead"], errors="ignore"))
+    return own.sortby("time").assign({name: _one_copy(forecasts[name]) for name in others})
+
+
+def _one_copy(variable: xarray.DataArray) -> xarray.DataArray:
+    """xarray's `where` and `concat` repeat a variable along dimensions that it does not have."""
+    variable = variable.drop_vars(["time", "lead", "member"], errors="ignore")
+    if not (repeated := [each for each in ("time", "lead", "member") if each in variable.dims]):
+        return variable
+    least = variable.min(repeated, skipna=True)
+    if not least.equals(variable.max(repeated, skipna=True)):
+        raise DataError(f"the forecasts were joined from hindcasts of other periods. {_SCORE_ALL}")
+    return least
+
+
+def _warn_of_issues_in_no_period(forecasts: xarray.Dataset) -> None:
+    if "period_first" in forecasts:
+        issued = forecasts["time"]
+        inside = (issued >= forecasts["period_first"]) & (issued <= forecasts["period_last"])
+        if count := int((~inside.any(set(inside.dims) - {"time"})).sum()):
+            log.warning("%d issues lie in no period, and are not scored. %s", count, _SCORE_ALL)
+
+
+def _warn_of_unlike_methods(methods: Mapping[str, xarray.Dataset]) -> None:
+    (first, model), *others = methods.items()
+    for name, each in others:
+        difference = _other_record(each, model)
+        if difference or not np.array_equal(np.unique(each["time"]), np.unique(model["time"])):
+            reason = difference or "other issue times"
+            log.warning("The scores of %s and %s are not comparable: %s.", first, name, reason)
+
+
+def _other_record(one: xarray.Dataset, other: xarray.Dataset) -> str | None:
+    """What shows that two sets of forecasts are of different records, if anything does."""
+    for attribute, words in (("catchment", "another catchment"), ("step_seconds", "another step")):
+        if len({each.attrs[attribute] for each in (one, other) if attribute in each.attrs}) > 1:
+            return words
+    if "observed" in one:
+        ours, theirs = one["observed"], other["observed"]
+        comparable = {"time", "lead"} <= set(ours.dims) & set(theirs.dims)
+        if comparable and (abs(ours - theirs) > _SINGLE_PRECISION * abs(theirs)).any():
+            return "other observed flows"
+    return None
 
 
 def _at_same_times(reference: xarray.Dataset, forecasts: xarray.Dataset) -> xarray.Dataset:
+    if not isinstance(reference, xarray.Dataset) or "forecast" not in reference:
+        raise ConfigError(
+            "reference: expected a Dataset with a `forecast`, as that of "
+            '`hindcast(model, river, "persistence", …)`.'
+        )
+    if difference := _other_record(reference, forecasts):
+        raise DataError(f"the `reference` is not of the forecasts' record: it has {difference}.")
     try:
         same = reference.sel(time=forecasts["time"], lead=forecasts["lead"])
     except KeyError:
