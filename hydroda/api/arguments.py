@@ -21,6 +21,9 @@ from hydroda.validation import explain
 
 log = logging.getLogger("hydroda")
 
+DEFAULT_ID = "catchment"  # of data in memory that was given no `id`
+_REVISION_SHARE = 0.1  # by which a revised record of a gauge may differ from the earlier one
+
 # A period is a year, or its first and last year, month, day or time.
 Period = int | str | tuple[Any, Any] | list[Any]
 
@@ -66,6 +69,13 @@ def calibration_only(period: Period | None, warm_up: int | None) -> Periods:
     return checked.model_copy(update={"calibration": checked.test, "test": None})
 
 
+def check_is_catchment(given: object) -> None:
+    if not isinstance(given, Catchment):
+        raise ConfigError(
+            f"catchment: expected one from `load_catchment`; found a {type(given).__name__}."
+        )
+
+
 def checked_study(
     catchment: Catchment,
     settings: HindcastSettings,
@@ -73,10 +83,7 @@ def checked_study(
     calibrated: CalibratedModel | None = None,
 ) -> CaseStudy:
     """The catchment with its periods, once all that a run checks beforehand has passed."""
-    if not isinstance(catchment, Catchment):
-        raise ConfigError(
-            f"catchment: expected one from `load_catchment`; found a {type(catchment).__name__}."
-        )
+    check_is_catchment(catchment)
     if calibrated:
         _check_transfer(calibrated, catchment)
     split = split_record(catchment, periods, default_split=False)
@@ -100,7 +107,7 @@ def model_settings(model: Any) -> dict[str, Any]:
 
 def running_on(model: CalibratedModel, study: CaseStudy) -> CalibratedModel:
     """The model as it was calibrated, to run on another record or with other periods."""
-    same = study.catchment is model.study.catchment
+    same = has_same_weather(model, study.catchment)
     return replace(model, study=study, known_open_loop=model.open_loop if same else None)
 
 
@@ -117,21 +124,40 @@ def _check_transfer(model: CalibratedModel, catchment: Catchment) -> None:
             f"{catchment.id} has steps of {format_step(catchment.step_seconds)}. Calibrate it on "
             "that record."
         )
-    if own is catchment:
-        return
-    if own.cell_weather or not model.options.follows_weather:
-        same_weather = np.array_equal(own.time, catchment.time) and all(
-            np.array_equal(own.weather[each], catchment.weather.get(each, ()))
-            for each in model.model.inputs
+    holds_weather = own.cell_weather or not model.options.follows_weather
+    if holds_weather and not has_same_weather(model, catchment):
+        raise DataError(
+            f"{name} holds the weather of the record that it was calibrated on, and cannot run "
+            "on another. Calibrate it on that record, or fix its `parameters`."
         )
-        if not same_weather:
-            raise DataError(
-                f"{name} holds the weather of the record that it was calibrated on, and cannot run "
-                "on another. Calibrate it on that record, or fix its `parameters`."
-            )
-    if own.id != catchment.id:
+    if not is_same_river(own, catchment):
+        source = own.id if own.id != catchment.id else "what seems to be another river"
         message = (
-            f"{name} was calibrated on {own.id}, and keeps that catchment's parameters, elevation "
+            f"{name} was calibrated on {source}, and keeps that catchment's parameters, elevation "
             "bands and climate."
         )
         warn(catchment, [message])
+
+
+def has_same_weather(model: CalibratedModel, catchment: Catchment) -> bool:
+    """Whether a record gives the model the very inputs that it was calibrated with."""
+    own = model.study.catchment
+    return np.array_equal(own.time, catchment.time) and all(
+        np.array_equal(ours[name], theirs.get(name, ()), equal_nan=True)
+        for ours, theirs in [
+            (own.weather, catchment.weather),
+            (own.cell_weather, catchment.cell_weather),
+        ]
+        for name in ours.keys() & set(model.model.inputs)
+    )
+
+
+def is_same_river(one: Catchment, other: Catchment) -> bool:
+    """Whether two records share an id, and most of the flows that both have."""
+    _, in_one, in_other = np.intersect1d(one.time, other.time, return_indices=True)
+    flows = np.array([one.discharge[in_one], other.discharge[in_other]])
+    flows = flows[:, ~np.isnan(flows).any(axis=0)]
+    if not flows.size:
+        return one.id == other.id != DEFAULT_ID
+    agree = np.isclose(flows[0], flows[1], rtol=_REVISION_SHARE)
+    return one.id == other.id and bool(agree.mean() > 0.5)

@@ -9,7 +9,9 @@ import xarray
 from hydroda.api.arguments import (
     Period,
     as_in_a_run,
+    check_is_catchment,
     checked_study,
+    is_same_river,
     model_settings,
     running_on,
     settings_of,
@@ -18,7 +20,7 @@ from hydroda.api.arguments import (
 from hydroda.api.datasets import DatasetBuilder
 from hydroda.arrays import Labelled
 from hydroda.core.catchment import Catchment
-from hydroda.core.periods import covers
+from hydroda.core.periods import Span, covers, within
 from hydroda.errors import ConfigError
 from hydroda.forecasting.block import at_valid_times
 from hydroda.forecasting.calibrated_model import CalibratedModel
@@ -80,7 +82,7 @@ def hindcast(
         ensemble_size: The number of members. Default: 100, or one for each of the model's sets.
         validation_period: Forecasts are issued here too. `auto` and post-processors learn from it.
         calibration_period: Where methods learn. Default: where `model` was calibrated.
-        warm_up: Steps at the start of the record that are never scored.
+        warm_up: Steps at the record's start that are never scored. Default: the calibration's.
         observations: As in a config: `start`, `lag`, `missing_fraction` and `mean_gap`.
         metrics: The scores to keep as `score`. `verify` can take any afterwards.
         output: As in a config: what to keep of the `forecasts` and the `states`.
@@ -101,12 +103,14 @@ def hindcast(
         forecasts.forecast.sel(time="2016-06-01").quantile([0.05, 0.5, 0.95], "member")
         ```
     """
+    check_is_catchment(catchment)
     calibrated = model if isinstance(model, CalibratedModel) else None
     if calibrated:
         own = calibrated.study.split.periods.calibration
         if calibration_period is None and own and covers(catchment, own):
             calibration_period = own
         seed = calibrated.study.seed if seed is None else seed
+        warm_up = calibrated.warm_up if warm_up is None else warm_up
         if ensemble_size is None and calibrated.sets > 1:
             ensemble_size = calibrated.sets
         if own is None and not calibrated.calibrator.has_work(calibrated.model):
@@ -132,7 +136,9 @@ def hindcast(
             seed=seed,
         )
         forecaster = _the_forecaster(settings, baseline)
-        if calibrated:  # members take its parameter sets in turn, however many those are
+        if calibrated:
+            _check_out_of_sample(calibrated, catchment, settings.periods.spans["test"])
+            # Members take its parameter sets in turn, however many those are.
             calibrated = replace(calibrated, sets=settings.recipe.sets)
         study = checked_study(catchment, settings, settings.periods, calibrated)
         schedule = settings.forecast.schedule(catchment, study.split, None)
@@ -156,6 +162,18 @@ def hindcast(
     for each in parts.newly_calibrated:
         warn(catchment, each.calibration.warnings if each.identity in chosen else ())
     return builder.dataset()
+
+
+def _check_out_of_sample(model: CalibratedModel, catchment: Catchment, test: Span) -> None:
+    """Refuse to test a model on dates that it was calibrated on; on another river, only warn."""
+    study = model.study
+    if not (within(study.catchment.time, test) & study.split.mask("calibration")).any():
+        return
+    dates = " to ".join(study.split.periods.spans["calibration"])
+    overlap = f"overlaps the period on which the model was calibrated, {dates}"
+    if is_same_river(study.catchment, catchment):
+        raise ConfigError(f"period: it {overlap}. Choose another, or calibrate again.")
+    warn(catchment, [f"`period` {overlap}, so its scores may flatter the model."])
 
 
 def _the_forecaster(settings: HindcastSettings, baseline: str | None) -> Forecaster:

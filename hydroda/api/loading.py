@@ -9,7 +9,7 @@ import pandas as pd
 import xarray
 from pydantic import ValidationError
 
-from hydroda.api.arguments import Period, warn
+from hydroda.api.arguments import DEFAULT_ID, Period, warn
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Periods
 from hydroda.errors import ConfigError, DataError, Key, OptionError
@@ -112,7 +112,7 @@ def _in_memory(data: Any, keys: dict[str, Any]) -> tuple[CatchmentSource, ArrayT
     """The settings, the data as a table, and a warning for each key that cannot act on it."""
     if str(keys.get("format")).lower() in DATA_SETS:
         raise ConfigError(f"format: {keys['format']} is read from its top folder. Give that path.")
-    stand_in = "{id}" if any(keys.get(key) is not None for key in ("table", "ids")) else "catchment"
+    stand_in = "{id}" if any(keys.get(key) is not None for key in ("table", "ids")) else DEFAULT_ID
     source = _single_source(keys | {"path": stand_in})
     if isinstance(data, xarray.Dataset):
         table, has_stations = dataset_table(data, source), len(data.sizes) > 1

@@ -1,6 +1,8 @@
 """`calibrate` and `simulate`."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any, overload
 
 import xarray
@@ -10,6 +12,7 @@ from hydroda.api.arguments import (
     as_in_a_run,
     calibration_only,
     checked_study,
+    has_same_weather,
     model_settings,
     running_on,
     settings_of,
@@ -80,10 +83,12 @@ def calibrate(  # type: ignore[misc]
         given = {"model": model, "calibrator": calibrator, "ensemble_size": ensemble_size}
         periods = calibration_only(period, warm_up)
         settings = settings_of(**given, **_OPEN_LOOP_ONLY, seed=seed, periods={"warm_up": warm_up})
-        studies = [checked_study(each, settings, periods) for each in catchments]
+        # Copies, so that a model stays what it was if its record is edited afterwards.
+        studies = [checked_study(deepcopy(each), settings, periods) for each in catchments]
         if not studies or len({each.id for each in catchments}) < len(catchments):
             raise ConfigError("catchment: give one or more, each with its own `id`.")
         models = calibrate_catchments(settings.recipe, studies, progress_for(progress), studies)
+    models = [replace(each, warm_up=warm_up) for each in models]
     for each in models:
         warn(each.study.catchment, each.calibration.warnings)
     return {each.study.catchment.id: each for each in models} if several else models[0]
@@ -118,7 +123,7 @@ def simulate(model: Any, catchment: Catchment) -> xarray.Dataset:
                 else settings
             )
             study = checked_study(catchment, settings, settings.periods, model)
-            if catchment is not model.study.catchment:
+            if not has_same_weather(model, catchment):
                 warn(catchment, model.model.weather_warnings(catchment.forcing(model.model.inputs)))
             model = running_on(model, study)
         else:

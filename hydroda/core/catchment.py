@@ -112,7 +112,10 @@ class Catchment:
         return format_time(self.time[step], self.step_seconds)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A copy of the weather and the `discharge` by time, in mm per step and °C."""
+        """A copy of the weather and the `discharge` by time, in mm per step and °C.
+
+        To load it again, give `units={"discharge": "mm"}`.
+        """
         import pandas as pd
 
         series = {**self.weather, "discharge": self.discharge}

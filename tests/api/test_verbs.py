@@ -206,6 +206,78 @@ def test_the_warnings_of_a_run_are_given_too(model, caplog):
         assert words in caplog.text
 
 
+def test_calibration_years_are_never_scored_as_a_test_unawares(model, caplog):
+    for river, settings in [
+        (saumon("1981-10-01"), {}),
+        (RIVER, {"calibration_period": ("1980-10", "1981-09")}),
+    ]:
+        with pytest.raises(HydrodaError, match="on which the model was calibrated, 1980-10-01"):
+            hydroda.hindcast(model, river, "enkf", period=("1982-10", "1983-09"), **settings)
+    neighbour = replace(saumon("1981-10-01"), id="neighbour")
+    hydroda.hindcast(model, neighbour, "open_loop", period=("1982-10", "1983-09"))
+    assert "may flatter" in caplog.text
+
+
+def test_another_river_under_the_same_id_is_noticed(model, caplog):
+    hydroda.simulate(model, replace(RIVER, discharge=RIVER.discharge * 1.01))
+    assert not caplog.text
+    hydroda.simulate(model, replace(RIVER, discharge=RIVER.discharge[::-1]))
+    assert "seems to be another river" in caplog.text
+
+
+def test_a_hindcast_keeps_the_warm_up_of_the_calibration():
+    model = hydroda.calibrate(RIVER, MODEL, QUICK, period=("1979-10", "1983-09"), warm_up=500)
+    inherited, given = (
+        hydroda.hindcast(model, RIVER, "none", postprocessor="error_model", period=TEST, **more)
+        for more in ({}, {"warm_up": 500})
+    )
+    xarray.testing.assert_equal(inherited, given)
+
+
+def test_a_record_that_was_edited_in_place_is_simulated_anew():
+    river = saumon()
+    model = hydroda.calibrate(river, FIXED)
+    before = hydroda.simulate(model, river).simulated
+    river.weather["precipitation"][:] *= 1.5
+    assert hydroda.simulate(model, river).simulated.mean() > 1.5 * before.mean()
+    xarray.testing.assert_equal(hydroda.simulate(model, saumon()).simulated, before)
+
+
+def test_calibrated_parameters_can_be_given_to_another_model(model):
+    again = hydroda.GR4J(snow="cemaneige", parameters=model.parameters)
+    assert again.parameters == model.parameters.to_dict()
+
+
+def test_forecasts_that_are_not_comparable_are_pointed_out(forecasts, caplog):
+    hydroda.verify({"a": forecasts, "b": forecasts.sel(lead=1)})
+    assert not caplog.text
+    for other, reason in [
+        (forecasts.sel(time="1985"), "other issue times"),
+        (forecasts.assign_attrs(catchment="fulda"), "another catchment"),
+        (forecasts.assign(observed=2 * forecasts.observed), "other observed flows"),
+    ]:
+        hydroda.verify({"a": forecasts, "b": other}, "crps")
+        assert f"a and b are not comparable: {reason}" in caplog.text
+    with pytest.raises(HydrodaError, match="it has other observed flows"):
+        hydroda.verify(forecasts, "crpss", reference=other)
+    hydroda.verify(forecasts, "nse", reference=forecasts)
+    assert "`reference` is not used" in caplog.text
+
+
+def test_issues_picked_with_where_or_joined_with_concat(model, forecasts, caplog):
+    in_march = forecasts.time.dt.month == 3
+    pd.testing.assert_frame_equal(
+        hydroda.verify(forecasts.where(in_march, drop=True)),
+        hydroda.verify(forecasts.sel(time=in_march)),
+    )
+    years = [hydroda.hindcast(model, RIVER, "open_loop", period=p) for p in (VALIDATION, TEST)]
+    with pytest.raises(HydrodaError, match="joined from hindcasts of other periods"):
+        hydroda.verify(xarray.concat(years, "time", data_vars="all", join="outer"))
+    first_of_each = {"data_vars": "minimal", "coords": "minimal", "compat": "override"}
+    hydroda.verify(xarray.concat(years, "time", join="outer", **first_of_each))
+    assert "365 issues lie in no period" in caplog.text
+
+
 HOURLY = replace(RIVER, time=RIVER.time[0] + np.arange(len(RIVER.time)) * np.timedelta64(1, "h"))
 GAPPY = replace(
     RIVER, weather={**RIVER.weather, "pet": np.append(RIVER.weather["pet"][:-1], np.nan)}
@@ -242,6 +314,8 @@ GAPPY = replace(
         (lambda m, f: hydroda.verify(f.drop_vars("open_loop"), "crpss"), "needs a `reference`"),
         (lambda m, f: hydroda.verify(f, "crpss", reference=f.isel(time=slice(9))), "lacks some"),
         (lambda m, f: hydroda.verify(f.assign(weight=-f.weight)), "weights"),
+        (lambda m, f: hydroda.verify(f, reference="persistence"), "reference: expected"),
+        (lambda m, f: hydroda.hindcast(m, pd.DataFrame(), period=TEST), "load_catchment"),
         (lambda m, f: hydroda.verify(f.forecast), "expected a Dataset"),
     ],
 )

@@ -115,7 +115,8 @@ class HindcastSettings(Options):
             # Without regard to case, which many file systems ignore.
             if forecaster.label.casefold() in {*_OTHER_FILES, *map(str.casefold, found)}:
                 message = (
-                    f"the label '{forecaster.label}' is taken. Give this entry its own `label`."
+                    f"the label '{forecaster.label}' is taken. Give this entry its own `label`; "
+                    'in Python, as {"name": object, "label": "mine"}.'
                 )
                 raise OptionError(message, forecaster.key)
             found[forecaster.label] = forecaster
