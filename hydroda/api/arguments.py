@@ -14,7 +14,7 @@ from hydroda.core.catchment import Catchment, format_step
 from hydroda.core.periods import Periods, Span, split_record
 from hydroda.errors import ConfigError, DataError, Key, OptionError, WeatherError
 from hydroda.forecasting.calibrated_model import CalibratedModel
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.settings.checks import check_settings
 from hydroda.forecasting.settings.hindcast_settings import HindcastSettings
 from hydroda.validation import explain
@@ -81,13 +81,13 @@ def checked_study(
     settings: HindcastSettings,
     periods: Periods,
     calibrated: CalibratedModel | None = None,
-) -> CaseStudy:
+) -> CatchmentStudy:
     """The catchment with its periods, once all that a run checks beforehand has passed."""
     check_is_catchment(catchment)
     if calibrated:
         _check_transfer(calibrated, catchment)
     split = split_record(catchment, periods, default_split=False)
-    study = CaseStudy(catchment, split, settings.seed, settings.observations)
+    study = CatchmentStudy(catchment, split, settings.seed, settings.observations)
     try:
         checked = check_settings(
             settings, study, {calibrated.identity: calibrated.model} if calibrated else None
@@ -105,7 +105,7 @@ def model_settings(model: Any) -> dict[str, Any]:
     return {"model": model}
 
 
-def running_on(model: CalibratedModel, study: CaseStudy) -> CalibratedModel:
+def running_on(model: CalibratedModel, study: CatchmentStudy) -> CalibratedModel:
     """The model as it was calibrated, to run on another record or with other periods."""
     same = has_same_weather(model, study.catchment)
     return replace(model, study=study, known_open_loop=model.open_loop if same else None)

@@ -24,7 +24,7 @@ from hydroda.core.periods import Span, covers, within
 from hydroda.errors import ConfigError
 from hydroda.forecasting.block import at_valid_times
 from hydroda.forecasting.calibrated_model import CalibratedModel
-from hydroda.forecasting.forecasters.in_memory import InMemoryParts
+from hydroda.forecasting.forecasters.in_memory import InMemoryFits
 from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.forecasting.hindcast import run_hindcast
 from hydroda.forecasting.settings.hindcast_settings import BASELINES, HindcastSettings
@@ -143,15 +143,15 @@ def hindcast(
         study = checked_study(catchment, settings, settings.periods, calibrated)
         schedule = settings.forecast.schedule(catchment, study.split, None)
         bars = progress_for(progress)
-        parts = InMemoryParts(study, calibrated and running_on(calibrated, study), bars)
-        forecaster = forecaster.fitted(parts)
+        provider = InMemoryFits(study, calibrated and running_on(calibrated, study), bars)
+        forecaster = forecaster.with_fits(provider)
         builder = DatasetBuilder("Streamflow forecasts")
         kept = settings.metrics, settings.output
         run_hindcast(forecaster, study, schedule, *kept, builder, progress=bars)
         builder.put({}, method=forecaster.label)
         if settings.output.keeps_issues:
             flows = at_valid_times(
-                parts.calibrated(settings.recipe).open_loop, schedule.steps, horizon
+                provider.calibrated(settings.recipe).open_loop, schedule.steps, horizon
             )
             meaning = "flow of the model without assimilation"
             builder.put({"open_loop": Labelled(("time", "lead"), flows, meaning, "mm")})
@@ -159,7 +159,7 @@ def hindcast(
     for part in forecaster.parts:
         warn(catchment, part.warnings)
     chosen = {part.recipe.identity for part in forecaster.model_parts if not part.automatic}
-    for each in parts.newly_calibrated:
+    for each in provider.newly_calibrated:
         warn(catchment, each.calibration.warnings if each.identity in chosen else ())
     return builder.dataset()
 

@@ -9,7 +9,7 @@ from hydroda.config.document import Document
 from hydroda.config.experiment import Experiment
 from hydroda.core.periods import Periods
 from hydroda.errors import OptionError
-from hydroda.forecasting.case_study import ObservationOptions
+from hydroda.forecasting.catchment_study import ObservationOptions
 from hydroda.forecasting.settings.options import ForecastOptions
 from hydroda.options import CONFIG_FOLDER, Options
 from hydroda.readers.listing import absolute, expand

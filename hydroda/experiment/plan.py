@@ -12,8 +12,8 @@ from hydroda.config.experiment import Experiment
 from hydroda.config.load import Config
 from hydroda.core.periods import Periods, Split, split_record
 from hydroda.errors import DataError, OptionError
-from hydroda.experiment.site import Site, periods_for_filling
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.experiment.catchment_plan import CatchmentPlan, periods_for_filling
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.settings.checks import (
     Checked,
     check_settings,
@@ -37,7 +37,7 @@ class Plan:
 
     Attributes:
         experiment: With the columns, units and periods that were found written out.
-        sites: The usable catchments.
+        catchment_plans: The usable catchments.
         failures: Why the others are not.
         warnings: For the user.
         unused: The catchments that each warning of an unused option holds for.
@@ -48,7 +48,7 @@ class Plan:
     """
 
     experiment: Experiment
-    sites: list[Site] = field(default_factory=list)
+    catchment_plans: list[CatchmentPlan] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unused: dict[str, list[str]] = field(default_factory=dict)
@@ -76,7 +76,7 @@ def make_plan(
         HydrodaError: If the config is wrong, or no catchment is usable.
     """
     (plan,) = make_plans([config], progress, inspect)
-    if not plan.sites:
+    if not plan.catchment_plans:
         first, *others = plan.failures
         rest = f"\nNone of the other {len(others)} catchments is usable either." if others else ""
         raise DataError(f"{first.catchment}: {first.message}{rest}")
@@ -101,30 +101,34 @@ def make_plans(
             for source, config, plan in group:
                 try:
                     loaded = loaded or load(source, periods)
-                    _add_site(plan, config, loaded, inspect)
+                    _add_catchment(plan, config, loaded, inspect)
                 except DataError as error:
                     plan.failures.append(
                         Failure(catchment=str(source.id), stage="load", message=str(error))
                     )
             advance()
     for config, plan in zip(configs, plans, strict=True):
-        sites = {site.source.id: site for site in plan.sites}
-        plan.sites = [sites[each.id] for each in config.experiment.catchment if each.id in sites]
-        if len({site.step_seconds for site in plan.sites}) > 1:
+        catchment_plans = {each.source.id: each for each in plan.catchment_plans}
+        plan.catchment_plans = [
+            catchment_plans[each.id]
+            for each in config.experiment.catchment
+            if each.id in catchment_plans
+        ]
+        if len({each.step_seconds for each in plan.catchment_plans}) > 1:
             plan.warnings.append(
                 "the catchments have different steps, so their leads are not alike."
             )
         for warning, ids in plan.unused.items():
-            everywhere = len(ids) == len(plan.sites)
+            everywhere = len(ids) == len(plan.catchment_plans)
             plan.warnings += [warning] if everywhere else [f"{id_}: {warning}" for id_ in ids]
         listings = [path.resolve() for path in (config.document.path, *config.tables) if path]
         plan.inputs |= {str(path): digest for path in listings if (digest := sha256(path))}
-        plan.experiment = _resolved(config.experiment, plan.sites)
+        plan.experiment = _resolved(config.experiment, plan.catchment_plans)
         plan.seconds = round((time.perf_counter() - started) / len(plans), 3)
     return plans
 
 
-def _add_site(
+def _add_catchment(
     plan: Plan, config: Config, loaded: LoadedCatchment, inspect: CatchmentCallback | None
 ) -> None:
     catchment = loaded.catchment
@@ -146,7 +150,9 @@ def _add_site(
     issuing = sum(len(steps) for name, steps in split.steps.items() if name != "calibration")
     sizes = catchment.step_seconds, split.length, issuing, rows
     plan.inputs |= loaded.files
-    plan.sites.append(Site(loaded.source, loaded.sha256, split.periods, *sizes, inputs, archive))
+    plan.catchment_plans.append(
+        CatchmentPlan(loaded.source, loaded.sha256, split.periods, *sizes, inputs, archive)
+    )
     plan.warnings += [f"{catchment.id}: {warning}" for warning in (*loaded.warnings, *warnings)]
     for warning in unused:
         plan.unused.setdefault(warning, []).append(catchment.id)
@@ -162,7 +168,7 @@ def _add_site(
 def _check(config: Config, loaded: LoadedCatchment, split: Split) -> Checked:
     """A fault is told with its line, in the config or in the data."""
     experiment = config.experiment
-    study = CaseStudy(loaded.catchment, split, experiment.seed, experiment.observations)
+    study = CatchmentStudy(loaded.catchment, split, experiment.seed, experiment.observations)
     try:
         with loaded.locating_errors():
             checked = check_settings(experiment, study)
@@ -178,9 +184,11 @@ def _check(config: Config, loaded: LoadedCatchment, split: Split) -> Checked:
     return checked
 
 
-def _resolved(experiment: Experiment, sites: list[Site]) -> Experiment:
-    read = {site.id: site.source for site in sites}
+def _resolved(experiment: Experiment, catchment_plans: list[CatchmentPlan]) -> Experiment:
+    read = {each.id: each.source for each in catchment_plans}
     sources = tuple(read.get(str(source.id), source) for source in experiment.catchment)
-    shared = len(sites) == len(sources) and all(s.periods == sites[0].periods for s in sites)
-    periods = sites[0].periods if shared else experiment.periods
+    shared = len(catchment_plans) == len(sources) and all(
+        s.periods == catchment_plans[0].periods for s in catchment_plans
+    )
+    periods = catchment_plans[0].periods if shared else experiment.periods
     return experiment.model_copy(update={"catchment": sources, "periods": periods})

@@ -33,7 +33,7 @@ class RunFolder:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan = plan
         self.folder = folder
-        self._planner = OutputPlanner(plan.experiment, plan.sites)
+        self._planner = OutputPlanner(plan.experiment, plan.catchment_plans)
         self.files = self._planner.files()
         resolved = plan.experiment.model_dump(mode="json")
         for source in resolved["catchment"]:
@@ -48,7 +48,10 @@ class RunFolder:
         self.manifest = Manifest.new(
             seed=plan.experiment.seed,
             config=resolved,
-            catchments={site.id: site.fingerprint | other_inputs for site in plan.sites},
+            catchments={
+                catchment_plan.id: catchment_plan.fingerprint | other_inputs
+                for catchment_plan in plan.catchment_plans
+            },
             inputs=plan.inputs | files,
             planned=["config.yaml", *GATHERED, *(file.name for file in self.files)],
             simulations=self._simulations(),
@@ -134,7 +137,7 @@ class RunFolder:
         self.manifest.outputs[file.name] = entry.sha256
         self.manifest.timings[file.name] = round(seconds, 3)
         del self.waiting[file.name]
-        where = ": ".join(filter(None, (file.task.site.id, file.label)))
+        where = ": ".join(filter(None, (file.task.catchment_plan.id, file.label)))
         return self._warn([f"{where}: {warning}" for warning in entry.warnings if not file.quiet])
 
     def fail(self, file: OutputFile, stage: str, message: str) -> Failure | None:
@@ -143,7 +146,7 @@ class RunFolder:
         if stage in ("pool", "prepare", "calibrate") and isinstance(file.task, HindcastTask):
             return None
         failure = Failure(
-            catchment=file.task.site.id, method=file.label, stage=stage, message=message
+            catchment=file.task.catchment_plan.id, method=file.label, stage=stage, message=message
         )
         self.manifest.failures.append(failure)
         return failure
@@ -159,16 +162,19 @@ class RunFolder:
         write_scores(
             self.folder,
             {
-                (file.task.site.id, str(file.label)): self.folder / file.name
+                (file.task.catchment_plan.id, str(file.label)): self.folder / file.name
                 for file in self._hindcasts()
                 if file.name in self.manifest.outputs
             },
-            step_seconds={site.id: site.step_seconds for site in plan.sites},
+            step_seconds={
+                catchment_plan.id: catchment_plan.step_seconds
+                for catchment_plan in plan.catchment_plans
+            },
             fitted_on={
                 label: self._forecaster(label).in_sample_periods
                 for label in self.manifest.simulations
             },
-            periods=list(plan.sites[0].periods.spans),
+            periods=list(plan.catchment_plans[0].periods.spans),
             horizon=experiment.forecast.horizon,
             metrics=experiment.metrics,
         )

@@ -78,7 +78,9 @@ def plan_sweep(design: Design, output: str | Path | None, execution: Execution) 
     made = make_plans([cell.config for cell in design.cells], execution.progress)
     plans = {cell.name: plan for cell, plan in zip(design.cells, made, strict=True)}
     run_folders = {
-        name: RunFolder(plan, folder / "cells" / name) for name, plan in plans.items() if plan.sites
+        name: RunFolder(plan, folder / "cells" / name)
+        for name, plan in plans.items()
+        if plan.catchment_plans
     }
     if not run_folders:
         raise DataError(f"no cell has usable data. {made[0].failures[0]}")
@@ -165,7 +167,7 @@ def _write_results(planned: PlannedSweep) -> None:
     manifest = planned.manifest
     seconds: Counter[str] = Counter()
     for name, plan in planned.plans.items():
-        cell = planned.run_folders[name].manifest if plan.sites else None
+        cell = planned.run_folders[name].manifest if plan.catchment_plans else None
         failures = cell.failures if cell else plan.failures
         manifest.cells[name].status = "failed" if failures else "complete"
         for method, stages in cell.method_seconds.items() if cell else ():

@@ -14,7 +14,7 @@ from hydroda.calibration.protocol import Calibration, CalibrationProblem, Calibr
 from hydroda.calibration.sensitivity import Sensitivity
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Split
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.models.protocol import Fit, Model, ModelOptions
 from hydroda.randomness import RandomStreams
 
@@ -66,10 +66,10 @@ class CalibratedModel(ModelRecipe):
 
     model: Model
     calibration: Calibration
-    study: CaseStudy
+    study: CatchmentStudy
     known_open_loop: Floats | None = None
     warm_up: int | None = None
-    trained_with: Sequence[CaseStudy] = field(default=())
+    trained_with: Sequence[CatchmentStudy] = field(default=())
 
     @cached_property
     def open_loop(self) -> Floats:
@@ -121,7 +121,7 @@ class CalibratedModel(ModelRecipe):
 
 def train_across_catchments(
     recipe: ModelRecipe,
-    studies: Iterable[CaseStudy],
+    studies: Iterable[CatchmentStudy],
     tests: pooling.TestPeriods,
     seed: int,
     index: int,
@@ -157,12 +157,14 @@ def stack_fits(fits: Sequence[Mapping[str, Labelled]]) -> dict[str, Labelled]:
     }
 
 
-def fit_model(options: ModelOptions, study: CaseStudy) -> Fit:
+def fit_model(options: ModelOptions, study: CatchmentStudy) -> Fit:
     """What a model must learn before it can be calibrated, such as a surrogate's polynomials."""
     return options.fit(study.catchment, study.split, study.random_streams(options.name))
 
 
-def build_model(options: ModelOptions, study: CaseStudy, fitted: Mapping[str, Labelled]) -> Model:
+def build_model(
+    options: ModelOptions, study: CatchmentStudy, fitted: Mapping[str, Labelled]
+) -> Model:
     """Set a model up for a catchment, with what `fit_model` or pooled training has learnt."""
     training = pooling.training_steps(study.catchment, study.split, fitted)
     model = options.build(study.catchment, training)
@@ -175,7 +177,7 @@ def calibration_steps(split: Split) -> range:
 
 def calibrate_model(
     recipe: ModelRecipe,
-    study: CaseStudy,
+    study: CatchmentStudy,
     fit: Fit,
     on_runs: Callable[[int], object] | None = None,
 ) -> CalibratedModel:
@@ -234,7 +236,7 @@ def _negative_flow_warnings(open_loop: Floats) -> Iterator[str]:
 
 
 def analyse_sensitivity(
-    analysis: Sensitivity, options: ModelOptions, study: CaseStudy, fit: Fit
+    analysis: Sensitivity, options: ModelOptions, study: CatchmentStudy, fit: Fit
 ) -> dict[str, Labelled]:
     """The Sobol' indices of a model's free parameters, in the calibration period."""
     model = build_model(options, study, fit.arrays)

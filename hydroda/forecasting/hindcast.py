@@ -9,7 +9,7 @@ from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.core.forcing import WeatherForecast
 from hydroda.forecasting import results
 from hydroda.forecasting.block import Schedule
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster, assimilating_parts
 from hydroda.forecasting.forecasters.persistence import PersistenceForecaster
 from hydroda.forecasting.forecasters.protocol import Ensembles, Forecaster
@@ -33,7 +33,7 @@ class ResultWriter(Protocol):
 
 def run_hindcast(
     forecaster: Forecaster,
-    study: CaseStudy,
+    study: CatchmentStudy,
     schedule: Schedule,
     metrics: Sequence[str],
     output: OutputOptions,
@@ -56,7 +56,7 @@ def run_hindcast(
     catchment = study.catchment
     model, moves_parameters = None, False  # only an assimilator has states to show
     if isinstance(forecaster, AssimilationForecaster):
-        model = forecaster.model.model
+        model = forecaster.calibrated.model
         moves_parameters = forecaster.assimilator.updates_parameters
     writer.put(
         results.schedule_arrays(study, schedule, output)
@@ -80,20 +80,22 @@ def run_hindcast(
 
     verification = scorer.result()
     if isinstance(forecaster.options, OpenLoop) and not weather:
-        _score_calibration_period(verification, forecaster.models[0].open_loop, study, metrics)
+        _score_calibration_period(
+            verification, forecaster.calibrated_models[0].open_loop, study, metrics
+        )
     if isinstance(forecaster, PersistenceForecaster):
         verification.scores[CRPS_WITH_EVERY_FLOW] = _crps_with_every_flow(
             forecaster, study, schedule
         )
     writer.put(results.verification_arrays(verification))
-    writer.put(forecaster.learnt, fitted=" ".join(forecaster.learnt))
+    writer.put(forecaster.fitted_arrays, fitted=" ".join(forecaster.fitted_arrays))
     if not weather:
         last = [ensembles[part] for part in assimilating_parts(forecaster) if part in ensembles]
         writer.put(results.ensemble_arrays(last))
 
 
 def _score_calibration_period(
-    verification: Verification, simulated: Floats, study: CaseStudy, metrics: Sequence[str]
+    verification: Verification, simulated: Floats, study: CatchmentStudy, metrics: Sequence[str]
 ) -> None:
     """No forecast is issued there, so the simulation is scored, as lead 0 of the first period."""
     if "calibration" in study.split.steps:
@@ -103,7 +105,9 @@ def _score_calibration_period(
             values[0, 0] = fit.scores[name][0, 0]
 
 
-def _crps_with_every_flow(forecaster: Forecaster, study: CaseStudy, schedule: Schedule) -> Floats:
+def _crps_with_every_flow(
+    forecaster: Forecaster, study: CatchmentStudy, schedule: Schedule
+) -> Floats:
     scorer = Scorer((), study.catchment, study.split, schedule)
     for block in forecaster.issue(replace(study, observations=ObservationOptions()), schedule, {}):
         scorer.add(block)

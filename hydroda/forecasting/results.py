@@ -9,7 +9,7 @@ from hydroda.assimilation.protocol import Ensemble
 from hydroda.core.catchment import Catchment
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.calibrated_model import CalibratedModel
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.settings.options import OutputOptions
 from hydroda.forecasting.verification.scorer import Verification, climatology_flows
 from hydroda.models.protocol import Model
@@ -85,7 +85,7 @@ def simulation_arrays(calibrated: CalibratedModel) -> Arrays:
     }
 
 
-def schedule_arrays(study: CaseStudy, schedule: Schedule, output: OutputOptions) -> Arrays:
+def schedule_arrays(study: CatchmentStudy, schedule: Schedule, output: OutputOptions) -> Arrays:
     """The axes of a hindcast, its observations, and what else is needed to score it again."""
     catchment, periods = study.catchment, study.split.steps
     arrays = lead_axis(schedule.horizon) | label_axis("period", periods, "period")

@@ -18,7 +18,7 @@ from hydroda.core.forcing import WeatherForecast
 from hydroda.core.gaps import latest_observed
 from hydroda.errors import ConfigError, DataError, FolderError
 from hydroda.forecasting.block import Schedule
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.assimilation import assimilating_parts
 from hydroda.forecasting.forecasters.protocol import Ensembles, Forecaster
 from hydroda.operational.new_observations import (
@@ -141,7 +141,7 @@ def _weather_read(forecaster: Forecaster, record: Catchment) -> tuple[list[str],
     def without_gaps(names: Iterable[str]) -> list[str]:
         return [name for name in names if not np.isnan(record.weather.get(name, np.nan)).any()]
 
-    throughout = [name for each in forecaster.models for name in each.model.inputs]
+    throughout = [name for each in forecaster.calibrated_models for name in each.model.inputs]
     until_issue = []
     for part in forecaster.parts:
         if part.sources and part.options:
@@ -154,7 +154,7 @@ def _weather_read(forecaster: Forecaster, record: Catchment) -> tuple[list[str],
 def _method_warnings(forecaster: Forecaster, weather: WeatherForecast, step: int) -> Iterator[str]:
     for part in forecaster.parts:
         yield from part.warnings
-    for model in (each.model for each in forecaster.models):
+    for model in (each.model for each in forecaster.calibrated_models):
         coming = weather.forcing_issued_at(
             step, weather.lengths[0], model.inputs, np.arange(weather.scenarios)
         )
@@ -162,7 +162,7 @@ def _method_warnings(forecaster: Forecaster, weather: WeatherForecast, step: int
 
 
 def _latest_ensembles(
-    forecaster: Forecaster, study: CaseStudy, run: SavedRun, store: ObservationStore, step: int
+    forecaster: Forecaster, study: CatchmentStudy, run: SavedRun, store: ObservationStore, step: int
 ) -> Ensembles:
     """The latest saved ensembles that still hold. Later ones are saved for the next call."""
     if not (parts := assimilating_parts(forecaster)):

@@ -13,13 +13,13 @@ from hydroda.config.experiment import Experiment
 from hydroda.core.catchment import Catchment
 from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError, FolderError, unknown
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.forecasting.settings.hindcast_settings import BASELINES
 from hydroda.readers.load import load
 from hydroda.registry import is_python_object
 from hydroda.store import netcdf
-from hydroda.store.forecaster import SavedParts, model_files, read_record
+from hydroda.store.forecaster import SavedFits, model_files, read_record
 from hydroda.store.manifest import read_manifest
 from hydroda.validation import explain
 
@@ -100,20 +100,20 @@ class SavedRun:
             attributes=source.attributes,
         )
 
-    def study(self, record: Catchment) -> CaseStudy:
+    def study(self, record: Catchment) -> CatchmentStudy:
         """The run's periods and settings, on a `record` that goes on from the run's own."""
         split = split_record(record, self._periods, fitted_length=len(self.record.time))
-        return CaseStudy(record, split, self.experiment.seed, self.experiment.observations)
+        return CatchmentStudy(record, split, self.experiment.seed, self.experiment.observations)
 
-    def forecaster(self, study: CaseStudy) -> Forecaster:
+    def forecaster(self, study: CatchmentStudy) -> Forecaster:
         """The fitted forecaster, set up for the record of `study`."""
-        parts = SavedParts(
+        provider = SavedFits(
             study,
             lambda recipe: self.file(self._model_files[recipe.identity][0]),
             lambda forecaster: self.file(forecaster.label),
             same_record=False,
         )
-        return self._forecaster.fitted(parts)
+        return self._forecaster.with_fits(provider)
 
     def _chosen_catchment(self, id_: str | None) -> str:
         ids = [

@@ -17,7 +17,7 @@ from hydroda.core.catchment import Catchment
 from hydroda.errors import FolderError
 from hydroda.forecasting import results
 from hydroda.forecasting.calibrated_model import CalibratedModel, ModelRecipe, build_model
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.protocol import Forecaster, ModelForecaster
 from hydroda.store import netcdf
 from hydroda.store.fitted import read_fitted
@@ -43,25 +43,25 @@ def save_model(path: Path, model: CalibratedModel) -> None:
         dataset.fitted = " ".join(model.calibration.kept)
 
 
-class SavedParts:
-    """The `FittedParts` of a forecaster, read from files.
+class SavedFits:
+    """The `FitProvider` of a forecaster, read from files.
 
     Args:
         study: The record to run on: the one that they were fitted on, or one that goes on from it.
         model_file: Gives the file that `save_model` wrote for a recipe.
-        learnt_file: Gives the file with what a forecaster learnt.
+        fitted_file: Gives the file with what a forecaster learnt.
         same_record: Whether the record is unchanged, so that the saved open loops still hold.
     """
 
     def __init__(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         model_file: Callable[[ModelRecipe], Path],
-        learnt_file: Callable[[Forecaster], Path],
+        fitted_file: Callable[[Forecaster], Path],
         same_record: bool,
     ) -> None:
         self._study, self._same_record = study, same_record
-        self._model_file, self._learnt_file = model_file, learnt_file
+        self._model_file, self._fitted_file = model_file, fitted_file
         self._models: dict[str, CalibratedModel] = {}
 
     def calibrated(self, recipe: ModelRecipe) -> CalibratedModel:
@@ -69,8 +69,8 @@ class SavedParts:
             self._models[recipe.identity] = self._load_model(recipe)
         return self._models[recipe.identity]
 
-    def learnt(self, forecaster: Forecaster) -> Mapping[str, Labelled]:
-        return read_fitted(self._learnt_file(forecaster))
+    def fitted_arrays(self, forecaster: Forecaster) -> Mapping[str, Labelled]:
+        return read_fitted(self._fitted_file(forecaster))
 
     def _load_model(self, recipe: ModelRecipe) -> CalibratedModel:
         path, options = self._model_file(recipe), recipe.options

@@ -33,7 +33,7 @@ def run(tmp_path_factory):
 
 
 def products_of(plan):
-    return OutputPlanner(plan.experiment, plan.sites).files()
+    return OutputPlanner(plan.experiment, plan.catchment_plans).files()
 
 
 def test_scores_can_be_recomputed_from_the_forecast_files(run):

@@ -6,7 +6,7 @@ from hydroda import scores
 from hydroda.core.periods import Periods, Split
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times
 from hydroda.forecasting.calibrated_model import CalibratedModel
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.persistence import PersistenceForecaster
 from hydroda.forecasting.verification.scorer import Scorer
 from tests.support import catchment_of
@@ -73,7 +73,7 @@ def test_issues_are_in_phase_with_the_start_of_the_test_period():
 
 def test_persistence_repeats_the_latest_observation_and_never_a_later_one():
     observed = np.array([np.nan, 2, np.nan, np.nan, 5])
-    study = CaseStudy(catchment_of(observed, observed, discharge=observed), SPLIT)
+    study = CatchmentStudy(catchment_of(observed, observed, discharge=observed), SPLIT)
     model = CalibratedModel(
         None, None, model=None, calibration=None, study=study, known_open_loop=np.full(5, 9.0)
     )

@@ -30,14 +30,14 @@ def size(count: float) -> str:
 def _issues(task: HindcastTask) -> int:
     if task.forecast.issue_times:
         return len(task.forecast.issue_times)
-    return task.site.issuing_steps // task.forecast.every + 1
+    return task.catchment_plan.issuing_steps // task.forecast.every + 1
 
 
 def file_bytes(task: Task) -> float:
     """A little more than the size of a task's file."""
     if not isinstance(task, TrainingTask | HindcastTask):
-        return _FILE_BYTES + 48 * task.site.steps
-    total = _FILE_BYTES + 8 * task.members * task.site.state_rows
+        return _FILE_BYTES + 48 * task.catchment_plan.steps
+    total = _FILE_BYTES + 8 * task.members * task.catchment_plan.state_rows
     if isinstance(task, HindcastTask):
         leads, kept = task.forecast.horizon + 1, task.output.forecasts
         total += 4000 * leads  # the diagnostics
@@ -53,11 +53,11 @@ def file_bytes(task: Task) -> float:
 def memory_bytes(task: Task) -> float:
     """About the most memory that a process needs for a task."""
     if isinstance(task, PooledTrainingTask):
-        return 3 * _PROCESS_BYTES + 300 * sum(site.steps for site in task.sites)
+        return 3 * _PROCESS_BYTES + 300 * sum(each.steps for each in task.catchment_plans)
     if not isinstance(task, TrainingTask | HindcastTask):
         batch = task.recipe.calibrator.batch_size if isinstance(task, CalibrationTask) else 256
-        return _PROCESS_BYTES + 32 * task.site.steps * batch
-    total = _PROCESS_BYTES + 64 * task.members * task.site.state_rows
+        return _PROCESS_BYTES + 32 * task.catchment_plan.steps * batch
+    total = _PROCESS_BYTES + 64 * task.members * task.catchment_plan.state_rows
     if isinstance(task, HindcastTask):
         leads = task.forecast.horizon + 1
         total += 32 * leads * task.members + 48 * leads * _issues(task)
@@ -90,8 +90,8 @@ def choose_jobs(tasks: Sequence[Task], asked: int | None) -> int:
     fitting = any(
         task.stage in ("pool", "prepare", "train", "postprocess", "sensitivity") for task in tasks
     )
-    member_steps = sum(task.site.steps * getattr(task, "members", 50) for task in tasks)
-    member_steps *= max((1 + task.site.state_rows // 100 for task in tasks), default=1)
+    member_steps = sum(task.catchment_plan.steps * getattr(task, "members", 50) for task in tasks)
+    member_steps *= max((1 + task.catchment_plan.state_rows // 100 for task in tasks), default=1)
     if member_steps < _MEMBER_STEPS_WORTH_WORKERS and not fitting:
         return 1
     import joblib

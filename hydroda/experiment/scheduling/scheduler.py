@@ -200,7 +200,9 @@ class Scheduler:
             return 0
         if not (entry := self._found.get(task.key) or self._cache.find(task.key)):
             return 0
-        return entry.seconds / (len(task.sites) if isinstance(task, PooledTrainingTask) else 1)
+        return entry.seconds / (
+            len(task.catchment_plans) if isinstance(task, PooledTrainingTask) else 1
+        )
 
     def _log_once(self, level: int, messages: list[str]) -> None:
         """Once each, however many cells of a sweep it concerns."""

@@ -6,17 +6,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
-from hydroda.experiment.site import Site
+from hydroda.experiment.catchment_plan import CatchmentPlan
 from hydroda.experiment.tasks.models import CalibrationTask
 from hydroda.experiment.tasks.protocol import Task
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.forecasting.hindcast import run_hindcast
 from hydroda.forecasting.settings.options import ForecastOptions, OutputOptions
 from hydroda.store.cache import Cache
 from hydroda.store.fingerprints import digest, fingerprint
 from hydroda.store.fitted import write_fitted
-from hydroda.store.forecaster import SavedParts
+from hydroda.store.forecaster import SavedFits
 from hydroda.store.forecasts import forecast_file
 
 
@@ -41,8 +41,8 @@ class TrainingTask:
         return self.forecaster.training_stage
 
     @property
-    def site(self) -> Site:
-        return next(iter(self.calibrations.values())).site
+    def catchment_plan(self) -> CatchmentPlan:
+        return next(iter(self.calibrations.values())).catchment_plan
 
     @property
     def members(self) -> int:
@@ -68,7 +68,7 @@ class TrainingTask:
             self.stage,
             options and fingerprint(options, forecaster.options_unused_in_training),
             forecaster.members,
-            forecaster.training_settings(self.site.periods, self.observations),
+            forecaster.training_settings(self.catchment_plan.periods, self.observations),
             [task.key for task in self.calibrations.values()],
             [self.others[each].forecaster_key for each in forecaster.training_sources],
         )
@@ -82,17 +82,17 @@ class TrainingTask:
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
         study = self.study()
-        learnt = self.forecaster.learn(study, self.saved_parts(cache, study))
-        write_fitted(path, learnt, "Fitted method")
+        fitted_arrays = self.forecaster.fit(study, self.saved_fits(cache, study))
+        write_fitted(path, fitted_arrays, "Fitted method")
         return ()
 
-    def study(self) -> CaseStudy:
+    def study(self) -> CatchmentStudy:
         seed = next(iter(self.calibrations.values())).model_fit.seed
-        return self.site.study(seed, self.observations)
+        return self.catchment_plan.study(seed, self.observations)
 
-    def saved_parts(self, cache: Cache, study: CaseStudy) -> SavedParts:
+    def saved_fits(self, cache: Cache, study: CatchmentStudy) -> SavedFits:
         keys = self._keys()
-        return SavedParts(
+        return SavedFits(
             study,
             lambda recipe: cache.path(self.calibrations[recipe.identity].key),
             lambda forecaster: cache.path(keys[forecaster]),
@@ -108,7 +108,7 @@ class TrainingTask:
 class HindcastTask:
     """Assimilate, forecast and score with one forecaster.
 
-    `archived` forecasts are driven by the site's weather forecasts; others by observed weather.
+    With `archived`, forecasts are driven by archived weather forecasts, not observed weather.
     """
 
     stage: ClassVar[str] = "forecast"
@@ -119,8 +119,8 @@ class HindcastTask:
     archived: bool = False
 
     @property
-    def site(self) -> Site:
-        return self.training.site
+    def catchment_plan(self) -> CatchmentPlan:
+        return self.training.catchment_plan
 
     @property
     def members(self) -> int:
@@ -135,7 +135,7 @@ class HindcastTask:
         return digest(
             self.stage,
             self.training.forecaster_key,
-            self.site.fingerprint,
+            self.catchment_plan.fingerprint,
             self.training.observations.model_dump(),
             self.forecast.model_dump(mode="json", exclude={"weather"}),
             self.metrics,
@@ -144,9 +144,9 @@ class HindcastTask:
         )
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        study, archive = self.training.study(), self.site.weather_forecast()
+        study, archive = self.training.study(), self.catchment_plan.weather_forecast()
         schedule = self.forecast.schedule(study.catchment, study.split, archive)
-        forecaster = self.training.forecaster.fitted(self.training.saved_parts(cache, study))
+        forecaster = self.training.forecaster.with_fits(self.training.saved_fits(cache, study))
         weather = archive if self.archived else None
         with forecast_file(path) as file:
             run_hindcast(forecaster, study, schedule, self.metrics, self.output, file, weather)

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from hydroda.calibration.pooling import TestPeriods
 from hydroda.calibration.sensitivity import Sensitivity
-from hydroda.experiment.site import Site
+from hydroda.experiment.catchment_plan import CatchmentPlan
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.forecasting.calibrated_model import (
     ModelRecipe,
@@ -27,26 +27,26 @@ from hydroda.store.forecaster import save_model
 
 @dataclass(frozen=True)
 class PooledTrainingTask:
-    """One training of a model across `sites`. `index` tells it from those with other seeds.
+    """One training of a model across catchments. `index` tells it from those with other seeds.
 
     `tests` are the test periods of all the run's catchments, which it may not learn from.
     """
 
     stage: ClassVar[str] = "pool"
     needs: ClassVar[tuple[Task, ...]] = ()
-    sites: tuple[Site, ...]
+    catchment_plans: tuple[CatchmentPlan, ...]
     tests: TestPeriods
     recipe: ModelRecipe
     seed: int
     index: int
 
     @property
-    def site(self) -> Site:
-        return self.sites[0]
+    def catchment_plan(self) -> CatchmentPlan:
+        return self.catchment_plans[0]
 
     @cached_property
     def key(self) -> str:
-        records = [site.training_fingerprint for site in self.sites]
+        records = [each.training_fingerprint for each in self.catchment_plans]
         calibrator = self.recipe.calibrator
         methods = (
             fingerprint(self.recipe.options),
@@ -57,7 +57,7 @@ class PooledTrainingTask:
         )
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        studies = (site.study(self.seed) for site in self.sites)
+        studies = (each.study(self.seed) for each in self.catchment_plans)
         checkpoint = CheckpointFile(path.with_suffix(".checkpoint"))
         trained = train_across_catchments(
             self.recipe, studies, self.tests, self.seed, self.index, checkpoint
@@ -73,18 +73,18 @@ class ModelFitTask:
 
     stage: ClassVar[str] = "prepare"
     needs: ClassVar[tuple[Task, ...]] = ()
-    site: Site
+    catchment_plan: CatchmentPlan
     options: ModelOptions
     seed: int
     pooled: tuple[PooledTrainingTask, ...] = ()
 
     @cached_property
     def key(self) -> str:
-        inputs = self.site.training_fingerprint, [each.key for each in self.pooled]
+        inputs = self.catchment_plan.training_fingerprint, [each.key for each in self.pooled]
         return digest(code_version(), self.stage, inputs, fingerprint(self.options), self.seed)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        fit = fit_model(self.options, self.site.study(self.seed))
+        fit = fit_model(self.options, self.catchment_plan.study(self.seed))
         write_fitted(path, fit.arrays, "Fitted model")
         return fit.warnings
 
@@ -106,8 +106,8 @@ class _TaskOnModel:
     model_fit: ModelFitTask
 
     @property
-    def site(self) -> Site:
-        return self.model_fit.site
+    def catchment_plan(self) -> CatchmentPlan:
+        return self.model_fit.catchment_plan
 
     @property
     def needs(self) -> tuple[Task, ...]:
@@ -127,7 +127,7 @@ class CalibrationTask(_TaskOnModel):
         return digest(self.stage, self.model_fit.key, calibrator, self.recipe.sets)
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        study = self.site.study(self.model_fit.seed)
+        study = self.catchment_plan.study(self.model_fit.seed)
         model = calibrate_model(self.recipe, study, self.model_fit.result(cache))
         save_model(path, model)
         return model.calibration.warnings
@@ -145,7 +145,7 @@ class SensitivityTask(_TaskOnModel):
         return digest(self.stage, self.model_fit.key, self.options.model_dump())
 
     def run(self, cache: Cache, path: Path) -> Sequence[str]:
-        model, study = self.model_fit, self.site.study(self.model_fit.seed)
+        model, study = self.model_fit, self.catchment_plan.study(self.model_fit.seed)
         indices = analyse_sensitivity(self.options, model.options, study, model.result(cache))
         write_fitted(path, indices, "Sobol' indices")
         return ()

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hydroda.config.experiment import ARCHIVED, Experiment
-from hydroda.experiment.site import Site
+from hydroda.experiment.catchment_plan import CatchmentPlan
 from hydroda.experiment.tasks.forecasters import HindcastTask, TrainingTask
 from hydroda.experiment.tasks.models import (
     CalibrationTask,
@@ -43,29 +43,33 @@ class OutputPlanner:
         model_files: For each recipe's identity, its file and the first forecaster to use it.
     """
 
-    def __init__(self, experiment: Experiment, sites: Sequence[Site]) -> None:
+    def __init__(self, experiment: Experiment, catchment_plans: Sequence[CatchmentPlan]) -> None:
         self._experiment = experiment
-        self._sites = {site.id: site for site in sites}
-        self._tests = sorted({site.periods.spans["test"] for site in sites})
+        self._plans = {each.id: each for each in catchment_plans}
+        self._tests = sorted({each.periods.spans["test"] for each in catchment_plans})
         self._pooled: dict[tuple[object, ...], PooledTrainingTask] = {}
         self.forecasters = experiment.forecasters()
         self.model_files = model_files(self.forecasters.values())
 
     def files(self) -> list[OutputFile]:
-        return [file for site in self._sites.values() for file in self._files_of(site)]
+        return [
+            file
+            for catchment_plan in self._plans.values()
+            for file in self._files_of(catchment_plan)
+        ]
 
-    def _files_of(self, site: Site) -> list[OutputFile]:
+    def _files_of(self, catchment_plan: CatchmentPlan) -> list[OutputFile]:
         experiment, calibrations = self._experiment, {}
         files: list[OutputFile] = []
         for identity, (name, part) in self.model_files.items():
             owner = next(label for label, each in self.forecasters.items() if part in each.parts)
-            task = calibrations[identity] = self._calibration(site, part.recipe)
+            task = calibrations[identity] = self._calibration(catchment_plan, part.recipe)
             label = owner if files else None
-            files.append(OutputFile(f"{site.id}/{name}.nc", label, task, part.automatic))
+            files.append(OutputFile(f"{catchment_plan.id}/{name}.nc", label, task, part.automatic))
         if experiment.sensitivity:
             model_fit = next(iter(calibrations.values())).model_fit
             analysis = SensitivityTask(model_fit, experiment.sensitivity)
-            files.append(OutputFile(f"{site.id}/sensitivity.nc", None, analysis))
+            files.append(OutputFile(f"{catchment_plan.id}/sensitivity.nc", None, analysis))
 
         trainings: dict[Forecaster, TrainingTask] = {}
         settings = experiment.forecast, experiment.metrics, experiment.output
@@ -75,7 +79,9 @@ class OutputPlanner:
                     continue
                 training = self._training(forecaster, calibrations, trainings)
                 hindcast = HindcastTask(training, *settings, archived=bool(suffix))
-                files.append(OutputFile(f"{site.id}/{label}{suffix}.nc", label + suffix, hindcast))
+                files.append(
+                    OutputFile(f"{catchment_plan.id}/{label}{suffix}.nc", label + suffix, hindcast)
+                )
         return files
 
     def _training(
@@ -94,12 +100,18 @@ class OutputPlanner:
             )
         return made[forecaster]
 
-    def _calibration(self, site: Site, recipe: ModelRecipe) -> CalibrationTask:
+    def _calibration(self, catchment_plan: CatchmentPlan, recipe: ModelRecipe) -> CalibrationTask:
         seed, pooled = self._experiment.seed, []
-        for index, ids in enumerate(recipe.calibrator.pools(site.id, list(self._sites), seed)):
+        for index, ids in enumerate(
+            recipe.calibrator.pools(catchment_plan.id, list(self._plans), seed)
+        ):
             # Each is made once, since its key reads every catchment.
             if (key := (recipe.identity, index, *ids)) not in self._pooled:
-                sites = tuple(self._sites[id_] for id_ in ids)
-                self._pooled[key] = PooledTrainingTask(sites, self._tests, recipe, seed, index)
+                catchment_plans = tuple(self._plans[id_] for id_ in ids)
+                self._pooled[key] = PooledTrainingTask(
+                    catchment_plans, self._tests, recipe, seed, index
+                )
             pooled.append(self._pooled[key])
-        return CalibrationTask(ModelFitTask(site, recipe.options, seed, tuple(pooled)), recipe)
+        return CalibrationTask(
+            ModelFitTask(catchment_plan, recipe.options, seed, tuple(pooled)), recipe
+        )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-from hydroda.experiment.site import Site
+from hydroda.experiment.catchment_plan import CatchmentPlan
 from hydroda.store.cache import Cache
 
 
@@ -16,7 +16,7 @@ class Task(Protocol):
         """The kind of work, as manifests name it."""
 
     @property
-    def site(self) -> Site:
+    def catchment_plan(self) -> CatchmentPlan:
         """Its catchment."""
 
     @property

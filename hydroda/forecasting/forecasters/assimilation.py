@@ -10,10 +10,10 @@ from hydroda.assimilation.protocol import Assimilator, Ensemble, Setup
 from hydroda.core.forcing import WeatherForecast
 from hydroda.core.periods import Periods
 from hydroda.forecasting.block import ForecastBlock, Schedule
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.forecasting.forecasters.protocol import (
     Ensembles,
-    FittedParts,
+    FitProvider,
     Forecaster,
     ModelForecaster,
 )
@@ -29,7 +29,7 @@ class AssimilationForecaster(ModelForecaster):
 
     def issue(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         schedule: Schedule,
         ensembles: Ensembles,
         weather: WeatherForecast | None = None,
@@ -41,11 +41,11 @@ class AssimilationForecaster(ModelForecaster):
         )
         return issue_forecasts(setup, at_issues, schedule, weather, every_pair)
 
-    def setup(self, study: CaseStudy) -> Setup:
+    def setup(self, study: CatchmentStudy) -> Setup:
         """What the assimilator is given."""
         method, catchment = self.assimilator, study.catchment
-        parameters = self.model.member_parameters(self.members, method.best_parameters_only)
-        model = self.model.model
+        parameters = self.calibrated.member_parameters(self.members, method.best_parameters_only)
+        model = self.calibrated.model
         if not method.updates_parameters:
             model = model.confined_to(parameters)
         return Setup(
@@ -57,7 +57,7 @@ class AssimilationForecaster(ModelForecaster):
             streams=study.random_streams(method.name),
             training=study.split.training,
             weather=catchment.weather,
-            fitted=self.learnt,
+            fitted=self.fitted_arrays,
             first_step=study.first_step,
             anchor=study.split.steps["test"].start,
         )
@@ -98,8 +98,8 @@ class AssimilationForecaster(ModelForecaster):
     def learns(self) -> bool:
         return self.assimilator.learns
 
-    def learn(self, study: CaseStudy, parts: FittedParts) -> Mapping[str, Labelled]:
-        setup = replace(self, recipe=parts.calibrated(self.recipe)).setup(study)
+    def fit(self, study: CatchmentStudy, provider: FitProvider) -> Mapping[str, Labelled]:
+        setup = replace(self, recipe=provider.calibrated(self.recipe)).setup(study)
         return fit_assimilator(self.assimilator, setup, study.catchment, study.split)
 
     @property

@@ -13,7 +13,7 @@ from hydroda.forecasting.calibrated_model import (
     stack_fits,
     train_across_catchments,
 )
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.models.protocol import Fit
 from hydroda.progress import Progress
@@ -36,9 +36,9 @@ class _EpochCounter:
 
 def calibrate_catchments(
     recipe: ModelRecipe,
-    studies: Sequence[CaseStudy],
+    studies: Sequence[CatchmentStudy],
     progress: Progress,
-    wanted: Iterable[CaseStudy],
+    wanted: Iterable[CatchmentStudy],
 ) -> list[CalibratedModel]:
     """Calibrate a model on each `wanted` catchment. Pooled training draws on all `studies`."""
     by_id = {study.catchment.id: study for study in studies}
@@ -65,8 +65,8 @@ def calibrate_catchments(
     return models
 
 
-class InMemoryParts:
-    """Gives a forecaster its `FittedParts` by fitting each when it is first asked for.
+class InMemoryFits:
+    """Gives a forecaster its `FitProvider` by fitting each when it is first asked for.
 
     Args:
         study: The catchment and its periods.
@@ -74,10 +74,12 @@ class InMemoryParts:
         progress: Is told of long work.
     """
 
-    def __init__(self, study: CaseStudy, given: CalibratedModel | None, progress: Progress) -> None:
+    def __init__(
+        self, study: CatchmentStudy, given: CalibratedModel | None, progress: Progress
+    ) -> None:
         self._study, self._progress = study, progress
         self._models = {given.identity: given} if given else {}
-        self._learnt: dict[Forecaster, Mapping[str, Labelled]] = {}
+        self._fitted_arrays: dict[Forecaster, Mapping[str, Labelled]] = {}
         others = given.trained_with if given else ()
         self._pool = [each for each in others if each.catchment.id != study.catchment.id] + [study]
         self.newly_calibrated: list[CalibratedModel] = []
@@ -89,10 +91,10 @@ class InMemoryParts:
             self.newly_calibrated.append(model)
         return self._models[recipe.identity]
 
-    def learnt(self, forecaster: Forecaster) -> Mapping[str, Labelled]:
-        if forecaster not in self._learnt:
+    def fitted_arrays(self, forecaster: Forecaster) -> Mapping[str, Labelled]:
+        if forecaster not in self._fitted_arrays:
             for recipe in forecaster.recipes:  # first, so that each shows its own progress
                 self.calibrated(recipe)
             with self._progress.stage(f"Fitting {forecaster.label}", 1):
-                self._learnt[forecaster] = forecaster.learn(self._study, self)
-        return self._learnt[forecaster]
+                self._fitted_arrays[forecaster] = forecaster.fit(self._study, self)
+        return self._fitted_arrays[forecaster]

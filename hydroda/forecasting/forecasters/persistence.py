@@ -7,7 +7,7 @@ import numpy as np
 from hydroda.core.forcing import WeatherForecast
 from hydroda.core.gaps import latest_observed
 from hydroda.forecasting.block import ForecastBlock, Schedule
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.protocol import Ensembles, ModelForecaster
 
 
@@ -16,7 +16,7 @@ class PersistenceForecaster(ModelForecaster):
 
     def issue(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         schedule: Schedule,
         ensembles: Ensembles,
         weather: WeatherForecast | None = None,
@@ -24,7 +24,7 @@ class PersistenceForecaster(ModelForecaster):
     ) -> Iterator[ForecastBlock]:
         observed = study.visible_flows
         latest = latest_observed(observed, study.observations.lag)
-        known = np.where(latest < 0, self.model.open_loop, observed[latest])
+        known = np.where(latest < 0, self.calibrated.open_loop, observed[latest])
         members = weather.scenarios if weather and every_pair else 1
         for steps in schedule.blocks(1):
             flows = np.tile(known[steps, None, None], (1, schedule.horizon + 1, members))

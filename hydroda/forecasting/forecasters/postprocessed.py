@@ -12,9 +12,9 @@ from hydroda.assimilation.open_loop import OpenLoop
 from hydroda.core.forcing import WeatherForecast
 from hydroda.core.periods import Periods
 from hydroda.forecasting.block import ForecastBlock, Schedule, at_valid_times, pair_members
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster
-from hydroda.forecasting.forecasters.protocol import Ensembles, FittedParts, Forecaster
+from hydroda.forecasting.forecasters.protocol import Ensembles, FitProvider, Forecaster
 from hydroda.postprocessing.protocol import Forecasts, Postprocessor, Record, TrainingHindcasts
 
 
@@ -36,7 +36,7 @@ class PostprocessedForecaster(Forecaster):
 
     def issue(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         schedule: Schedule,
         ensembles: Ensembles,
         weather: WeatherForecast | None = None,
@@ -44,7 +44,7 @@ class PostprocessedForecaster(Forecaster):
     ) -> Iterator[ForecastBlock]:
         """Each member of the weather is corrected apart, so that the weather's spread is kept."""
         record = self._record(study)
-        correct = self.postprocessor.correction(record, self.learnt)
+        correct = self.postprocessor.correction(record, self.fitted_arrays)
         for scenarios in self._source_forecasts(study, record, schedule, ensembles, weather):
             corrected = zip(*map(correct, scenarios), strict=True)
             flows, weights = (np.stack(each, axis=-1) for each in corrected)
@@ -55,8 +55,8 @@ class PostprocessedForecaster(Forecaster):
             members = flows[:, :, member, scenario].astype(np.float32)
             yield ForecastBlock.without_states(scenarios[0].steps, members, weights)
 
-    def _record(self, study: CaseStudy) -> Record:
-        catchment, models = study.catchment, self.models
+    def _record(self, study: CatchmentStudy) -> Record:
+        catchment, models = study.catchment, self.calibrated_models
         rain = catchment.weather.get("precipitation", np.zeros(len(catchment.time)))
         rows = [model.identity for model in models]
         return Record(
@@ -73,7 +73,7 @@ class PostprocessedForecaster(Forecaster):
 
     def _source_forecasts(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         record: Record,
         schedule: Schedule,
         ensembles: Ensembles,
@@ -84,7 +84,7 @@ class PostprocessedForecaster(Forecaster):
         largest = max(part.members for part in self.parts) * scenarios
         schedule = replace(schedule, largest_ensemble=max(schedule.largest_ensemble, largest))
         runs = [each.issue(study, schedule, ensembles, weather, True) for each in self.sources]
-        for model in self.models if weather else ():
+        for model in self.calibrated_models if weather else ():
             open_loop = AssimilationForecaster(label="", recipe=model, assimilator=OpenLoop())
             runs.append(open_loop.issue(study, schedule, {}, weather, True))
 
@@ -119,26 +119,30 @@ class PostprocessedForecaster(Forecaster):
 
     @property
     def warnings(self) -> Sequence[str]:
-        return self.postprocessor.fit_warnings(self.learnt)
+        return self.postprocessor.fit_warnings(self.fitted_arrays)
 
     @property
     def learns(self) -> bool:
         return True
 
-    def learn(self, study: CaseStudy, parts: FittedParts) -> Mapping[str, Labelled]:
+    def fit(self, study: CatchmentStudy, provider: FitProvider) -> Mapping[str, Labelled]:
         observations = self._training_observations(study.observations)
         study = replace(study, observations=observations, hides_test=True)
         steps = np.any([study.split.mask(name) for name in self._training_periods], axis=0)
-        trainee = replace(self, sources=tuple(each.fitted(parts) for each in self.training_sources))
+        trainee = replace(
+            self, sources=tuple(each.with_fits(provider) for each in self.training_sources)
+        )
         record = trainee._record(study)
 
         def hindcast(horizon: int, every: int) -> Iterator[Forecasts]:
             schedule = Schedule(np.flatnonzero(steps)[::every], horizon)
             return (only for (only,) in trainee._source_forecasts(study, record, schedule, {}))
 
-        learnt = self.postprocessor.fit(record, TrainingHindcasts(steps, self.horizon, hindcast))
+        fitted_arrays = self.postprocessor.fit(
+            record, TrainingHindcasts(steps, self.horizon, hindcast)
+        )
         labels = np.array([each.label for each in self.sources])
-        return {**learnt, "source": Labelled(("source",), labels, "source")}
+        return {**fitted_arrays, "source": Labelled(("source",), labels, "source")}
 
     @cached_property
     def training_sources(self) -> tuple[Forecaster, ...]:

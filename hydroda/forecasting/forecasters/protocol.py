@@ -1,9 +1,9 @@
 """What all forecasters share.
 
 A forecaster is one method with all that it rests on: a tree, whose leaves run a model and whose
-branches post-process their sources. It is made from the settings, and `fitted` gives the same tree
-with its calibrated models and with what each part has learnt. Hindcasts and the daily forecast
-both run that object.
+branches post-process their sources. It is made from the settings, and `with_fits` gives the same
+tree with its calibrated models and with what each part has learnt. Hindcasts and the daily
+forecast both run that object.
 """
 
 from abc import ABC, abstractmethod
@@ -18,21 +18,21 @@ from hydroda.core.periods import Periods
 from hydroda.errors import Key
 from hydroda.forecasting.block import ForecastBlock, Schedule
 from hydroda.forecasting.calibrated_model import CalibratedModel, ModelRecipe
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.options import Method
 
 # For each part of a forecaster that assimilates, the ensemble that it goes on from.
 Ensembles = dict["Forecaster", Ensemble]
 
 
-class FittedParts(Protocol):
+class FitProvider(Protocol):
     """Where a forecaster gets what was fitted: from files, or by fitting it then and there."""
 
     def calibrated(self, recipe: ModelRecipe) -> CalibratedModel:
         """The model of this recipe."""
 
-    def learnt(self, forecaster: "Forecaster") -> Mapping[str, Labelled]:
-        """What `forecaster.learn` returned."""
+    def fitted_arrays(self, forecaster: "Forecaster") -> Mapping[str, Labelled]:
+        """What `forecaster.fit` returned."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,27 +44,27 @@ class Forecaster(ABC):
         members: The size of its ensemble.
         key: Where it stands in the config, for messages.
         sources: The forecasters whose forecasts it post-processes.
-        learnt: What `learn` returned. Empty until it is `fitted`.
+        fitted_arrays: What `fit` returned. Empty until it is fitted.
     """
 
-    training_stage: ClassVar[str] = "train"  # what manifests call its `learn`
+    training_stage: ClassVar[str] = "train"  # what manifests call its `fit`
 
     label: str
     members: int = 1
     key: Key = ()
     sources: tuple["Forecaster", ...] = ()
-    learnt: Mapping[str, Labelled] = field(default_factory=dict, repr=False)
+    fitted_arrays: Mapping[str, Labelled] = field(default_factory=dict, repr=False)
 
     @abstractmethod
     def issue(
         self,
-        study: CaseStudy,
+        study: CatchmentStudy,
         schedule: Schedule,
         ensembles: Ensembles,
         weather: WeatherForecast | None = None,
         every_pair: bool = False,
     ) -> Iterator[ForecastBlock]:
-        """Assimilate up to each issue time, and forecast from there. It must be `fitted`.
+        """Assimilate up to each issue time, and forecast from there. It must be fitted.
 
         Args:
             study: The record, and the flows that may be seen.
@@ -75,10 +75,12 @@ class Forecaster(ABC):
             every_pair: Whether each member meets each member of the weather, or they take turns.
         """
 
-    def fitted(self, parts: FittedParts) -> Self:
+    def with_fits(self, provider: FitProvider) -> Self:
         """The same forecaster, ready to `issue`."""
-        sources = tuple(each.fitted(parts) for each in self.sources)
-        return replace(self, sources=sources, learnt=parts.learnt(self) if self.learns else {})
+        sources = tuple(each.with_fits(provider) for each in self.sources)
+        return replace(
+            self, sources=sources, fitted_arrays=provider.fitted_arrays(self) if self.learns else {}
+        )
 
     @property
     def options(self) -> Method | None:
@@ -101,9 +103,9 @@ class Forecaster(ABC):
         return list({part.recipe.identity: part.recipe for part in self.model_parts}.values())
 
     @property
-    def models(self) -> list[CalibratedModel]:
-        """The `recipes` of a forecaster that is `fitted`."""
-        return list({part.recipe.identity: part.model for part in self.model_parts}.values())
+    def calibrated_models(self) -> list[CalibratedModel]:
+        """The `recipes` of a forecaster that is fitted."""
+        return list({part.recipe.identity: part.calibrated for part in self.model_parts}.values())
 
     @property
     def in_sample_periods(self) -> list[str]:
@@ -117,25 +119,25 @@ class Forecaster(ABC):
 
     @property
     def learns(self) -> bool:
-        """Whether it has anything to `learn`."""
+        """Whether it has anything to `fit`."""
         return False
 
-    def learn(self, study: CaseStudy, parts: FittedParts) -> Mapping[str, Labelled]:
-        """Fit the method itself, outside the test period. `parts` has what it rests on."""
+    def fit(self, study: CatchmentStudy, provider: FitProvider) -> Mapping[str, Labelled]:
+        """Fit the method itself, outside the test period. `provider` has what it rests on."""
         return {}
 
     @property
     def training_sources(self) -> tuple["Forecaster", ...]:
-        """The forecasters that `learn` runs."""
+        """The forecasters that `fit` runs."""
         return ()
 
     @property
     def options_unused_in_training(self) -> frozenset[str]:
-        """Those of its `options` that `learn` does not read."""
+        """Those of its `options` that `fit` does not read."""
         return frozenset()
 
     def training_settings(self, periods: Periods, observations: ObservationOptions) -> Any:
-        """All that `learn` depends on beside its options, size, models and sources, as JSON."""
+        """All that `fit` depends on beside its options, size, models and sources, as JSON."""
         return None
 
 
@@ -151,11 +153,11 @@ class ModelForecaster(Forecaster):
     recipe: ModelRecipe
     automatic: bool = False
 
-    def fitted(self, parts: FittedParts) -> Self:
-        return replace(super().fitted(parts), recipe=parts.calibrated(self.recipe))
+    def with_fits(self, provider: FitProvider) -> Self:
+        return replace(super().with_fits(provider), recipe=provider.calibrated(self.recipe))
 
     @property
-    def model(self) -> CalibratedModel:
+    def calibrated(self) -> CalibratedModel:
         if not isinstance(self.recipe, CalibratedModel):
             raise RuntimeError(f"{self.label} has not been fitted")
         return self.recipe

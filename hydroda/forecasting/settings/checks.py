@@ -9,7 +9,7 @@ from hydroda.core.periods import Split
 from hydroda.core.weather_checks import available_weather, require_weather
 from hydroda.errors import Key, OptionError
 from hydroda.forecasting.calibrated_model import ModelRecipe, calibration_steps
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster
 from hydroda.forecasting.forecasters.postprocessed import PostprocessedForecaster
 from hydroda.forecasting.settings.hindcast_settings import HindcastSettings
@@ -37,7 +37,7 @@ class Checked(NamedTuple):
 
 
 def check_settings(
-    settings: HindcastSettings, study: CaseStudy, calibrated: dict[str, Model] | None = None
+    settings: HindcastSettings, study: CatchmentStudy, calibrated: dict[str, Model] | None = None
 ) -> Checked:
     """Refuse what cannot work, before any long work begins.
 
@@ -88,7 +88,7 @@ def require_calibration_period(split: Split, reason: str) -> None:
         raise OptionError(f"give a `calibration` period{reason}.", ("periods",))
 
 
-def _check_recipe(recipe: ModelRecipe, study: CaseStudy, key: Key) -> Model:
+def _check_recipe(recipe: ModelRecipe, study: CatchmentStudy, key: Key) -> Model:
     options, calibrator = recipe.options, recipe.calibrator
     catchment, split = study.catchment, study.split
     with under(*key, "model"):
@@ -125,7 +125,7 @@ def _check_periods(forecaster: PostprocessedForecaster, split: Split) -> None:
             )
 
 
-def _check_assimilator(part: AssimilationForecaster, model: Model, study: CaseStudy) -> None:
+def _check_assimilator(part: AssimilationForecaster, model: Model, study: CatchmentStudy) -> None:
     method, options = part.assimilator, part.recipe.options
     if not options.has_state and method.name != "open_loop":
         raise OptionError(
@@ -139,7 +139,7 @@ def _check_assimilator(part: AssimilationForecaster, model: Model, study: CaseSt
     require_weather(study.catchment, [*method.weather_needed, *optional])
 
 
-def _warnings(settings: HindcastSettings, study: CaseStudy) -> list[str]:
+def _warnings(settings: HindcastSettings, study: CatchmentStudy) -> list[str]:
     warnings = snow_warning(study.catchment) if settings.model.may_lack_snow else []
     first = min((steps.start for steps in study.split.steps.values()), default=study.split.length)
     too_early = first * study.catchment.step_days < _SHORTEST_WARM_UP_DAYS

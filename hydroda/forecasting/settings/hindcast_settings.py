@@ -13,7 +13,7 @@ from hydroda.calibration.protocol import Calibrator
 from hydroda.core.periods import Periods
 from hydroda.errors import Key, OptionError, unknown
 from hydroda.forecasting.calibrated_model import ModelRecipe
-from hydroda.forecasting.case_study import ObservationOptions
+from hydroda.forecasting.catchment_study import ObservationOptions
 from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster
 from hydroda.forecasting.forecasters.persistence import PersistenceForecaster
 from hydroda.forecasting.forecasters.postprocessed import PostprocessedForecaster

@@ -5,7 +5,7 @@ from typing import Any
 
 from hydroda.calibration.sce_ua import SCEUA
 from hydroda.core.gaps import unused_gap_length
-from hydroda.forecasting.case_study import CaseStudy
+from hydroda.forecasting.catchment_study import CatchmentStudy
 from hydroda.forecasting.forecasters.assimilation import AssimilationForecaster
 from hydroda.forecasting.settings.hindcast_settings import HindcastSettings
 from hydroda.models.protocol import Model
@@ -13,7 +13,7 @@ from hydroda.options import Options
 
 
 def unused_options(
-    settings: HindcastSettings, study: CaseStudy, models: Mapping[str, Model]
+    settings: HindcastSettings, study: CatchmentStudy, models: Mapping[str, Model]
 ) -> list[str]:
     """A warning for each. `models` are built for this catchment, by their recipe's identity."""
     forecasters = settings.forecasters().values()

@@ -34,7 +34,7 @@ class ObservationOptions(Options):
 
 
 @dataclass(frozen=True)
-class CaseStudy:
+class CatchmentStudy:
     """What every model and method on one catchment is given.
 
     Attributes:

@@ -9,7 +9,7 @@ from hydroda.core.catchment import Catchment
 from hydroda.core.forcing import WeatherForecast
 from hydroda.core.periods import Periods, split_record
 from hydroda.errors import DataError
-from hydroda.forecasting.case_study import CaseStudy, ObservationOptions
+from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptions
 from hydroda.readers.load import load
 from hydroda.readers.source import PATHS, CatchmentSource
 from hydroda.readers.weather_forecasts import read_weather_forecast
@@ -22,7 +22,7 @@ def periods_for_filling(source: CatchmentSource, periods: Periods) -> Periods | 
 
 
 @dataclass(frozen=True)
-class Site:
+class CatchmentPlan:
     """One catchment of a planned run.
 
     Attributes:
@@ -67,11 +67,11 @@ class Site:
         record = self.sha256, self.fingerprint["settings"], filling and filling.test
         return record, periods.warm_up, periods.calibration or ("outside", periods.test)
 
-    def study(self, seed: int, observations: ObservationOptions | None = None) -> CaseStudy:
+    def study(self, seed: int, observations: ObservationOptions | None = None) -> CatchmentStudy:
         """Read the record, unless this process has just done so."""
         catchment = _read(*self._reading)
         split = split_record(catchment, self.periods)
-        return CaseStudy(catchment, split, seed, observations or ObservationOptions())
+        return CatchmentStudy(catchment, split, seed, observations or ObservationOptions())
 
     def weather_forecast(self) -> WeatherForecast | None:
         """Read its archived weather forecasts, if it has any."""
