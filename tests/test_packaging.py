@@ -60,8 +60,8 @@ def test_a_read_only_installation_compiles_once_and_only_what_it_uses(
     assert kept == {
         "gr_kernel._gr4j",
         "pairs._error_and_dispersion",
-        "decomposition._gaps",
-        "reliability._depths",
+        "decomposition._interval_sums",
+        "reliability._depth_histogram",
     }
 
 

@@ -68,7 +68,7 @@ def test_one_call_gives_the_hindcast_of_an_unbroken_run(runs, forecast, method):
 
 
 def test_thirty_daily_calls_give_the_same_as_one(runs, forecast, monkeypatch):
-    monkeypatch.setattr("hydroda.report.bulletin.draw", lambda *_: None)
+    monkeypatch.setattr("hydroda.report.bulletin.save_bulletin_figure", lambda *_: None)
     days = pd.date_range(end=TODAY, periods=30)
     forecast(WHOLE[END : days[0]], method="auto")
     for day in days[1:]:
