@@ -117,6 +117,12 @@ def test_with_two_jobs_a_stage_that_is_alone_in_its_phase_runs_in_a_worker(tmp_p
     assert run.forecasts("open_loop").forecast.notnull().any()
 
 
+def test_workers_that_started_before_a_plug_in_was_installed_are_replaced(tmp_path, request):
+    hydroda.run(small_config(tmp_path), "first", jobs=2)
+    request.getfixturevalue("plug_in")
+    assert not hydroda.run(with_entries(tmp_path, "pass"), "second", jobs=2).failures
+
+
 def test_a_stage_that_calls_exit_is_a_recorded_failure(tmp_path, plug_in):
     run = hydroda.run(with_entries(tmp_path, "sys.exit(0)"), jobs=1)
     assert failures(run) == {"entry0": "SystemExit: 0"}

@@ -1,5 +1,6 @@
 """Running tasks side by side, each on one thread, so that one's failure spoils no other."""
 
+import operator
 import pickle
 import sys
 import threading
@@ -10,7 +11,6 @@ from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import cast
 
 from threadpoolctl import threadpool_limits
 
@@ -74,8 +74,14 @@ def pickled_attempt(attempt: Callable[..., object], task: Task, cache: Cache) ->
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _attempt_pickled(call: bytes) -> Outcome:
-    return cast(Outcome, pickle.loads(call)())
+@dataclass(frozen=True)
+class _PickledCall:
+    """Is unpickled as it reaches a worker, so that one which cannot import it is replaced."""
+
+    call: bytes
+
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return pickle.loads, (self.call,)
 
 
 @dataclass(frozen=True)
@@ -116,5 +122,5 @@ class Workers:
             # loky renews a worker whose memory has grown, as with PyTorch. No work is lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             parallel = joblib.Parallel(self.jobs, return_as="generator_unordered", batch_size=1)
-            calls = (pickled_attempt(attempt_here, task, cache) for task in tasks)
-            yield from parallel(map(joblib.delayed(_attempt_pickled), calls))
+            calls = (_PickledCall(pickled_attempt(attempt_here, task, cache)) for task in tasks)
+            yield from parallel(map(joblib.delayed(operator.call), calls))
