@@ -12,9 +12,9 @@ from hydroda.experiment.tasks.forecasters import HindcastTask
 from hydroda.experiment.tasks.outputs import OutputFile, OutputPlanner
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.forecasting.forecasters.protocol import Forecaster
-from hydroda.store.cache import Cache, CacheEntry
+from hydroda.store.caching.cache import Cache, CacheEntry
+from hydroda.store.caching.fingerprints import differences, file_digests, object_digests, software
 from hydroda.store.files import sha256, write_text
-from hydroda.store.fingerprints import differences, file_digests, object_digests, software
 from hydroda.store.folder import earlier_attempt, intact
 from hydroda.store.manifest import Failure, Manifest
 from hydroda.store.scores import GATHERED, write_scores

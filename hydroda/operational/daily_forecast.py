@@ -31,7 +31,7 @@ from hydroda.operational.observation_store import OPERATION, NewObservations, Ob
 from hydroda.operational.range_checks import range_warnings
 from hydroda.operational.saved_run import SavedRun
 from hydroda.readers.weather_forecasts import read_weather_forecast
-from hydroda.store.fingerprints import differences, digest, software
+from hydroda.store.caching.fingerprints import differences, digest, software
 from hydroda.store.forecaster import read_ensembles
 from hydroda.store.issued import IssuedForecast
 

@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 
 import hydroda
-from hydroda.store import fingerprints as keys
+from hydroda.store.caching import fingerprints as keys
 from tests.support import SAUMON_PARAMETERS, TINY_LSTM, small_config
 
 CRASHES = {

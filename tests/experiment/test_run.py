@@ -20,7 +20,7 @@ from hydroda.experiment.plan import make_plan
 from hydroda.experiment.scheduling import resources
 from hydroda.experiment.scheduling.workers import Workers
 from hydroda.experiment.tasks.outputs import OutputPlanner
-from hydroda.store.cache import Cache
+from hydroda.store.caching.cache import Cache
 from tests.support import ROOT, SAUMON_PARAMETERS, saumon_frame, shared, small_config
 
 

@@ -13,7 +13,7 @@ from hydroda.engines.vic import VIC
 from hydroda.errors import FolderError
 from hydroda.experiment.plan import make_plan
 from hydroda.experiment.run_folder import RunFolder
-from hydroda.store import fingerprints as keys
+from hydroda.store.caching import fingerprints as keys
 from tests.support import TINY_LSTM, saumon_frame, small_config
 
 

@@ -21,7 +21,7 @@ from hydroda.experiment.scheduling.workers import (
     pickled_attempt,
 )
 from hydroda.experiment.tasks.protocol import Task
-from hydroda.store.cache import Cache
+from hydroda.store.caching.cache import Cache
 
 log = logging.getLogger("hydroda")
 WAIT_VARIABLE = "HYDRODA_CLUSTER_WAIT"

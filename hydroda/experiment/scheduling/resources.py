@@ -12,7 +12,7 @@ from hydroda.experiment.tasks.forecasters import HindcastTask, TrainingTask
 from hydroda.experiment.tasks.models import CalibrationTask, PooledTrainingTask
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.forecasting.results import QUANTILES
-from hydroda.store.cache import Cache
+from hydroda.store.caching.cache import Cache
 
 _PROCESS_BYTES = 300e6
 _FILE_BYTES = 60e3

@@ -18,8 +18,8 @@ from hydroda.experiment.tasks.models import PooledTrainingTask
 from hydroda.experiment.tasks.outputs import OutputFile
 from hydroda.experiment.tasks.protocol import Task
 from hydroda.progress import SILENT, Progress
-from hydroda.store.cache import Cache, CacheEntry
-from hydroda.store.fingerprints import differences, software
+from hydroda.store.caching.cache import Cache, CacheEntry
+from hydroda.store.caching.fingerprints import differences, software
 from hydroda.store.manifest import read_manifest
 
 log = logging.getLogger("hydroda")

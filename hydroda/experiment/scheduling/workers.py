@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from hydroda.errors import HydrodaError
 from hydroda.experiment.tasks.protocol import Task
-from hydroda.store.cache import Cache, CacheEntry
-from hydroda.store.code_digest import own_modules
-from hydroda.store.fingerprints import differences, own_objects, software
+from hydroda.store.caching.cache import Cache, CacheEntry
+from hydroda.store.caching.code_digest import own_modules
+from hydroda.store.caching.fingerprints import differences, own_objects, software
 
 # HDF5 may not be called from two threads, and a program may start a run in each of several.
 _ONE_TASK_AT_A_TIME = threading.Lock()

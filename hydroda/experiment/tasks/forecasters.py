@@ -13,8 +13,8 @@ from hydroda.forecasting.catchment_study import CatchmentStudy, ObservationOptio
 from hydroda.forecasting.forecasters.protocol import Forecaster
 from hydroda.forecasting.hindcast import run_hindcast
 from hydroda.forecasting.settings.options import ForecastOptions, OutputOptions
-from hydroda.store.cache import Cache
-from hydroda.store.fingerprints import digest, fingerprint
+from hydroda.store.caching.cache import Cache
+from hydroda.store.caching.fingerprints import digest, fingerprint
 from hydroda.store.fitted import write_fitted
 from hydroda.store.forecaster import SavedFits
 from hydroda.store.forecasts import forecast_file

@@ -19,8 +19,8 @@ from hydroda.forecasting.calibrated_model import (
     train_across_catchments,
 )
 from hydroda.models.protocol import Fit, ModelOptions
-from hydroda.store.cache import Cache
-from hydroda.store.fingerprints import code_version, digest, fingerprint
+from hydroda.store.caching.cache import Cache
+from hydroda.store.caching.fingerprints import code_version, digest, fingerprint
 from hydroda.store.fitted import CheckpointFile, read_fitted, write_fitted
 from hydroda.store.forecaster import save_model
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hydroda.experiment.catchment_plan import CatchmentPlan
-from hydroda.store.cache import Cache
+from hydroda.store.caching.cache import Cache
 
 
 class Task(Protocol):

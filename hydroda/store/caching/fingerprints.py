@@ -13,7 +13,7 @@ from typing import Any
 import hydroda
 from hydroda.options import Method, Options, source_files
 from hydroda.readers.source import CatchmentSource
-from hydroda.store.code_digest import code_digest, is_importable, is_own_code, is_own_module
+from hydroda.store.caching.code_digest import code_digest, is_importable, is_own_code, is_own_module
 from hydroda.store.files import sha256
 from hydroda.store.manifest import LIBRARIES
 

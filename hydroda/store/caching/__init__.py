@@ -1,0 +1,1 @@
+"""The cache of finished tasks, and the digests under which it keeps them."""
