@@ -202,6 +202,9 @@ def test_a_second_process_on_a_folder_is_refused(grid):
 
 
 def test_killed_at_random_moments_it_resumes_to_the_same_numbers(grid):
+    def heed_interrupts():  # a shell's background job hands down a SIGINT that is ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     rng, done = random.Random(0), {}
     for jobs, how in (
         (2, signal.SIGKILL),
@@ -209,7 +212,7 @@ def test_killed_at_random_moments_it_resumes_to_the_same_numbers(grid):
         (1, signal.SIGKILL),
         (2, signal.SIGINT),
     ):
-        process = start(grid, "-j", str(jobs))
+        process = start(grid, "-j", str(jobs), preexec_fn=heed_interrupts)
         wait_for_stages(len(done) + rng.randint(1, 5), process)
         time.sleep(rng.uniform(0, 0.1))
         os.killpg(process.pid, how)
