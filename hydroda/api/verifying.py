@@ -138,12 +138,12 @@ def _warn_of_issues_in_no_period(forecasts: xarray.Dataset) -> None:
 
 
 def _warn_of_unlike_methods(methods: Mapping[str, xarray.Dataset]) -> None:
-    (first, model), *others = methods.items()
+    (first_name, first), *others = methods.items()
     for name, each in others:
-        difference = _other_record(each, model)
-        if difference or not np.array_equal(np.unique(each["time"]), np.unique(model["time"])):
+        difference = _other_record(each, first)
+        if difference or not np.array_equal(np.unique(each["time"]), np.unique(first["time"])):
             reason = difference or "other issue times"
-            log.warning("The scores of %s and %s are not comparable: %s.", first, name, reason)
+            log.warning("The scores of %s and %s are not comparable: %s.", first_name, name, reason)
 
 
 def _other_record(one: xarray.Dataset, other: xarray.Dataset) -> str | None:
@@ -183,8 +183,8 @@ def _score(forecasts: xarray.Dataset, metrics: Sequence[str], period: str) -> di
     forecasts = forecasts.reindex(lead=range(horizon + 1))
     record, steps = _record(forecasts, horizon)
     split = Split(Periods(), {period: _steps_of(forecasts, period, record)}, len(record.time))
-    usual = forecasts["usual_flow"].values if "usual_flow" in forecasts else record.discharge
-    scorer = Scorer(metrics, record, split, Schedule(steps, horizon), usual=usual)
+    climatology = forecasts["usual_flow"].values if "usual_flow" in forecasts else record.discharge
+    scorer = Scorer(metrics, record, split, Schedule(steps, horizon), climatology=climatology)
 
     flows = forecasts["forecast"].transpose("time", "lead", "member").values
     weights = np.ones((len(flows), flows.shape[2]))

@@ -62,7 +62,7 @@ class Scorer:
         split: Its periods.
         schedule: The issue steps and the last lead.
         diagnose: Whether to keep what reports need: reliability, ranks and the bootstrap's sums.
-        usual: In the place of the catchment's `climatology_flows`.
+        climatology: In the place of the catchment's `climatology_flows`.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Scorer:
         split: Split,
         schedule: Schedule,
         diagnose: bool = False,
-        usual: Floats | None = None,
+        climatology: Floats | None = None,
     ) -> None:
         self._metrics = {name: metric(name) for name in ("crps", *metrics)}
         self._formulas = {
@@ -86,7 +86,7 @@ class Scorer:
         self._schedule = schedule
         self._step_days = catchment.step_days
         self._climatology = Climatology(
-            climatology_flows(catchment, split) if usual is None else usual
+            climatology_flows(catchment, split) if climatology is None else climatology
         )
         self._observed = at_valid_times(catchment.discharge, schedule.steps, schedule.horizon)
         self._mean, self._crps = np.full((2, *self._observed.shape), np.nan)
